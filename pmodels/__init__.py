@@ -1,0 +1,3 @@
+"""Probabilistic time-series models."""
+
+__version__ = "0.1.0"

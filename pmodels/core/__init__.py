@@ -1,0 +1,1 @@
+"""What every model shares. Private: import the public names from `pmodels`."""

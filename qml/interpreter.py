@@ -1,0 +1,116 @@
+"""Run a PyTensor graph as straight-line NumPy calls, with nothing to compile.
+
+An optimiser needs a few hundred evaluations, which cannot repay seconds of compilation.
+PyTensor's own Python mode compiles nothing either, but spends several times longer on each node.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import reduce, singledispatch
+from typing import Any
+
+import numpy as np
+import scipy.special
+from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.fg import FunctionGraph
+from pytensor.tensor.basic import MakeVector
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.math import Sum
+from pytensor.tensor.shape import Reshape
+from pytensor.tensor.type import TensorType
+
+_VARIADIC = {"numpy.add": operator.add, "numpy.multiply": operator.mul}
+
+
+def interpret(graph: FunctionGraph) -> Callable[..., tuple[Any, ...]]:
+    """A function of the graph's inputs that returns the tuple of its outputs."""
+    scope: dict[str, Any] = {"errstate": np.errstate}
+    names: dict[Any, str] = {}
+
+    def name(variable: Any) -> str:
+        if variable not in names:
+            names[variable] = f"v{len(names)}"
+            if isinstance(variable, Constant):
+                scope[names[variable]] = variable.data
+        return names[variable]
+
+    def listed(variables: Any) -> str:
+        return ", ".join(map(name, variables))
+
+    lines = [f"def run({listed(graph.inputs)}):", "  with errstate(all='ignore'):"]
+    for i, node in enumerate(graph.toposort()):
+        scope[f"op{i}"] = numpy_function(node.op, node)
+        lines.append(f"    {listed(node.outputs)} = op{i}({listed(node.inputs)})")
+    lines.append(f"    return ({listed(graph.outputs)},)")
+    # The source holds generated names only, never text from the model.
+    exec("\n".join(lines), scope)
+    return scope["run"]
+
+
+@singledispatch
+def numpy_function(op: Any, node: Apply) -> Callable[..., Any]:
+    """The function that computes a node. Any Op works through `perform`; common ones are faster."""
+    op.prepare_node(node, None, None, "py")
+    is_tensor = [isinstance(variable.type, TensorType) for variable in node.inputs]
+    single = len(node.outputs) == 1
+
+    def perform(*inputs: Any) -> Any:
+        storage: list[list[Any]] = [[None] for _ in node.outputs]
+        arrays = [
+            np.asarray(x) if tensor else x for x, tensor in zip(inputs, is_tensor, strict=True)
+        ]
+        op.perform(node, arrays, storage)
+        return storage[0][0] if single else [cell[0] for cell in storage]
+
+    return perform
+
+
+@numpy_function.register(Elemwise)
+def _elementwise(op: Elemwise, node: Apply) -> Callable[..., Any]:
+    dtype = node.outputs[0].dtype
+    kind = type(op.scalar_op).__name__
+    if kind == "Second":
+        return lambda shape, fill: np.full(np.broadcast(shape, fill).shape, fill, dtype)
+    if kind == "Cast":
+        return lambda x: np.asarray(x, dtype)
+    function = _ufunc(op, len(node.inputs))
+    # NumPy and PyTensor promote small integers differently; `perform` knows PyTensor's rule.
+    with np.errstate(all="ignore"):
+        if function and function(*(np.ones(1, x.dtype) for x in node.inputs)).dtype == dtype:
+            return function
+    return numpy_function.dispatch(object)(op, node)
+
+
+def _ufunc(op: Elemwise, arity: int) -> Callable[..., Any] | None:
+    name, inputs, outputs = getattr(op.scalar_op, "nfunc_spec", None) or ("", 0, 0)
+    name = name if "." in name else f"numpy.{name}"
+    if name in _VARIADIC:
+        combine = _VARIADIC[name]
+        return combine if arity == 2 else lambda *terms: reduce(combine, terms)
+    if (inputs, outputs) != (arity, 1):
+        return None
+    module, _, function = name.rpartition(".")
+    return getattr({"numpy": np, "scipy.special": scipy.special}.get(module), function, None)
+
+
+@numpy_function.register(DimShuffle)
+def _shuffle(op: DimShuffle, node: Apply) -> Callable[..., Any]:
+    order = (*op.shuffle, *op.drop)
+    index = (*(None if axis == "x" else slice(None) for axis in op.new_order), *[0] * len(op.drop))
+    return lambda x: np.asarray(x).transpose(order)[index]
+
+
+@numpy_function.register(Sum)
+def _sum(op: Sum, node: Apply) -> Callable[..., Any]:
+    axis, dtype = op.axis, node.outputs[0].dtype
+    return lambda x: np.add.reduce(x, axis=axis, dtype=dtype)
+
+
+@numpy_function.register(Reshape)
+def _reshape(op: Reshape, node: Apply) -> Callable[..., Any]:
+    return lambda x, shape: np.asarray(x).reshape(shape)
+
+
+@numpy_function.register(MakeVector)
+def _make_vector(op: MakeVector, node: Apply) -> Callable[..., Any]:
+    return lambda *items: np.array(items, dtype=op.dtype)
