@@ -1,0 +1,159 @@
+"""The cumulated sum of squares tests of Berenguer-Rico and Nielsen (2018)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmodels.core.data import describe_date
+from pmodels.core.errors import InputError
+from pmodels.stattests.correlation import AutocorrelationResult, autocorrelation
+from pmodels.stattests.intake import residual_series, skipped_notes
+from pmodels.stattests.result import TestResult, axes_or_new, format_pvalue
+
+_FINITE_SAMPLE = "5% (finite sample)"
+_FEWEST_ROWS = 5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CusqResult(TestResult):
+    """A CUSUM-of-squares test. `critical_values` also has the key "5% (finite sample)".
+
+    Attributes
+    ----------
+    path
+        The standardised cumulated sum by date. The statistic is its largest absolute value.
+    date
+        Where that is reached: an estimate of when the variance changed, if it did.
+    autocorrelation
+        The test of zero autocorrelation in the same residuals, which CUSQ takes for granted.
+        None if no two residuals are close enough in time.
+    """
+
+    path: pd.Series
+    date: Any
+    autocorrelation: AutocorrelationResult | None
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the path between its 5% bands. Returns the figure."""
+        ax = axes_or_new(ax)
+        index = self.path.index
+        dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        ax.plot(dates, self.path.to_numpy(), label="cumulated squares")
+        for size, style in [("5%", "--"), (_FINITE_SAMPLE, ":")]:
+            band = self.critical_values[size]
+            ax.axhline(band, color="C3", linestyle=style, label=f"band at {size}")
+            ax.axhline(-band, color="C3", linestyle=style)
+        ax.axhline(0, color="k", linewidth=0.5)
+        peak = index.get_loc(self.date)
+        label = f"maximum, {describe_date(self.date)}"
+        ax.plot(dates[[peak]], self.path.iloc[[peak]].to_numpy(), "ko", label=label)
+        ax.set(
+            title=f"{self.name}: {self.statistic:.3f}, p {format_pvalue(self.pvalue)}",
+            xlabel="date" if isinstance(dates, pd.DatetimeIndex) else "row",
+            ylabel="standardised sum",
+        )
+        ax.legend(fontsize="small")
+        return ax.figure
+
+    def _rows(self) -> dict[str, str]:
+        rows = super()._rows() | {"Maximum at": describe_date(self.date)}
+        if (test := self.autocorrelation) is not None:
+            rows["Autocorrelation"] = (
+                f"robust Q({len(test.table)}) = {test.statistic:.3f}, "
+                f"p {format_pvalue(test.pvalue)}"
+            )
+        return rows
+
+
+def cusq(residuals: Any, *, lags: int | None = None, caveat: str | None = None) -> CusqResult:
+    """Test a model's specification by the cumulated sum of its squared residuals.
+
+        CUSQ = max_t |sum_{s<=t} e(s)^2 - (t/n) sum_{s<=n} e(s)^2| / (phi sqrt(n)),
+
+    where phi is the standard deviation of the e(s)^2. Under a correct model with martingale
+    difference errors of constant variance it tends to the supremum of a Brownian bridge, whether
+    the regressors are stationary or not.
+
+    Parameters
+    ----------
+    residuals
+        A series or array, or a fitted result that has `resid` or `residuals`. Missing values are
+        skipped, and the others keep their dates.
+    lags
+        The largest lag of the autocorrelation test reported beside it.
+    caveat
+        A sentence to show with the result, for a model outside the test's theory.
+    """
+    series = residual_series(residuals, _FEWEST_ROWS)
+    n = series.count()
+    finite_sample = 1.358 - 0.670 / n**0.5 - 0.886 / n  # (2.7)
+    return _test("CUSUM of squares test", series, None, finite_sample, lags, caveat)
+
+
+def recursive_cusq(
+    residuals: pd.Series, rss: np.ndarray, *, lags: int | None = None, caveat: str | None = None
+) -> CusqResult:
+    """The recursive test (2.8), for models to call.
+
+    `rss` has one entry for each residual that is not missing: the residual sum of squares of the
+    model fitted to the data up to that date, or NaN while those data cannot identify it.
+    """
+    series = residual_series(residuals, _FEWEST_ROWS)
+    n = series.count()
+    finite_sample = 1.358 * (1 - 0.68 / n**0.5 + 3.13 / n - 33.9 / n**1.5 + 93.9 / n**2)  # (2.10)
+    return _test("Recursive CUSUM of squares test", series, rss, finite_sample, lags, caveat)
+
+
+def _test(
+    name: str,
+    series: pd.Series,
+    rss: np.ndarray | None,
+    finite_sample: float,
+    lags: int | None,
+    caveat: str | None,
+) -> CusqResult:
+    from scipy import stats
+
+    present = series.dropna()
+    n = len(present)
+    unit = present.abs().max() or 1.0  # fourth powers follow
+    squares = (present.to_numpy() / unit) ** 2
+    if squares.std() <= 1e-12:
+        raise InputError(
+            "The residuals all have the same size, so their squares have no variance to "
+            "standardise by. Does the model fit exactly?"
+        )
+    if rss is None:
+        tied_down = np.cumsum(squares - squares.mean())
+    else:
+        tied_down = rss / unit**2 - np.arange(1, n + 1) * squares.mean()
+    path = pd.Series(tied_down / (squares.std() * n**0.5), index=present.index, name="cusq")
+
+    notes = ((caveat,) if caveat else ()) + skipped_notes(series)
+    try:
+        correlation = autocorrelation(series, lags=lags)
+    except InputError as error:
+        if lags is not None:
+            raise
+        correlation = None
+        notes += (f"Autocorrelation was not tested. {error}",)
+    if correlation is not None and correlation.pvalue < 0.05:
+        notes += (
+            "The residuals are autocorrelated, which is a misspecification in itself and can make "
+            "this test reject. Model the dynamics first.",
+        )
+    result = CusqResult.from_distribution(
+        path.abs().max(),
+        stats.kstwobign(),
+        name=name,
+        null="the model is correct, with errors of constant variance",
+        nobs=n,
+        notes=notes,
+        path=path.reindex(series.index),
+        date=path.abs().idxmax(),
+        autocorrelation=correlation,
+    )
+    result.critical_values[_FINITE_SAMPLE] = float(finite_sample)
+    return result

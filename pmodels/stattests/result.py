@@ -1,0 +1,107 @@
+"""The result of a hypothesis test, as numbers, text, HTML and a plot."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+SIZES = {"10%": 0.10, "5%": 0.05, "1%": 0.01}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TestResult:
+    """A test that rejects for large values of its statistic.
+
+    A subclass adds fields, extends `_rows` to show them, and may replace `plot`.
+
+    Attributes
+    ----------
+    name, null
+        The test, and its null hypothesis in words.
+    statistic, pvalue, nobs
+        The outcome, and the number of observations behind it.
+    critical_values
+        By size: "10%", "5%" and "1%".
+    distribution
+        The statistic's law under the null, as a frozen SciPy distribution, where it has one.
+    notes
+        Sentences shown under the table.
+    """
+
+    __test__ = False  # keeps pytest from collecting this class in a user's test module
+
+    name: str
+    null: str
+    statistic: float
+    pvalue: float
+    critical_values: dict[str, float]
+    nobs: int
+    distribution: Any = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_distribution(cls, statistic: float, distribution: Any, **fields: Any) -> Self:
+        """Take the p-value and critical values from the upper tail of `distribution`."""
+        return cls(
+            statistic=float(statistic),
+            pvalue=float(distribution.sf(statistic)),
+            critical_values={key: float(distribution.isf(size)) for key, size in SIZES.items()},
+            distribution=distribution,
+            **fields,
+        )
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the statistic against its critical values and null density. Returns the figure."""
+        ax = axes_or_new(ax)
+        if self.distribution is not None:
+            upper = max(self.distribution.isf(0.001), self.statistic)
+            grid = np.linspace(self.distribution.ppf(0.005), upper, 400)
+            ax.plot(grid, self.distribution.pdf(grid), color="0.3", label="density under the null")
+        for i, (size, value) in enumerate(self.critical_values.items()):
+            ax.axvline(value, color=f"C{i + 1}", linestyle="--", label=f"{size} critical value")
+        ax.axvline(self.statistic, linewidth=2, label=f"statistic, p {format_pvalue(self.pvalue)}")
+        ax.set(title=self.name, xlabel="statistic", ylabel="density")
+        ax.legend()
+        return ax.figure
+
+    def _rows(self) -> dict[str, str]:
+        """The lines of the printed table."""
+        critical = (f"{value:.3f} at {size}" for size, value in self.critical_values.items())
+        return {
+            "Null hypothesis": self.null,
+            "Statistic": f"{self.statistic:.4f}",
+            "P-value": format_pvalue(self.pvalue).removeprefix("= "),
+            "Critical values": ", ".join(critical),
+            "Observations": str(self.nobs),
+        }
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(map(len, rows))
+        lines = [self.name, "=" * len(self.name)]
+        lines += [f"{label:<{width}}  {value}" for label, value in rows.items()]
+        lines += [textwrap.fill(f"Note: {note}", 100) for note in self.notes]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {left}>{html.escape(label)}</th><td {left}>{html.escape(value)}</td></tr>"
+            for label, value in self._rows().items()
+        )
+        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
+        return f"<table><caption><b>{html.escape(self.name)}</b></caption>{rows}</table>{notes}"
+
+
+def format_pvalue(pvalue: float) -> str:
+    """A p-value with its relation: "= 0.0312" or "< 0.0001"."""
+    return "< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.4f}"
+
+
+def axes_or_new(ax: Any) -> Any:
+    """The caller's axes, or those of a new figure."""
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(8, 4), layout="constrained")[1] if ax is None else ax

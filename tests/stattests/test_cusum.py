@@ -1,0 +1,136 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pmodels.core.errors import InputError
+from pmodels.stattests import cusq, cusq_local_power
+
+
+def noise(n=200, seed=0):
+    values = np.random.default_rng(seed).normal(size=n)
+    return pd.Series(values, index=pd.bdate_range("2001-01-01", periods=n))
+
+
+def test_statistic_and_pvalue_follow_their_definitions():
+    e = noise().to_numpy()
+    n = len(e)
+    phi = np.sqrt(np.mean(e**4) - np.mean(e**2) ** 2)
+    sums = [abs(sum(e[:t] ** 2) - t / n * sum(e**2)) for t in range(1, n + 1)]
+    expected = max(sums) / phi / np.sqrt(n)
+    k = np.arange(1, 100)
+    result = cusq(e)
+    assert result.statistic == pytest.approx(expected, rel=1e-12)
+    assert result.date == np.argmax(sums)
+    assert result.pvalue == pytest.approx(
+        -2 * np.sum((-1.0) ** k * np.exp(-2 * (k * expected) ** 2))
+    )
+
+
+def test_critical_values_are_the_published_ones():
+    expected = {"10%": 1.22, "5%": 1.36, "1%": 1.63, "5% (finite sample)": 1.282}
+    assert cusq(noise(100)).critical_values == pytest.approx(expected, abs=0.005)
+
+
+def test_a_variance_break_is_found_and_dated():
+    e = noise(400)
+    e.iloc[300:] *= 4
+    result = cusq(e)
+    assert result.pvalue < 1e-4
+    assert abs(e.index.get_loc(result.date) - 300) < 15
+
+
+@given(st.integers(-150, 150))
+def test_units_do_not_matter(power):
+    scaled, plain = cusq(noise() * 10.0**power), cusq(noise())
+    assert scaled.statistic == pytest.approx(plain.statistic)
+    assert scaled.autocorrelation.statistic == pytest.approx(plain.autocorrelation.statistic)
+
+
+def test_missing_residuals_are_skipped_with_dates_kept():
+    e = noise()
+    e.iloc[[0, 1, 50, 51, 52, 199]] = np.nan
+    result, dense = cusq(e), cusq(e.dropna())
+    assert (result.statistic, result.date, result.nobs) == (dense.statistic, dense.date, 194)
+    pd.testing.assert_series_equal(result.path.isna(), e.isna(), check_names=False)
+    assert "skipped: 6 of 200" in str(result)
+
+
+def test_sparse_residuals_lose_only_the_autocorrelation_test():
+    e = noise(400).where(np.arange(400) % 20 == 0)
+    result = cusq(e)
+    assert result.autocorrelation is None
+    assert result.statistic == cusq(e.dropna()).statistic
+    assert "not tested" in str(result)
+
+
+def test_statsmodels_results_are_accepted():
+    fit = sm.OLS(noise(), sm.add_constant(noise(seed=1))).fit()
+    assert cusq(fit).statistic == cusq(fit.resid).statistic == cusq(list(fit.resid)).statistic
+
+
+def test_caveat_and_autocorrelation_are_shown():
+    result = cusq(noise().rolling(3).mean(), caveat="Outside the theory: a < b.")
+    assert "a < b" in repr(result)
+    assert "a &lt; b" in result._repr_html_()
+    assert "are autocorrelated" in repr(result)
+    assert "robust Q(10)" in repr(result)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(200),
+        pd.period_range("1970Q1", periods=200, freq="Q"),
+        pd.date_range("2001", periods=200, tz="Europe/London"),
+    ],
+)
+def test_plot_draws_the_path_and_bands(index):
+    result = cusq(noise().set_axis(index))
+    lines = result.plot().axes[0].lines
+    np.testing.assert_array_equal(lines[0].get_ydata(), result.path)
+    assert lines[1].get_ydata()[0] == result.critical_values["5%"]
+
+
+@pytest.mark.parametrize(
+    ("residuals", "message"),
+    [
+        (np.zeros(30), "same size"),
+        ([1, -1] * 15, "same size"),
+        ([1.0, 2.0, np.nan], "Too few rows"),
+        (np.ones((30, 2)), "one series"),
+        ([1, 2, 3, np.inf, 5, 6], "infinite"),
+    ],
+)
+def test_bad_residuals_are_refused(residuals, message):
+    with pytest.raises(InputError, match=message):
+        cusq(residuals)
+
+
+def test_local_power_starts_at_the_size_and_is_even():
+    power = cusq_local_power([0, 2, -2, 500], seed=0)
+    assert power[0] == pytest.approx(0.05, abs=0.007)  # three standard errors
+    assert power[0] < power[2] == power[-2] < power[500]
+    assert power[500] > 0.99
+
+
+@pytest.mark.parametrize("correlation", [1.0, 0.0])
+def test_local_power_is_the_limit_of_the_finite_sample_power(correlation):
+    rng, n, drift, runs = np.random.default_rng(0), 10_000, 5.0, 400
+    rejections = 0
+    for _ in range(runs):
+        x, other = rng.normal(size=(2, n)).cumsum(axis=1)
+        y = x + rng.normal(size=n) + drift * (x if correlation else other) ** 2 / n**1.25
+        rejections += cusq(y - x * (x @ y) / (x @ x), lags=1).pvalue < 0.05
+    limit = cusq_local_power(drift, correlation=correlation, draws=4000, seed=1).item()
+    assert rejections / runs == pytest.approx(limit, abs=0.08)  # three standard errors
+
+
+@pytest.mark.parametrize(
+    "option", [{"correlation": 2}, {"phi": 0}, {"size": 5}, {"draws": 0}, {"drift": np.nan}]
+)
+def test_local_power_refuses_bad_options(option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        cusq_local_power(**{"drift": 1} | option)
