@@ -1,0 +1,1 @@
+"""Regressions under general heterogeneity: fixed, time-varying and non-linear."""
