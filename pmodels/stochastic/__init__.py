@@ -1,0 +1,1 @@
+"""Regression whose coefficients are stationary stochastic processes (Subba Rao 2009)."""

@@ -1,0 +1,116 @@
+"""Which coefficients are random, and whether the data can tell their processes apart."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from pmodels.core.errors import InputError, check_count
+
+ERROR = "error"
+Order = tuple[int, int]
+
+
+def read_orders(
+    stochastic: Any, errors: Any, columns: Sequence[str], regressors: Sequence[str]
+) -> dict[str, Order]:
+    """The ARMA order of each process: the random coefficients in column order, then the error.
+
+    `columns` are those of the design; `regressors` leaves out the intercept.
+    """
+    if ERROR in columns:
+        raise InputError(f"X has a column named {ERROR!r}, the label of the error term. Rename it.")
+    if isinstance(stochastic, str):
+        stochastic = [stochastic]
+    if isinstance(stochastic, list | tuple | set) and all(isinstance(x, str) for x in stochastic):
+        stochastic = dict.fromkeys(stochastic, 1)
+    if not isinstance(stochastic, Mapping):
+        stochastic = dict.fromkeys(regressors, _order("stochastic", stochastic))
+    named = {str(name): order for name, order in stochastic.items()}
+    for name in named:
+        if name not in columns:
+            raise InputError(
+                f"stochastic names {name!r}, which is not a regressor. Choose from "
+                f"{', '.join(map(repr, columns))}; the error's order is set by errors=."
+            )
+    orders = {x: _order(f"stochastic[{x!r}]", named[x]) for x in columns if x in named}
+    return {**orders, ERROR: _order("errors", errors)}
+
+
+def describe_order(order: Order) -> str:
+    """A process as a summary names it."""
+    p, q = order
+    if p and q:
+        return f"ARMA({p}, {q})"
+    return f"AR({p})" if p else f"MA({q})" if q else "independent"
+
+
+def require_identified(orders: Mapping[str, Order], z: np.ndarray, free: Sequence[str]) -> None:
+    """Refuse processes whose parameters no amount of data could separate.
+
+    `z` holds each process's regressor on the observed dates, and `free` names the processes whose
+    standard deviation is estimated.
+    """
+    columns = dict(zip(orders, z.T, strict=True))
+    # With q >= p a spectrum has a constant in its partial fractions: a share of white noise.
+    noisy = [name for name in free if orders[name][1] >= orders[name][0]]
+    if clash := dependent({name: columns[name] ** 2 for name in noisy}):
+        raise InputError(
+            f"{_apart(clash)}: each holds a share of white noise, and {_alike(clash)}, so only a "
+            "sum of their variances is identified. Make one coefficient fixed, give one process "
+            "more AR than MA terms, or hold one sd with fixed=."
+        )
+    for pair in combinations(free, 2):
+        if orders[pair[0]] == orders[pair[1]] and dependent({x: columns[x] for x in pair}):
+            raise InputError(
+                f"{_apart(pair)}: both are {describe_order(orders[pair[0]])} and enter y in the "
+                "same way, so swapping their parameters leaves the likelihood unchanged. Give them "
+                "different orders, such as an AR(1) intercept with errors=0."
+            )
+
+
+def require_separable_variances(names: Sequence[str], z: np.ndarray, free: Sequence[str]) -> None:
+    """Refuse the two-step estimator where its first step, which sees var y(t) alone, would fail."""
+    if clash := dependent({x: z[:, j] ** 2 for j, x in enumerate(names) if x in free}):
+        raise InputError(
+            f"{_apart(clash)} in the first step of method='two_step', which uses variances alone: "
+            f"{_alike(clash)}. Use method='kalman' or 'whittle', which use the dynamics too."
+        )
+
+
+def dependent(columns: Mapping[str, np.ndarray]) -> list[str]:
+    """The names in one exact linear relation among the columns, or none."""
+    if not columns:
+        return []
+    matrix = np.column_stack(list(columns.values()))
+    lengths = np.linalg.norm(matrix, axis=0)
+    _, values, vectors = np.linalg.svd(matrix / np.where(lengths, lengths, 1), full_matrices=False)
+    if values[-1] > 1e-9:
+        return []
+    return [name for name, weight in zip(columns, vectors[-1], strict=True) if abs(weight) > 1e-6]
+
+
+def _order(name: str, value: Any) -> Order:
+    if not isinstance(value, tuple | list):
+        value = (value, 0)
+    try:
+        p, q = (check_count(name, count) for count in value)
+    except ValueError:
+        raise InputError(
+            f"{name} must be 0 (independent over time), p (AR) or (p, q) (ARMA), in whole numbers; "
+            f"got {value[0] if tuple(value[1:]) == (0,) else value!r}."
+        ) from None
+    return p, q
+
+
+def _apart(names: Sequence[str]) -> str:
+    words = {ERROR: "the error", "const": "the stochastic intercept"}
+    first, *others = (words.get(name, f"the coefficient of {name!r}") for name in names)
+    return f"{first[0].upper()}{first[1:]} cannot be told from {' and '.join(others)}"
+
+
+def _alike(names: Sequence[str]) -> str:
+    if set(names) == {"const", ERROR}:
+        return "both are multiplied by 1"
+    return "the squares of their regressors (1 for the error) are collinear"

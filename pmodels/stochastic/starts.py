@@ -1,0 +1,49 @@
+"""Starting values by the method of moments.
+
+The likelihood can have several peaks, mostly because a persistent movement may be credited to any
+of the processes. So the moment estimate is followed by starts that each credit it to one.
+"""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pmodels.stochastic.filter import Layout, Parameters
+
+Array = np.ndarray
+_PERSISTENT = 0.9
+
+
+def moment_starts(layout: Layout, beta: Array, residuals: Array, z: Array) -> list[Parameters]:
+    """Starts from least-squares coefficients and residuals (NaN in gaps), the likeliest first."""
+    observed = ~np.isnan(residuals)
+    squares = z[observed] ** 2
+    typical = squares.mean(axis=0)
+    shares = nnls(squares / typical, residuals[observed] ** 2)[0]
+    # Every process starts with some variance: at zero its gradient would vanish.
+    variances = np.maximum(shares, np.nanmean(residuals**2) / (5 * len(shares))) / typical
+
+    spread = np.sqrt(z**2 @ variances)
+    e, x = np.nan_to_num(residuals / spread), z * np.sqrt(variances) / spread[:, None]
+    x = np.where(observed[:, None], x, 0.0)
+    longest = max(p for p, _ in layout.orders)
+    correlations = np.ones((longest + 1, len(variances)))
+    for r in range(1, longest + 1):
+        correlations[r] = np.linalg.lstsq(x[r:] * x[:-r], e[r:] * e[:-r])[0]
+
+    theta = np.zeros(sum(q for _, q in layout.orders))
+    lags = [p for p, _ in layout.orders]
+    phis = [np.concatenate([_yule_walker(correlations[: p + 1, j]) for j, p in enumerate(lags)])]
+    for first, p in zip(np.cumsum([0, *lags]), lags, strict=False):
+        if p and len(lags) > 1:
+            phis.append(_PERSISTENT * np.eye(1, sum(lags), first)[0])
+    return [Parameters(beta, phi, theta, np.sqrt(variances)) for phi in phis]
+
+
+def _yule_walker(correlations: Array) -> Array:
+    """Levinson's recursion, with each partial autocorrelation kept well inside (-1, 1)."""
+    phi, variance = np.zeros(0), 1.0
+    for r in range(1, len(correlations)):
+        partial = (correlations[r] - phi @ correlations[r - 1 : 0 : -1]) / variance
+        partial = np.clip(partial, -_PERSISTENT, _PERSISTENT)
+        phi, variance = np.append(phi - partial * phi[::-1], partial), variance * (1 - partial**2)
+    return phi

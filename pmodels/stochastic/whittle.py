@@ -1,0 +1,69 @@
+"""The localised Whittle objective of Subba Rao (2009), equations (10) and (13).
+
+Window t holds m consecutive dates. With I(t, w) the periodogram of u = y - X beta in that window
+and F(t, w) its exact expectation, the window contributes
+
+    -1/2 mean over w of [ I(t, w) / F(t, w) + log(2 pi F(t, w)) ].
+
+Both are cosine transforms of sums of lagged products, so memory grows as T m, whatever the number
+of regressors. Gaps enter as zeros in u and z (Remark 3.1). With m = 1 this is the Gaussian
+likelihood of independent coefficients: the first step of the two-step estimator.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pmodels.core.ops import KernelOp
+from pmodels.stochastic import window_kernels
+from pmodels.stochastic.filter import Layout, Parameters, autocovariances
+
+WINDOW_FLOOR = 10
+
+products_op = KernelOp(
+    window_kernels.window_products,
+    inputs=(2, 2),
+    outputs=(2,),
+    adjoint=window_kernels.window_products_adjoint,
+    wrt=(0, 1),
+)
+
+
+def default_window(layout: Layout, z: np.ndarray) -> int:
+    """m = sqrt(N) of Remark 5.3, where 1 / N is the largest step of a standardised column of z.
+
+    Rough regressors give m = 1, which shows no dynamics, and constant ones give no limit. So m
+    stays between a floor, which grows with the ARMA orders, and sqrt(T); and within T / 2.
+    """
+    step = np.nanmax(np.abs(np.diff(z, axis=0)) / np.sqrt(np.nanmean(z**2, axis=0)))
+    rule = math.sqrt(1 / max(step, 1 / len(z)))
+    floor = max(WINDOW_FLOOR, 4 * max(p + q for p, q in layout.orders))
+    return min(max(round(rule), floor), len(z) // 2)
+
+
+def frequency_grid(m: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cosine transform from m lags to frequencies in [0, pi], and each frequency's weight.
+
+    The integral is the trapezoidal rule on 2m points round the circle. As E[I] = F at every
+    frequency, the grid can affect efficiency but not consistency.
+    """
+    if m == 1:
+        return np.ones((1, 1)), np.ones(1)
+    cosines = 2 / m * np.cos(np.outer(np.arange(m), np.linspace(0, np.pi, m + 1)))
+    cosines[0] /= 2
+    weights = np.full(m + 1, 1 / m)
+    weights[[0, -1]] /= 2
+    return cosines, weights
+
+
+def window_terms(layout: Layout, params: Parameters, u: Any, z: Any, observed: Any, m: int) -> Any:
+    """Graph of each window's term. A window with no observation gives zero."""
+    cosines, weights = frequency_grid(m)
+    empty = pt.eq(products_op(observed[None, :], np.ones((1, m)))[:, 0], 0)
+    periodogram = products_op((u * observed)[None, :], np.ones((1, m))) @ cosines
+    expected = products_op(z.T * observed, autocovariances(layout, params, m)) @ cosines
+    expected = pt.where(empty[:, None], 1.0, expected)
+    terms = (periodogram / expected + pt.log(expected)) @ weights + math.log(2 * math.pi)
+    return -0.5 * terms * ~empty

@@ -1,0 +1,150 @@
+"""The filter, the smoother and the Whittle objective, against dense linear algebra."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+from pmodels.stochastic.filter import Layout, Parameters, predict, stationary_op
+from pmodels.stochastic.sandwich import date_scores
+from pmodels.stochastic.smoother import StateSpace
+from pmodels.stochastic.whittle import products_op, window_terms
+from qml.compiler import GraphFunction
+
+
+def objective(case, method):
+    """Value and gradient as a function of (u, phi, theta, sd) in one vector, and that vector."""
+    parts = [np.nan_to_num(case.u), *case.params[1:]]
+    ends = np.cumsum([0, *map(len, parts)])
+    x = pt.tensor(shape=(int(ends[-1]),))
+    u, *rest = (x[ends[i] : ends[i + 1]] for i in range(4))
+    arguments = case.layout, Parameters(None, *rest), u, pt.as_tensor(case.z)
+    observed = pt.as_tensor(case.seen.astype(float))
+    if isinstance(method, int):
+        value = window_terms(*arguments, observed, method).sum()
+    else:
+        mean, variance = predict(*arguments, observed, method)
+        value = -0.5 * observed @ ((u - mean) ** 2 / variance + pt.log(2 * np.pi * variance))
+    function = GraphFunction([x], [value, pytensor.grad(value, x)], "numpy").bind()
+    return function, np.concatenate(parts)
+
+
+def conditional(case, j, given):
+    """Mean and covariance of process j given u on the dates `given`."""
+    cross = case.cross[j][:, given]
+    weights = np.linalg.solve(case.cov[np.ix_(given, given)], cross.T).T
+    return weights @ case.u[given], case.cross[j] / case.z[:, j] - weights @ cross.T
+
+
+def test_kalman_likelihood_is_the_dense_gaussian_one(case):
+    function, x = objective(case, "op")
+    dense = stats.multivariate_normal(cov=case.cov[np.ix_(case.seen, case.seen)])
+    assert function(x)[0] == pytest.approx(dense.logpdf(case.u[case.seen]), abs=1e-10)
+
+
+def test_scan_and_op_agree_in_value_and_gradient(mixed):
+    (scan, x), (op, _) = objective(mixed, "scan"), objective(mixed, "op")
+    for by_scan, by_op in zip(scan(x), op(x), strict=True):
+        np.testing.assert_allclose(by_op, by_scan, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["op", 1, 6])
+def test_gradient_matches_central_differences(mixed, method):
+    function, x = objective(mixed, method)
+    numeric = [(function(x + h)[0] - function(x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(len(x))]
+    np.testing.assert_allclose(function(x)[1], numeric, atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("phi", [1.0, -1.0, 1.01])
+def test_no_stationary_start_outside_the_stationary_region(phi):
+    assert np.isnan(stationary_op.run([phi], [1.0], Layout(((1, 0),)).links)[0]).all()
+
+
+def test_stationary_variance_next_to_a_unit_root():
+    phi = 1 - 1e-9
+    variance = stationary_op.run([phi], [1.0], Layout(((1, 0),)).links)[1]
+    assert variance * (1 - phi) * (1 + phi) == pytest.approx(1, rel=1e-6)
+
+
+def test_smoothed_and_filtered_moments_are_the_conditional_ones(case):
+    space = StateSpace(case.layout, case.params, case.z)
+    smoothed, filtered = (space.moments(case.u, smoothed=flag) for flag in (True, False))
+    for j in range(case.z.shape[1]):
+        mean, cov = conditional(case, j, case.seen)
+        np.testing.assert_allclose(smoothed[0][:, j], mean, atol=1e-10)
+        np.testing.assert_allclose(smoothed[1][:, j], np.diag(cov), atol=1e-10)
+        for t in (2, 9, 22, 30):
+            mean, cov = conditional(case, j, case.seen & (np.arange(40) <= t))
+            assert (filtered[0][t, j], filtered[1][t, j]) == pytest.approx(
+                (mean[t], cov[t, t]), abs=1e-10
+            )
+
+
+def test_simulation_smoother_draws_whole_paths(mixed):
+    space, rng = StateSpace(mixed.layout, mixed.params, mixed.z), np.random.default_rng(0)
+    draws = np.array([space.draw(mixed.u, rng, smoothed=True) for _ in range(2000)])
+    rebuilt = np.sum(draws * mixed.z, axis=2)[:, mixed.seen]
+    np.testing.assert_allclose(rebuilt - mixed.u[mixed.seen], 0, atol=1e-9)
+    mean, cov = conditional(mixed, 0, mixed.seen)
+    white = np.linalg.solve(np.linalg.cholesky(cov), (draws[:, :, 0] - mean).T)
+    # Five Monte Carlo errors: sqrt(1 / 2000) for a mean, sqrt(2 / 2000) for a variance.
+    assert np.abs(white.mean(axis=1)).max() < 0.112
+    assert np.abs(np.cov(white) - np.eye(40)).max() < 0.158
+
+
+@pytest.mark.parametrize("m", [2, 7, 40])
+def test_whittle_objective_is_its_definition(case, m):
+    waves = np.exp(1j * np.pi / m * np.outer(np.arange(2 * m), np.arange(m)))
+    total = 0.0
+    for t in range(41 - m):
+        dates = t + np.flatnonzero(case.seen[t : t + m])
+        if len(dates):
+            seen = waves[:, dates - t]
+            periodogram = np.abs(seen @ case.u[dates]) ** 2 / m
+            expected = np.diag(seen @ case.cov[np.ix_(dates, dates)] @ seen.conj().T).real / m
+            total -= np.mean(periodogram / expected + np.log(2 * np.pi * expected)) / 2
+    function, x = objective(case, m)
+    assert function(x)[0] == pytest.approx(total, abs=1e-9)
+
+
+def test_window_of_one_is_the_likelihood_of_independent_coefficients(mixed):
+    function, x = objective(mixed, 1)
+    densities = stats.norm.logpdf(mixed.u, scale=np.sqrt(np.diag(mixed.cov)))
+    assert function(x)[0] == pytest.approx(np.nansum(densities))
+
+
+def test_an_outlier_leaves_no_rounding_error_in_distant_windows():
+    series = np.r_[1e9, np.full(99, 0.1)][None]
+    products = products_op.run(series, np.ones((1, 5)))[0]
+    np.testing.assert_allclose(products[5:] / (0.01 * np.arange(5, 0, -1)), 1)
+
+
+@pytest.mark.parametrize("m", [1, 6])
+def test_date_scores_are_the_revisions_of_the_expected_score(mixed, m):
+    # Along this direction the mean moves by `shift` and the first sd grows in proportion.
+    shift, autocov = mixed.z[:, 1], mixed.autocov[:, :m]
+    d_autocov = 2 * autocov * (np.arange(4) == 0)[:, None]
+    space = StateSpace(mixed.layout, mixed.params, mixed.z)
+    scores = date_scores(space, mixed.u, mixed.z, autocov, shift[None], d_autocov[None])[:, 0]
+
+    function, x = objective(mixed, m)
+    direction = np.zeros(len(x))
+    direction[:40], direction[-4] = -shift, x[-4]
+
+    def score(u):
+        return function(np.r_[u, x[40:]])[1] @ direction
+
+    def expectation(t):
+        given = mixed.seen & (np.arange(40) < t)
+        weights = np.linalg.solve(mixed.cov[np.ix_(given, given)], mixed.cov[given]).T
+        mean = weights @ mixed.u[given]
+        values, vectors = np.linalg.eigh(mixed.cov - weights @ mixed.cov[given])
+        # The score is quadratic in u, so second differences give its expectation exactly.
+        steps = (vectors * np.sqrt(np.maximum(values, 0))).T
+        centre = score(mean)
+        return centre + sum((score(mean + h) + score(mean - h)) / 2 - centre for h in steps)
+
+    assert scores.sum() == pytest.approx(score(x[:40]), abs=1e-9)
+    for t in (0, 3, 17, 27, 38):
+        assert scores[:t].sum() == pytest.approx(expectation(t), abs=1e-9)
