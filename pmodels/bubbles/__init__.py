@@ -1,0 +1,1 @@
+"""Mixed causal-noncausal autoregressions and their factor model (Mingoli 2024)."""
