@@ -1,0 +1,112 @@
+"""Rescale posterior draws to the sandwich covariance, which holds under misspecification."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from qml.covariance import bartlett_sum
+from qml.errors import InputError, check_choice
+from qml.graph import FlatModel
+from qml.objective import Objective
+from qml.optimize import climb
+from qml.stack import make_idata
+
+
+def calibrate(
+    model: Any,
+    idata: Any,
+    *,
+    cov_type: str = "sandwich",
+    hac_lags: int | None = None,
+    backend: str = "auto",
+) -> Any:
+    """Posterior draws of a PyMC model, stretched about their mean to the sandwich covariance.
+
+    In unconstrained space, let H be the likelihood's curvature at the posterior mode, P the
+    prior's, and J the variance of the score. The draws' covariance, about (H + P)^-1, becomes
+    about (H + P)^-1 (J + P) (H + P)^-1. That is the sandwich if the prior is weak, and it leaves
+    the posterior as it is if the model is true (J = H).
+
+    Parameters
+    ----------
+    idata
+        Draws of every free variable, as `pm.sample` returns them. It is not changed.
+    cov_type
+        "sandwich", or "hac" (with `hac_lags` lags) if the scores are autocorrelated.
+
+    Returns
+    -------
+    An object of the same kind, with the one group "posterior". Deterministics are recomputed.
+    """
+    check_choice("cov_type", cov_type, ("sandwich", "hac"))
+    posterior = idata["posterior"]
+    kept = [v.name for v in getattr(model, "deterministics", ()) if v.name in posterior]
+    flat = FlatModel(model, kept)
+    if absent := [name for name in flat.free_names if name not in posterior]:
+        raise InputError(f"idata has no draws of {', '.join(absent)}. Is it this model's?")
+    originals = {name: posterior[name].transpose("chain", "draw", ...) for name in flat.names}
+    arrays = [originals[name].to_numpy() for name in flat.free_names]
+    unconstrain, constrain = (
+        flat.function(n, backend=backend) for n in ("unconstrain", "constrain")
+    )
+    indices = np.ndindex(arrays[0].shape[:2])
+    draws = np.array([unconstrain(*(np.asarray(a[i]) for a in arrays))[0] for i in indices])
+
+    free = np.ones(flat.size, dtype=bool)
+    stretched = stretch(
+        draws,
+        Objective(flat.function("likelihood", backend=backend), flat.bounded, free),
+        Objective(flat.function("posterior", backend=backend), flat.bounded, free),
+        lambda scores: bartlett_sum(scores, hac_lags if cov_type == "hac" else 0),
+    )
+    columns = zip(*map(constrain, stretched), strict=True)
+    variables = {
+        name: original.copy(data=np.reshape(column, original.shape))
+        for (name, original), column in zip(originals.items(), columns, strict=True)
+    }
+    return make_idata({"posterior": xr.Dataset(variables)})
+
+
+def stretch(
+    draws: np.ndarray,
+    likelihood: Objective,
+    posterior: Objective,
+    score_variance: Callable[[np.ndarray], np.ndarray],
+    *,
+    least: float = 0.0,
+) -> np.ndarray:
+    """Apply the map of `calibrate` to the free coordinates of unconstrained `draws`.
+
+    `score_variance` turns the observations' scores into J. No direction's standard deviation is
+    multiplied by less than `least`.
+    """
+    if not np.isfinite(draws).all():
+        raise InputError("Some draws are not finite, or lie on the edge of their range.")
+    free = posterior.free
+    centre = draws.mean(axis=0)
+    mode = climb(
+        Objective(posterior.evaluate, posterior.bounded, np.ones_like(free)), centre, 1000
+    ).x
+    basis = posterior.whitening(mode)
+    precision = posterior.derivatives(mode, basis)[0]
+    hessian, scores = likelihood.derivatives(mode, basis)
+    if len(scores) <= free.sum():
+        raise InputError(
+            f"{len(scores)} observation(s) are too few to estimate the variance of "
+            f"{free.sum()} scores, so there is no sandwich to calibrate to."
+        )
+    regular = basis.shape[1] == free.sum() and np.isfinite(precision + hessian).all()
+    if not regular or np.linalg.eigvalsh(precision).min() <= 0:
+        raise InputError("The posterior has no regular mode, so it cannot be calibrated.")
+
+    whiten = np.linalg.inv(np.linalg.cholesky(precision)).T
+    excess = score_variance(scores - scores.mean(axis=0)) - hessian
+    variances, vectors = np.linalg.eigh(np.eye(len(excess)) + whiten.T @ excess @ whiten)
+    axes = basis[free] @ whiten @ vectors
+    factors = np.sqrt(np.maximum(variances, least**2))
+    stretched = draws.copy()
+    coordinates = np.linalg.solve(axes, (draws - centre)[:, free].T)
+    stretched[:, free] = centre[free] + (axes * factors @ coordinates).T
+    return stretched

@@ -1,0 +1,114 @@
+"""From an objective and its starts to an estimate with errors on the natural scale."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from qml.covariance import COV_TYPES, whitened_covariances
+from qml.errors import check_choice, check_count
+from qml.geometry import Geometry, examine
+from qml.inference import Estimate
+from qml.objective import Objective, differentiate
+from qml.optimize import FAR_MOVES, maximize
+
+Report = Callable[[np.ndarray], np.ndarray]
+_RIVAL_GAP = 2.0  # a second optimum within this much log-likelihood is worth a warning
+
+
+def estimate(
+    objective: Objective,
+    starts: Sequence[np.ndarray],
+    report: Report,
+    labels: Sequence[str],
+    *,
+    fixed: Sequence[str] = (),
+    cov_type: str = "sandwich",
+    hac_lags: int | None = None,
+    maxiter: int = 1000,
+) -> Estimate:
+    """Maximise `objective`. `report(x)` gives the natural parameters, which `labels` names."""
+    check_choice("cov_type", cov_type, COV_TYPES)
+    hac_lags = None if hac_lags is None else check_count("hac_lags", hac_lags)
+    optima = maximize(objective, starts, check_count("maxiter", maxiter, 1))
+    geometry = examine(objective, optima[0])
+    params = pd.Series(report(geometry.x), index=list(labels), name="estimate")
+    terms = objective.evaluate(geometry.x)[2]
+
+    jacobian = differentiate(report, geometry.x, geometry.basis)
+    status = pd.Series("", index=params.index, name="status")
+    status[_touched_by_flat(report, geometry)] = "unidentified"
+    status[_touched_by_boundary(report, geometry)] = "boundary"
+    status[list(fixed)] = "fixed"
+    jacobian[(status == "fixed").to_numpy()] = 0.0
+    jacobian[status.isin(["unidentified", "boundary"]).to_numpy()] = np.nan
+
+    notes = _geometry_notes(geometry, status, params)
+    whitened = whitened_covariances(geometry.scores, hac_lags)
+    if cov_type not in whitened:
+        notes.append(
+            f"The {len(terms)} observation(s) are too few or too alike to estimate the variance of "
+            f"the score, so Hessian errors stand in for the {cov_type} ones."
+        )
+        cov_type = "hessian"
+    if len(optima) > 1 and optima[0].value - optima[1].value < _RIVAL_GAP:
+        notes.append(
+            f"Another start ended only {optima[0].value - optima[1].value:.2g} lower in "
+            "log-likelihood. See `optima`: the standard errors describe the best optimum alone."
+        )
+
+    irregular = int(objective.free.sum()) - geometry.basis.shape[1]
+    return Estimate(
+        params=params,
+        covariances={kind: jacobian @ cov @ jacobian.T for kind, cov in whitened.items()},
+        cov_type=cov_type,
+        status=status,
+        loglik=float(terms.sum()),
+        nobs=len(terms),
+        n_params=int(objective.free.sum()),
+        effective_params=float(np.trace(whitened.get("sandwich", whitened["hessian"]))) + irregular,
+        converged=not geometry.failure,
+        notes=tuple(notes),
+        optima=pd.DataFrame(
+            [[end.value, *report(end.x)] for end in optima], columns=["objective", *labels]
+        ),
+    )
+
+
+def _touched_by_flat(report: Report, geometry: Geometry) -> np.ndarray:
+    """Parameters that move along a flat direction by more than rounding explains."""
+    along = np.abs(differentiate(report, geometry.x, geometry.flat))
+    if along.size == 0:
+        return np.zeros(len(along), dtype=bool)
+    overall = np.linalg.norm(differentiate(report, geometry.x, np.diag(geometry.scale)), axis=1)
+    return along.max(axis=1) > 1e-4 * overall
+
+
+def _touched_by_boundary(report: Report, geometry: Geometry) -> np.ndarray:
+    """Parameters that depend on a coordinate at its edge."""
+    here = report(geometry.x)
+    touched = np.zeros(len(here), dtype=bool)
+    for i in geometry.boundary:
+        for move in (FAR_MOVES[0], FAR_MOVES[-1]):
+            moved = report(geometry.x + move * np.eye(1, len(geometry.x), i)[0])
+            touched |= ~np.isclose(moved, here, rtol=1e-9, atol=0)
+    return touched
+
+
+def _geometry_notes(geometry: Geometry, status: pd.Series, params: pd.Series) -> list[str]:
+    notes = []
+    if geometry.failure:
+        notes.append(
+            f"The optimiser did not converge: {geometry.failure}. Do not rely on these estimates."
+        )
+    if edge := [f"{name} = {params[name]:.4g}" for name in status.index[status == "boundary"]]:
+        notes.append(
+            f"On the boundary of the parameter space: {', '.join(edge)}. Standard errors do not "
+            "exist there and are NaN; the others take the boundary as given."
+        )
+    if flat := list(status.index[status == "unidentified"]):
+        notes.append(
+            f"Not identified: {', '.join(flat)}. The likelihood has no regular peak along them, so "
+            "their values are arbitrary and their standard errors are NaN."
+        )
+    return notes

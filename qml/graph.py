@@ -1,0 +1,160 @@
+"""A PyMC model as functions of one flat vector x of unconstrained parameters."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
+
+from qml.compiler import Function, GraphFunction, no_compiler
+from qml.errors import InputError
+
+# Transforms under which a parameter reaches the edge of its range as x goes to infinity.
+_BOUNDING = ("log", "log_exp_m1", "logodds", "interval", "simplex")
+
+
+class FlatModel:
+    """The functions of a model's graph, each built when first asked for.
+
+    `function(name)` returns one of:
+
+    - "likelihood": x -> log-likelihood, its gradient, and its terms by observation
+    - "mode": the same, with the log prior added to the first two
+    - "posterior": x -> log density of x (prior and Jacobian included), and its gradient
+    - "constrain": x -> the value of each variable in `names`
+    - "unconstrain": the value of each free variable -> x
+    """
+
+    def __init__(self, model: Any, deterministics: Sequence[str] = ()) -> None:
+        _check_model(model)
+        self.model = model
+        self.free_names = [variable.name for variable in model.free_RVs]
+        self.names = [*self.free_names, *(n for n in deterministics if n not in self.free_names)]
+        self._values = [model.rvs_to_values[variable] for variable in model.free_RVs]
+        self._shapes = [value.type.shape for value in self._values]
+        if any(None in shape for shape in self._shapes):
+            point = initial_point(model)
+            self._shapes = [point[value.name].shape for value in self._values]
+
+        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self._shapes)]).tolist()
+        self.size = ends[-1]
+        self.slices = dict(zip(self.free_names, map(slice, ends, ends[1:]), strict=True))
+        self.bounded = np.zeros(self.size, dtype=bool)
+        for variable in model.free_RVs:
+            transform = getattr(model.rvs_to_transforms[variable], "name", None)
+            self.bounded[self.slices[variable.name]] = transform in _BOUNDING
+        self._functions: dict[tuple[str, str], GraphFunction] = {}
+
+    def function(
+        self, name: str, data: Mapping[str, np.ndarray] | None = None, backend: str = "auto"
+    ) -> Function:
+        """The function called `name`, on the model's own data or on `data`."""
+        if not self.is_built(name, backend):
+            with no_compiler():
+                inputs, outputs = self._graph(name)
+            self._functions[name, backend] = GraphFunction(inputs, outputs, backend)
+        return self._functions[name, backend].bind(data)
+
+    def is_built(self, name: str, backend: str) -> bool:
+        """Whether `function` would return at once."""
+        return (name, backend) in self._functions
+
+    def flatten(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
+        """x from one of PyMC's points, which are keyed by transformed names."""
+        return np.concatenate([np.ravel(point[value.name]) for value in self._values]).astype(float)
+
+    def _graph(self, name: str) -> tuple[list[Any], list[Any]]:
+        if name == "unconstrain":
+            return self._unconstrain()
+        model = self.model
+        if name == "constrain":
+            outputs = model.replace_rvs_by_values([model[name] for name in self.names])
+        elif name == "posterior":
+            outputs = self._with_gradient(model.logp(jacobian=True))
+        else:
+            terms = self._terms()
+            total = terms.sum()
+            if name == "mode":
+                total += model.logp(vars=model.free_RVs + model.potentials, jacobian=False)
+            outputs = [*self._with_gradient(total), terms]
+
+        x = pt.tensor("x", dtype="float64", shape=(self.size,))
+        parts = {}
+        for value, shape, where in zip(
+            self._values, self._shapes, self.slices.values(), strict=True
+        ):
+            part = x[where].reshape(shape) if shape else x[where.start]
+            parts[value] = part.astype(value.dtype)
+        return [x], clone_replace(outputs, parts, rebuild_strict=False)
+
+    def _with_gradient(self, total: Any) -> list[Any]:
+        # Stabilised first, so that the gradient inherits log1p, softplus and their like.
+        total = rewrite_graph(clone_replace(total), include=("canonicalize", "stabilize"))
+        gradients = pt.grad(total, self._values, disconnected_inputs="ignore")
+        return [total, pt.concatenate([gradient.ravel() for gradient in gradients])]
+
+    def _terms(self) -> Any:
+        """One term for each row; variables that share a named first dimension share their rows."""
+        observed = self.model.observed_RVs
+        groups: dict[Any, Any] = {}
+        densities = self.model.logp(vars=observed, jacobian=False, sum=False)
+        for variable, density in zip(observed, densities, strict=True):
+            dims = self.model.named_vars_to_dims.get(variable.name)
+            key = dims[0] if dims and dims[0] and density.ndim else variable
+            rows = pt.atleast_1d(density.sum(axis=tuple(range(1, density.ndim))))
+            groups[key] = groups[key] + rows if key in groups else rows
+        return pt.concatenate(list(groups.values()))
+
+    def _unconstrain(self) -> tuple[list[Any], list[Any]]:
+        inputs = {variable: variable.type() for variable in self.model.free_RVs}
+        parts = []
+        for variable, value in inputs.items():
+            transform = self.model.rvs_to_transforms[variable]
+            part = value if transform is None else transform.forward(value, *variable.owner.inputs)
+            parts.append(part.ravel())
+        return list(inputs.values()), [clone_replace(pt.concatenate(parts), inputs)]
+
+
+def initial_point(model: Any) -> dict[str, np.ndarray]:
+    """PyMC's starting point for the model."""
+    with no_compiler():
+        return model.initial_point(random_seed=0)
+
+
+def element_labels(name: str, axes: Sequence[Sequence[Any]]) -> list[str]:
+    """`name[a, b]` for each element in C order, or plain `name` for a scalar."""
+    if not axes:
+        return [name]
+    return [f"{name}[{', '.join(map(str, key))}]" for key in itertools.product(*axes)]
+
+
+def variable_labels(model: Any, name: str, shape: tuple[int, ...]) -> list[str]:
+    """Labels for a variable's elements, from the model's coordinates where it has them."""
+    dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
+    coords = [model.coords.get(dim) for dim in dims]
+    return element_labels(name, [c or range(n) for c, n in zip(coords, shape, strict=True)])
+
+
+def _check_model(model: Any) -> None:
+    if not hasattr(model, "observed_RVs"):
+        raise InputError(f"Expected a pymc.Model; got {type(model).__name__}.")
+    if not model.observed_RVs:
+        raise InputError(
+            "The model has no observed variable, so it has no likelihood. Write a likelihood "
+            "that is a Potential as a pm.CustomDist with observed=."
+        )
+    if not model.free_RVs:
+        raise InputError("The model has no free parameter to estimate.")
+    for variable in model.free_RVs:
+        if variable.name.endswith("_unobserved"):
+            raise InputError(
+                f"{variable.name!r} holds imputed missing values, and maximising over them would "
+                "bias the estimates. Drop the missing rows from the observed data."
+            )
+        if not variable.dtype.startswith("float"):
+            raise InputError(
+                f"{variable.name!r} is discrete, so it has no gradient. Sum it out of the model."
+            )

@@ -1,0 +1,157 @@
+"""The result of a QML fit, and the inference that follows from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from qml.covariance import COV_TYPES
+from qml.display import Summarized, Summary
+from qml.errors import InputError, check_choice, check_level
+from qml.wald import Restrictions, WaldTest, wald_test
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The numbers that a fit produces.
+
+    `status` says for each label "", "fixed", "boundary", "unidentified", or how it was estimated.
+    `effective_params` is trace(J H^-1), the penalty of Takeuchi's criterion.
+    """
+
+    params: pd.Series
+    covariances: Mapping[str, np.ndarray]
+    cov_type: str
+    status: pd.Series
+    loglik: float
+    nobs: int
+    n_params: int
+    effective_params: float
+    converged: bool
+    notes: tuple[str, ...]
+    optima: pd.DataFrame
+
+
+class Fit(Summarized):
+    """A quasi-maximum likelihood estimate with its errors, on the parameters' natural scale."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by label, fixed parameters included."""
+        return self._estimate.params.copy()
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance behind `cov`, `std_err`, `conf_int` and `wald_test`."""
+        return self._estimate.cov_type
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the estimates."""
+        return self.covariance(self.cov_type)
+
+    def covariance(self, cov_type: str) -> pd.DataFrame:
+        """The "sandwich", "hessian", "opg" or "hac" covariance, with no refit."""
+        check_choice("cov_type", cov_type, COV_TYPES)
+        if cov_type not in self._estimate.covariances:
+            available = ", ".join(self._estimate.covariances)
+            raise InputError(f"This fit has no {cov_type} covariance. It has: {available}.")
+        labels = self._estimate.params.index
+        return pd.DataFrame(self._estimate.covariances[cov_type], labels, labels, copy=True)
+
+    @property
+    def std_err(self) -> pd.Series:
+        """Standard errors: 0 if fixed, NaN if on the boundary or unidentified."""
+        cov = self.cov
+        return pd.Series(np.sqrt(np.maximum(np.diag(cov), 0.0)), cov.index, name="std_err")
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimate, with its constant and with no prior."""
+        return self._estimate.loglik
+
+    @property
+    def nobs(self) -> int:
+        """The number of terms in the log-likelihood."""
+        return self._estimate.nobs
+
+    @property
+    def aic(self) -> float:
+        """-2 loglik + 2 k, for the k parameters that were maximised over."""
+        return -2 * self.loglik + 2 * self._estimate.n_params
+
+    @property
+    def bic(self) -> float:
+        """-2 loglik + k log(nobs)."""
+        return -2 * self.loglik + self._estimate.n_params * float(np.log(self.nobs))
+
+    @property
+    def tic(self) -> float:
+        """-2 loglik + 2 trace(J H^-1): the AIC without assuming that the model is true."""
+        return -2 * self.loglik + 2 * self._estimate.effective_params
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gradient vanishes and the curvature is that of a maximum."""
+        return self._estimate.converged
+
+    @property
+    def boundary(self) -> list[str]:
+        """The parameters at the edge of their range."""
+        return self._with_status("boundary")
+
+    @property
+    def unidentified(self) -> list[str]:
+        """The parameters that the likelihood does not determine."""
+        return self._with_status("unidentified")
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """The distinct optima that the starts reached, best first."""
+        return self._estimate.optima.copy()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every reason to doubt this result."""
+        return self._estimate.notes
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Normal intervals that cover with probability `level`."""
+        margin = ndtri(check_level(level)[1]) * self.std_err
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+
+    def wald_test(self, restrictions: Restrictions) -> WaldTest:
+        """Test linear restrictions: `"A[1] + A[2] = 0.9, w = 0.5"`, `{"w": 0.5}` or `(R, q)`."""
+        return wald_test(self.params, self.cov, restrictions)
+
+    def summary(self) -> Summary:
+        """Estimates, errors, tests against zero, 95% intervals, and every warning."""
+        status = self._estimate.status
+        errors = self.std_err.where(status != "fixed")
+        ratio = self.params / errors
+        table = pd.DataFrame({"estimate": self.params, "std_err": errors, "z": ratio})
+        table["p_value"] = (2 * ndtr(-ratio.abs())).round(4)
+        table[["2.5%", "97.5%"]] = self.conf_int().where(errors.notna(), axis=0)
+        if (status != "").any():
+            table["note"] = status
+        facts = {
+            "Observations": self.nobs,
+            "Log-likelihood": self.loglik,
+            "AIC, BIC, TIC": f"{self.aic:.2f}, {self.bic:.2f}, {self.tic:.2f}",
+            "Errors": self.cov_type,
+            "Converged": "yes" if self.converged else "NO",
+        }
+        title, context = self._heading()
+        return Summary(title, {**context, **facts}, table, warnings=self.warnings)
+
+    def _heading(self) -> tuple[str, dict[str, Any]]:
+        return "Quasi-maximum likelihood", {}
+
+    def _with_status(self, status: str) -> list[str]:
+        return [label for label, value in self._estimate.status.items() if value == status]

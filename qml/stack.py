@@ -1,0 +1,39 @@
+"""Every difference between PyMC 5 (ArviZ 0.23) and PyMC 6 (ArviZ 1) that the project meets."""
+
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+with warnings.catch_warnings():
+    # ArviZ 0.23 announces version 1 on import, once a day.
+    warnings.simplefilter("ignore", FutureWarning)
+    import pymc  # noqa: F401
+
+_ARVIZ_1 = int(version("arviz").partition(".")[0]) >= 1
+
+
+def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The container that the installed ArviZ works on."""
+    if _ARVIZ_1:
+        return xr.DataTree.from_dict(dict(groups))
+    import arviz as az
+
+    return az.InferenceData(**groups)
+
+
+def group(idata: Any, name: str) -> xr.Dataset:
+    """One group of that container, as a dataset."""
+    return idata[name].to_dataset() if isinstance(idata, xr.DataTree) else idata[name]
+
+
+def pointwise_loo(idata: Any) -> tuple[Any, Any]:
+    """Each observation's PSIS leave-one-out log density and Pareto k, without ArviZ's warning."""
+    import arviz as az
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        loo = az.loo(idata, pointwise=True)
+    return (loo.elpd_i if _ARVIZ_1 else loo.loo_i).to_numpy(), loo.pareto_k.to_numpy()

@@ -1,0 +1,107 @@
+"""Wald tests of linear restrictions R theta = q."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, chdtri
+
+from qml.display import Summarized, Summary
+from qml.errors import InputError
+
+Restrictions = str | Mapping[str, float] | tuple[Any, Any]
+
+
+@dataclass(frozen=True, repr=False)
+class WaldTest(Summarized):
+    """W = (R theta - q)' (R V R')^-1 (R theta - q), chi-squared with `df` degrees of freedom."""
+
+    statistic: float
+    df: int
+
+    @property
+    def pvalue(self) -> float:
+        """The probability of a larger statistic if the restrictions hold."""
+        return float(chdtrc(self.df, self.statistic))
+
+    @property
+    def critical_values(self) -> pd.Series:
+        """Critical values by significance level."""
+        return pd.Series({f"{size:.0%}": chdtri(self.df, size) for size in (0.10, 0.05, 0.01)})
+
+    def summary(self) -> Summary:
+        """The statistic, its degrees of freedom and its p-value."""
+        facts = {"Statistic": self.statistic, "Restrictions": self.df, "p-value": self.pvalue}
+        return Summary("Wald test", facts)
+
+    def plot(self) -> Any:
+        """The p-value as a function of the statistic, with the observed one marked."""
+        import matplotlib.pyplot as plt
+
+        figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+        grid = np.linspace(0, 1.2 * max(self.statistic, self.critical_values.max()), 400)
+        axes.plot(grid, chdtrc(self.df, grid), label=f"chi-squared({self.df})")
+        axes.axvline(self.critical_values["5%"], color="0.5", ls="--", label="5% critical value")
+        axes.axvline(self.statistic, color="C3", label="observed")
+        axes.set(xlabel="Wald statistic", ylabel="probability of a larger value")
+        axes.legend()
+        return figure
+
+
+def wald_test(params: pd.Series, cov: pd.DataFrame, restrictions: Restrictions) -> WaldTest:
+    """Test `restrictions` on `params`, whose covariance is `cov`."""
+    matrix, target = _parse(restrictions, list(params.index))
+    used = (matrix != 0).any(axis=0)
+    errors = np.sqrt(np.diag(cov))
+    if lacking := list(params.index[used & np.isnan(errors)]):
+        raise InputError(f"No Wald test for {', '.join(lacking)}: no standard error exists.")
+    matrix, errors = matrix[:, used], errors[used]
+    variance = matrix @ cov.to_numpy()[np.ix_(used, used)] @ matrix.T
+    if np.isnan(variance).any():
+        raise InputError("The covariance between these parameters is unknown. Test them apart.")
+    # Scaled by what each variance would be with no cancellation, so that units do not matter.
+    scale = np.abs(matrix) @ errors
+    if not scale.all() or np.linalg.eigvalsh(variance / np.outer(scale, scale)).min() < 1e-12:
+        raise InputError("The restrictions repeat one another, or restrict what is already fixed.")
+    gap = (matrix @ params.to_numpy()[used] - target) / scale
+    return WaldTest(float(gap @ np.linalg.solve(variance / np.outer(scale, scale), gap)), len(gap))
+
+
+def _parse(restrictions: Restrictions, labels: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    known = f"The parameters are: {', '.join(labels)}."
+    if isinstance(restrictions, str):
+        return _parse_text(restrictions, labels, known)
+    if isinstance(restrictions, Mapping):
+        if unknown := [label for label in restrictions if label not in labels]:
+            raise InputError(f"Unknown parameter {unknown[0]!r}. {known}")
+        rows = [labels.index(label) for label in restrictions]
+        restrictions = (np.eye(len(labels))[rows], list(restrictions.values()))
+    if isinstance(restrictions, tuple) and len(restrictions) == 2:
+        matrix = np.atleast_2d(np.asarray(restrictions[0], dtype=float))
+        target = np.atleast_1d(np.asarray(restrictions[1], dtype=float))
+        if target.size and matrix.shape == (len(target), len(labels)):
+            return matrix, target
+    raise InputError(
+        "Give the restrictions as text, as {label: value}, or as a tuple (R, q) in which R has a "
+        f"row for each entry of q and {len(labels)} columns."
+    )
+
+
+def _parse_text(text: str, labels: list[str], known: str) -> tuple[np.ndarray, np.ndarray]:
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.constraints import LinearConstraints
+
+    # Labels hold commas and brackets, so the parser sees plain stand-ins.
+    stand_ins = {label: f"parameter_{i}" for i, label in enumerate(labels)}
+    pattern = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
+    plain = re.sub(rf"(?<![\w.])({pattern})(?![\w\[])", lambda m: stand_ins[m[1]], text)
+    plain = re.sub(r"(?<![\w.])\d+\.?\d*[eE][-+]?\d+", lambda m: f"{float(m[0]):.40f}", plain)
+    equations = [" = ".join(f"({side})" for side in part.split("=")) for part in plain.split(",")]
+    try:
+        parsed = LinearConstraints.from_spec(equations, list(stand_ins.values()))
+    except (FormulaicError, KeyError, RuntimeError, ValueError):
+        raise InputError(f"Cannot read {text!r} as linear restrictions. {known}") from None
+    return np.asarray(parsed.constraint_matrix, float), np.asarray(parsed.constraint_values, float)
