@@ -106,6 +106,14 @@ def recursive_cusq(
     return _test("Recursive CUSUM of squares test", series, rss, finite_sample, lags, caveat)
 
 
+def cusq_path(squares: np.ndarray, rss: np.ndarray | None = None) -> np.ndarray:
+    """The standardised sums inside (2.4), or with `rss` inside (2.8), from squared residuals."""
+    n, mean = len(squares), squares.mean()
+    excess = squares - mean
+    tied_down = excess.cumsum() if rss is None else rss - mean * np.arange(1, n + 1)
+    return tied_down / np.sqrt(excess @ excess)
+
+
 def _test(
     name: str,
     series: pd.Series,
@@ -125,11 +133,8 @@ def _test(
             "The residuals all have the same size, so their squares have no variance to "
             "standardise by. Does the model fit exactly?"
         )
-    if rss is None:
-        tied_down = np.cumsum(squares - squares.mean())
-    else:
-        tied_down = rss / unit**2 - np.arange(1, n + 1) * squares.mean()
-    path = pd.Series(tied_down / (squares.std() * n**0.5), index=present.index, name="cusq")
+    values = cusq_path(squares, None if rss is None else rss / unit / unit)
+    path = pd.Series(values, index=present.index, name="cusq")
 
     notes = ((caveat,) if caveat else ()) + skipped_notes(series)
     try:

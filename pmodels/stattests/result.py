@@ -1,17 +1,17 @@
-"""The result of a hypothesis test, as numbers, text, HTML and a plot."""
+"""The result of a hypothesis test."""
 
-import html
-import textwrap
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from qml.display import Summarized, Summary
+
 SIZES = {"10%": 0.10, "5%": 0.05, "1%": 0.01}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class TestResult:
+class TestResult(Summarized):
     """A test that rejects for large values of its statistic.
 
     A subclass adds fields, extends `_rows` to show them, and may replace `plot`.
@@ -52,6 +52,10 @@ class TestResult:
             **fields,
         )
 
+    def summary(self) -> Summary:
+        """The hypothesis, the outcome and the notes."""
+        return Summary(self.name, self._rows(), remarks=[f"Note: {note}" for note in self.notes])
+
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the statistic against its critical values and null density. Returns the figure."""
         ax = axes_or_new(ax)
@@ -76,23 +80,6 @@ class TestResult:
             "Critical values": ", ".join(critical),
             "Observations": str(self.nobs),
         }
-
-    def __repr__(self) -> str:
-        rows = self._rows()
-        width = max(map(len, rows))
-        lines = [self.name, "=" * len(self.name)]
-        lines += [f"{label:<{width}}  {value}" for label, value in rows.items()]
-        lines += [textwrap.fill(f"Note: {note}", 100) for note in self.notes]
-        return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        left = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {left}>{html.escape(label)}</th><td {left}>{html.escape(value)}</td></tr>"
-            for label, value in self._rows().items()
-        )
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
-        return f"<table><caption><b>{html.escape(self.name)}</b></caption>{rows}</table>{notes}"
 
 
 def format_pvalue(pvalue: float) -> str:
