@@ -66,6 +66,11 @@ class FlatModel:
         """x from one of PyMC's points, which are keyed by transformed names."""
         return np.concatenate([np.ravel(point[value.name]) for value in self._values]).astype(float)
 
+    def point(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """The inverse of `flatten`."""
+        parts = zip(self._values, self._shapes, self.slices.values(), strict=True)
+        return {value.name: x[where].reshape(shape) for value, shape, where in parts}
+
     def _graph(self, name: str) -> tuple[list[Any], list[Any]]:
         if name == "unconstrain":
             return self._unconstrain()

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 with warnings.catch_warnings():
     # ArviZ 0.23 announces version 1 on import, once a day.
     warnings.simplefilter("ignore", FutureWarning)
-    import pymc  # noqa: F401
+    import pymc as pymc
 
 _ARVIZ_1 = int(version("arviz").partition(".")[0]) >= 1
 
@@ -37,3 +38,20 @@ def pointwise_loo(idata: Any) -> tuple[Any, Any]:
         warnings.simplefilter("ignore")
         loo = az.loo(idata, pointwise=True)
     return (loo.elpd_i if _ARVIZ_1 else loo.loo_i).to_numpy(), loo.pareto_k.to_numpy()
+
+
+def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """R-hat and effective sample sizes of draws with the axes chain, draw and parameter."""
+    import arviz as az
+
+    # Halving the chains, as R-hat does anyway, gives even a single chain something to agree with.
+    halves = np.stack(np.split(draws[0, : draws.shape[1] // 2 * 2], 2)) if len(draws) == 1 else draws
+    whole, split = (xr.Dataset({"x": (("chain", "draw", "label"), x)}) for x in (draws, halves))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        measures = {
+            "r_hat": az.rhat(split),
+            "ess_bulk": az.ess(whole, method="bulk"),
+            "ess_tail": az.ess(whole, method="tail", prob=(0.05, 0.95)),
+        }
+    return {name: np.asarray(values["x"]) for name, values in measures.items()}

@@ -1,0 +1,90 @@
+"""Simulated paths beyond the sample."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pmodels.core import plots
+from pmodels.core.errors import InputError, check_level
+from qml.display import Summarized, Summary
+
+_MOST_PANELS = 6
+
+
+class Forecast(Summarized):
+    """A predictive distribution, held as paths.
+
+    Tables are Series for one series and frames for several.
+    """
+
+    def __init__(self, paths: np.ndarray, index: pd.Index, history: Any, method: str) -> None:
+        """`paths` has the axes draw, time and, if `history` is a frame, series."""
+        self._paths, self._index, self._history, self._method = paths, index, history, method
+
+    @property
+    def draws(self) -> xr.DataArray:
+        """The paths, with dimensions `draw`, `time` and, if multivariate, `series`."""
+        return path_array(self._paths, self._index, self._history, "forecast")
+
+    @property
+    def mean(self) -> Any:
+        """The mean of the paths at each date."""
+        return self._dated(self._paths.mean(axis=0))
+
+    def quantile(self, probability: float) -> Any:
+        """A quantile of the paths at each date."""
+        if not 0 <= probability <= 1:
+            raise InputError(f"probability must lie between 0 and 1; got {probability!r}.")
+        return self._dated(np.quantile(self._paths, probability, axis=0))
+
+    def interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Equal-tailed intervals, under "lower" and "upper" (and then by series)."""
+        lower, upper = map(self.quantile, check_level(level))
+        return pd.concat({"lower": lower, "upper": upper}, axis=1)
+
+    def summary(self) -> Summary:
+        """The mean and the 95% interval at each date."""
+        columns = {"mean": self.mean, "2.5%": self.quantile(0.025), "97.5%": self.quantile(0.975)}
+        table = pd.concat(columns, axis=1)
+        if self._paths.ndim == 3:
+            table = table.swaplevel(axis=1)[list(self._history.columns)]
+        facts = {"Steps": len(self._index), "Paths": len(self._paths), "Method": self._method}
+        return Summary("Forecast", facts, table)
+
+    def plot(self, *, history: int | None = None, series: Any = None) -> Any:
+        """A fan chart after `history` observed dates, for `series` (by default the first six)."""
+        past = pd.DataFrame(self._history)
+        past = past.iloc[max(len(past) - (history or max(4 * len(self._index), 40)), 0) :]
+        names = [series] if isinstance(series, str) else series or past.columns[:_MOST_PANELS]
+        if unknown := [name for name in names if name not in past.columns]:
+            raise InputError(f"No series is named {unknown[0]!r}.")
+        probabilities = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+        quantiles = np.atleast_3d(np.quantile(self._paths, probabilities, axis=0))
+        figure, axes = plots.panels(len(names), height=2.2 if len(names) > 1 else 3.5, sharex=True)
+        for ax, name in zip(axes, names, strict=True):
+            fan = pd.DataFrame(quantiles[..., past.columns.get_loc(name)].T, self._index)
+            if np.isfinite(past[name].iloc[-1]):
+                fan = pd.concat([pd.DataFrame(past[name].iloc[-1], past.index[-1:], fan.columns), fan])
+            ax.plot(plots.dates(past.index), past[name].to_numpy(), "k", lw=1, label="observed")
+            for i, (level, alpha) in enumerate([(95, 0.15), (80, 0.25), (50, 0.4)]):
+                plots.band(ax, fan[i], fan[6 - i], f"{level}% interval", alpha=alpha)
+            ax.plot(plots.dates(fan.index), fan[3].to_numpy(), "C0", label="median")
+            ax.set_ylabel(plots.plain(name))
+        plots.label_dates(axes[-1], past.index)
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+        return figure
+
+    def _dated(self, values: np.ndarray) -> Any:
+        if values.ndim == 1:
+            return pd.Series(values, self._index, name=self._history.name)
+        return pd.DataFrame(values, self._index, self._history.columns)
+
+
+def path_array(paths: np.ndarray, index: pd.Index, y: Any, name: str) -> xr.DataArray:
+    """A labelled copy of paths that are shaped like y."""
+    coords = {"draw": np.arange(len(paths)), "time": index.rename("time")}
+    if paths.ndim == 3:
+        coords["series"] = list(y.columns)
+    return xr.DataArray(paths.copy(), coords, list(coords), name=name)

@@ -1,0 +1,58 @@
+"""A model's one-step prediction errors, with the law that it claims for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+
+@dataclass(frozen=True, eq=False)
+class OneStep:
+    """errors / scale is standard normal, or Student-t with `nu` degrees of freedom.
+
+    Attributes
+    ----------
+    errors
+        Shaped like y, and NaN where the likelihood does not score them.
+    scale
+        Anything that broadcasts against `errors`.
+    correlation
+        Between the series, if there are several.
+    """
+
+    errors: np.ndarray
+    scale: np.ndarray | float
+    nu: float = np.inf
+    correlation: np.ndarray | None = None
+
+    @property
+    def standardized(self) -> np.ndarray:
+        """errors / scale."""
+        return self.errors / self.scale
+
+    @property
+    def pit(self) -> np.ndarray:
+        """The probability integral transform, which is uniform if the law is right."""
+        z = self.standardized
+        return special.ndtr(z) if np.isinf(self.nu) else special.stdtr(self.nu, z)
+
+    def quantile(self, probabilities: np.ndarray) -> np.ndarray:
+        """Quantiles of the standardised errors' law."""
+        if np.isinf(self.nu):
+            return special.ndtri(probabilities)
+        return special.stdtrit(self.nu, probabilities)
+
+    def redraw(self, rng: np.random.Generator) -> np.ndarray:
+        """Standardised errors from that law, with the same gaps."""
+        z = standard_noise(self.errors.shape, self.nu, rng, self.correlation)
+        return np.where(np.isnan(self.errors), np.nan, z)
+
+
+def standard_noise(
+    shape: tuple[int, ...], nu: float, rng: np.random.Generator, matrix: np.ndarray | None = None
+) -> np.ndarray:
+    """Normal or Student-t draws. With a scale `matrix`, the last axis is one multivariate draw."""
+    z = rng.standard_normal(shape)
+    if matrix is not None:
+        z, shape = z @ np.linalg.cholesky(matrix).T, (*shape[:-1], 1)
+    return z if np.isinf(nu) else z / np.sqrt(rng.chisquare(nu, shape) / nu)

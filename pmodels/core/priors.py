@@ -1,0 +1,138 @@
+"""Priors as plain data, so that they print, compare and save without a pickle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmodels.core.errors import InputError
+
+Support = Callable[..., tuple[Any, Any]]
+
+
+def _real(**_: Any) -> tuple[float, float]:
+    return -np.inf, np.inf
+
+
+def _positive(**_: Any) -> tuple[float, float]:
+    return 0.0, np.inf
+
+
+def _between(lower: Any, upper: Any, **_: Any) -> tuple[Any, Any]:
+    return lower, upper
+
+
+# For each family: PyMC's names for its parameters, in the order of its graph, and its support.
+_FAMILIES: dict[str, tuple[tuple[str, ...], Support]] = {
+    "Normal": (("mu", "sigma"), _real),
+    "StudentT": (("nu", "mu", "sigma"), _real),
+    "Cauchy": (("alpha", "beta"), _real),
+    "Laplace": (("mu", "b"), _real),
+    "Logistic": (("mu", "s"), _real),
+    "HalfNormal": (("sigma",), _positive),
+    "HalfStudentT": (("nu", "sigma"), _positive),
+    "HalfCauchy": (("beta",), _positive),
+    "LogNormal": (("mu", "sigma"), _positive),
+    "Exponential": (("lam",), _positive),
+    "Gamma": (("alpha", "beta"), _positive),
+    "InverseGamma": (("alpha", "beta"), _positive),
+    "Pareto": (("alpha", "m"), lambda alpha, m: (m, np.inf)),
+    "Beta": (("alpha", "beta"), lambda **_: (0.0, 1.0)),
+    "Uniform": (("lower", "upper"), _between),
+    "TruncatedNormal": (("mu", "sigma", "lower", "upper"), _between),
+    "LKJ": (("eta",), lambda **_: (-1.0, 1.0)),
+}
+_DEFAULTS = {"mu": 0.0, "lower": -np.inf, "upper": np.inf}
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Prior:
+    """A distribution by PyMC's names, such as `Prior("Normal", mu=1, sigma=0.1)`.
+
+    A parameter is a number, or an array with one entry for each element. Wherever a `Prior` is
+    accepted, so is PyMC's own form, `pm.Normal.dist(1, 0.1)`.
+    """
+
+    family: str
+    parameters: dict[str, np.ndarray]
+
+    def __init__(self, family: str, **parameters: Any) -> None:
+        if family not in _FAMILIES:
+            raise InputError(f"Unknown prior {family!r}. Choose from {', '.join(_FAMILIES)}.")
+        names = _FAMILIES[family][0]
+        given = {name: value for name, value in _DEFAULTS.items() if name in names} | parameters
+        if set(given) != set(names):
+            raise InputError(f"A {family} prior takes {', '.join(names)}; got {list(parameters)}.")
+        try:
+            numbers = {name: np.array(given[name], dtype=float) for name in names}
+        except (TypeError, ValueError):
+            raise InputError(f"The parameters of a {family} prior must be numbers.") from None
+        object.__setattr__(self, "family", family)
+        object.__setattr__(self, "parameters", numbers)
+        self._check()
+
+    def __repr__(self) -> str:
+        return f"{self.family}({', '.join(f'{k}={_show(v)}' for k, v in self.parameters.items())})"
+
+    def _support(self) -> tuple[Any, Any]:
+        return _FAMILIES[self.family][1](**self.parameters)
+
+    def _select(self, positions: Any, size: int) -> "Prior":
+        """The prior of some elements of a vector of `size`."""
+        if any(value.shape not in ((), (size,)) for value in self.parameters.values()):
+            raise InputError(f"The parameters of {self} must be numbers, or have length {size}.")
+        spread = {k: np.broadcast_to(v, size)[positions] for k, v in self.parameters.items()}
+        return Prior(self.family, **spread)
+
+    def _check(self) -> None:
+        for name, value in self.parameters.items():
+            is_bound = name in ("lower", "upper")
+            is_location = name == "mu" or (self.family, name) == ("Cauchy", "alpha")
+            may_be_infinite = is_bound and self.family == "TruncatedNormal"
+            if np.isnan(value).any() or not (may_be_infinite or np.isfinite(value).all()):
+                raise InputError(f"In {self}, {name} must be a finite number.")
+            if not (is_bound or is_location or (value > 0).all()):
+                raise InputError(f"In {self}, {name} must be positive.")
+        if not np.all(np.less(*self._support())):
+            raise InputError(f"In {self}, lower must be below upper.")
+
+
+def as_prior(name: str, prior: Any) -> Prior:
+    """`prior` itself, or the `Prior` that equals a `pm.X.dist(...)` with numeric parameters."""
+    if isinstance(prior, Prior):
+        return prior
+    node = getattr(prior, "owner", None)
+    kind = type(getattr(node, "op", None)).__name__.removesuffix("RV").removeprefix("PyMC")
+    family = {"InvGamma": "InverseGamma", "BetaClipped": "Beta"}.get(kind, kind)
+    if node is None or family not in _FAMILIES:
+        raise InputError(
+            f"The prior for {name} must be a pmodels.Prior, or pm.X.dist(...) for X in "
+            f"{', '.join(list(_FAMILIES)[:-1])}. For any other, use model.likelihood() in a "
+            "pm.Model of your own; to hold a value, use fixed=."
+        )
+    values = [_constant(name, value) for value in node.op.dist_params(node)]
+    if family == "HalfNormal":
+        values = values[-1:]  # its graph carries a location of zero
+    if family in ("Exponential", "Gamma"):
+        values[-1] = 1 / values[-1]  # their graphs hold the scale
+    return Prior(family, **dict(zip(_FAMILIES[family][0], values, strict=True)))
+
+
+def _constant(name: str, tensor: Any) -> np.ndarray:
+    from qml.compiler import GraphFunction
+
+    function = GraphFunction([], [tensor], "numpy")
+    if function.shared:
+        raise InputError(
+            f"The prior for {name} depends on other variables. Give it numbers, or use "
+            "model.likelihood() in a pm.Model of your own."
+        )
+    return np.squeeze(function.bind()()[0])
+
+
+def _show(value: np.ndarray) -> str:
+    if np.ptp(value.ravel().clip(-1e308, 1e308)) == 0:
+        return f"{value.flat[0]:.3g}"
+    shown = [f"{number:.3g}" for number in value.flat[:4]]
+    return f"[{', '.join(shown)}{', ...' if value.size > 4 else ''}]"
