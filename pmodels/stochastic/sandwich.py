@@ -16,21 +16,19 @@ from pmodels.stochastic.window_kernels import pair_weights, revisions
 Array = np.ndarray
 
 
-def date_scores(
-    space: StateSpace, u: Array, z: Array, autocov: Array, d_mean: Array, d_autocov: Array
-) -> Array:
+def date_scores(space: StateSpace, u: Array, d_mean: Array, d_autocov: Array) -> Array:
     """Each date's share (rows) of the objective's derivative along some directions (columns).
 
-    `autocov` holds c(j, r) over the window's lags. Along direction i, X beta changes at the rate
-    `d_mean[i]` and c at the rate `d_autocov[i]`. NaN in u marks a gap.
+    Along direction i, X beta changes at the rate `d_mean[i]`, and c(j, r), over the window's lags,
+    at the rate `d_autocov[i]`. NaN in u marks a gap.
     """
-    n, m = len(u), autocov.shape[1]
+    n, m = len(u), d_autocov.shape[2]
     observed = ~np.isnan(u)
     run = space.filter(u)
-    u, z, loadings = np.nan_to_num(u), z.T * observed, space.loadings * observed[:, None]
+    u, z, loadings = np.nan_to_num(u), space.z.T * observed, space.loadings * observed[:, None]
     states, gains = run.states.copy(), run.gains @ space.transition.T
     cosines, weights = frequency_grid(m)
-    expected = products_op.run(z, autocov)[0] @ cosines
+    expected = products_op.run(z, space.autocovariances(m))[0] @ cosines
     occupied = np.convolve(observed, np.ones(m), "valid") > 0
     inverse = np.divide(1, expected, out=np.zeros_like(expected), where=occupied[:, None])
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmodels.core.ops import kernel
-from pmodels.stochastic.filter import Layout, Parameters, kalman_op, stationary_op
+from pmodels.stochastic.filter import Layout, Parameters, autocovariance_op, kalman_op, stationary_op
 
 Array = np.ndarray
 
@@ -21,19 +21,32 @@ class Filtered(NamedTuple):
     covs: Array
     gains: Array  # E[s(t) | up to t] = states(t) + gains(t) innovations(t)
 
+    @property
+    def loglik(self) -> Array:
+        """Each date's term of the Gaussian log-likelihood, and zero in gaps."""
+        seen = self.precision > 0
+        constants = np.log(2 * np.pi * self.variance, out=np.zeros(len(seen)), where=seen)
+        return -(constants + self.innovations**2 * self.precision) / 2
+
 
 class StateSpace:
     """The processes behind u(t) = sum_j z(t, j) alpha(t, j). NaN in u marks a gap."""
 
     def __init__(self, layout: Layout, params: Parameters, z: Array) -> None:
-        self.layout = layout
+        self.layout, self.z = layout, z
         self.ar, self.ma = layout.polynomials(params)
         self.transition, _ = layout.matrices(self.ar, self.ma)
         self.start, variance = stationary_op.run(self.ar, self.ma, layout.links)
         self.readout = params.sd[:, None] * layout.select / np.sqrt(variance)  # state to alpha
         self.loadings = z @ self.readout
 
+    def autocovariances(self, lags: int) -> Array:
+        """c(j, r) for r below `lags`."""
+        by_row = autocovariance_op.run(self.ar, self.start, lags, self.layout.links)[0]
+        return self.readout**2 @ by_row.T
+
     def filter(self, u: Array) -> Filtered:
+        """One pass of the Kalman filter, from the stationary distribution."""
         observed = ~np.isnan(u)
         mean, variance, states, covs = kalman_op.run(
             np.nan_to_num(u),

@@ -126,7 +126,7 @@ def test_date_scores_are_the_revisions_of_the_expected_score(mixed, m):
     shift, autocov = mixed.z[:, 1], mixed.autocov[:, :m]
     d_autocov = 2 * autocov * (np.arange(4) == 0)[:, None]
     space = StateSpace(mixed.layout, mixed.params, mixed.z)
-    scores = date_scores(space, mixed.u, mixed.z, autocov, shift[None], d_autocov[None])[:, 0]
+    scores = date_scores(space, mixed.u, shift[None], d_autocov[None])[:, 0]
 
     function, x = objective(mixed, m)
     direction = np.zeros(len(x))

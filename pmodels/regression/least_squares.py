@@ -1,0 +1,101 @@
+"""Least squares where it has a closed form or needs a search in one dimension only."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Uneven, so that no point is 0, where the power is a constant.
+_EXPONENTS = np.r_[-16, -8, -4, np.arange(-2.125, 4, 0.25), 4.5, 5.5, 7, 10, 16]
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """Ordinary least squares. `orthonormal` is design @ `root`, so (Z'Z)^-1 is root @ root'."""
+
+    coef: np.ndarray
+    residuals: np.ndarray
+    orthonormal: np.ndarray
+    root: np.ndarray
+
+
+def linear_fit(y: np.ndarray, design: np.ndarray) -> LinearFit:
+    """Solve by QR. If the first column is all ones the others are centred, which saves digits."""
+    width = design.shape[1]
+    shift, level = np.eye(width), 0.0
+    if width and (design[:, 0] == 1).all():
+        shift[0, 1:], level = -design[:, 1:].mean(axis=0), y.mean()
+        design = design + np.r_[0.0, shift[0, 1:]]
+    orthonormal, triangle = np.linalg.qr(design)
+    root = shift @ np.linalg.inv(triangle)
+    projection = (y - level) @ orthonormal
+    coef = root @ projection
+    coef[:1] += level
+    return LinearFit(coef, y - level - orthonormal @ projection, orthonormal, root)
+
+
+def power_minima(y: np.ndarray, x: np.ndarray) -> list[tuple[float, float, float]]:
+    """The local minimisers (a, b, c) of the squares of y - a - b |x|^c, best first.
+
+    Given c the rest is linear, so c is searched alone: on a grid, and then within each dip.
+    """
+    from scipy.optimize import minimize_scalar
+
+    with np.errstate(divide="ignore"):
+        logs = np.log(np.abs(x))
+    grid = _EXPONENTS if x.all() else np.r_[1e-3, _EXPONENTS[_EXPONENTS > 0]]
+    top, level = logs.max(), y.mean()
+    logs, centred = logs - top, y - level
+
+    def line(exponent: float) -> tuple[float, float, float]:
+        power = np.exp(exponent * logs)
+        mean = power.sum() / len(power)
+        power -= mean
+        slope = (power @ centred) / (power @ power)
+        errors = centred - slope * power
+        return errors @ errors, level - slope * mean, slope * np.exp(-exponent * top)
+
+    with np.errstate(all="ignore"):
+        powers = np.exp(np.outer(grid, logs))
+        powers -= powers.mean(axis=1, keepdims=True)
+        explained = (powers @ centred) ** 2 / np.einsum("ij,ij->i", powers, powers)
+        padded = np.r_[-1.0, np.nan_to_num(explained, nan=-1.0, posinf=-1.0), -1.0]
+        ends = []
+        for i in np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])):
+            bounds = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
+            best = minimize_scalar(lambda c: line(c)[0], bounds=bounds, options={"xatol": 1e-9}).x
+            ends.append((*line(best), best))
+    return [end[1:] for end in sorted(ends)]
+
+
+def power_curve_minima(y: np.ndarray, x: np.ndarray) -> list[float]:
+    """The one or two local minimisers of the squares of y - (x + theta)^2, best first."""
+    rough = -x.mean()
+    steps, curvature = _quartic_stationary_points(y, x + rough, slice(-1, None))[:2]
+    minima = np.unique(rough + steps[curvature >= 0])
+    return sorted(minima.tolist(), key=lambda theta: np.sum((y - (x + theta) ** 2) ** 2))
+
+
+def power_curve_rss(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The global minimum of those squares over rows 1 to t, for each t, in linear time."""
+    # About the full-sample estimate the terms of the quartic are small, so none cancel.
+    shifted = x + power_curve_minima(y, x)[0]
+    return _quartic_stationary_points(y, shifted, slice(None))[2].min(axis=1)
+
+
+def _quartic_stationary_points(
+    y: np.ndarray, w: np.ndarray, ends: slice
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For Q(d) = sum of (y - (w + d)^2)^2 up to each of `ends`: the roots d of Q', Q''(d), Q(d).
+
+    A complex root is replaced by its real part, with Q'' set to -1.
+    """
+    e = y - w**2
+    terms = [e**2, -4 * e * w, 4 * w**2 - 2 * e, 4 * w, np.ones_like(w)]
+    c0, c1, c2, c3, c4 = np.cumsum(terms, axis=1)[:, ends, None]
+    companion = np.zeros((len(c0), 3, 3))
+    companion[:, 0] = -np.hstack([3 * c3, 2 * c2, c1]) / (4 * c4)
+    companion[:, 1, 0] = companion[:, 2, 1] = 1
+    roots = np.linalg.eigvals(companion)
+    d = roots.real
+    curvature = np.where(roots.imag == 0, 2 * c2 + d * (6 * c3 + 12 * c4 * d), -1.0)
+    return d, curvature, c0 + d * (c1 + d * (c2 + d * (c3 + d * c4)))
