@@ -1,0 +1,5 @@
+"""Commodity prices."""
+
+
+def commodities() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""T-bills."""
+
+
+def tbill_inflation() -> None:
+    raise NotImplementedError
