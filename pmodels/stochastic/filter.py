@@ -118,7 +118,7 @@ def predict(
     return tuple(kalman_op(u, loadings, ar, ma, start, observed, layout.links)[:2])
 
 
-def autocovariances(layout: Layout, params: Parameters, lags: int) -> Any:
+def autocovariances(layout: Layout, params: Parameters, lags: Any) -> Any:
     """Graph of c(j, r) = cov(process j at t, process j at t + r), for r below `lags`."""
     ar, ma = layout.polynomials(params)
     start, variance = stationary_op(ar, ma, layout.links)

@@ -6,94 +6,126 @@ step, whose influence also moves the second step's optimum (Theorem 5.2). The co
 Bartlett sum of the influences.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pmodels.core.errors import InputError, check_count
+from pmodels.core.estimation import likelihood_table, locate_starts
+from pmodels.stochastic.likelihood import WhittleLikelihood
+from pmodels.stochastic.processes import require_separable_variances
 from pmodels.stochastic.sandwich import automatic_lags, date_scores
 from pmodels.stochastic.smoother import StateSpace
+from pmodels.stochastic.whittle import frequency_grid
 from qml.covariance import bartlett_sum
-from qml.estimation import Report, estimate
+from qml.estimation import estimate
 from qml.geometry import Geometry, examine
 from qml.inference import Estimate
 from qml.objective import Objective, differentiate
 from qml.optimize import maximize
 
+if TYPE_CHECKING:
+    from pmodels.core.graph import Graph
+    from pmodels.stochastic.model import StochasticRegression
+
 Array = np.ndarray
 
 
-@dataclass(frozen=True)
 class FrequencyFit:
-    """What both estimators need, in the unconstrained coordinates x.
+    """Both estimators of one model, in the unconstrained coordinates x of its graph."""
 
-    Attributes
-    ----------
-    objective
-        The window's length -> the Whittle objective.
-    state
-        x -> the processes, and u = y - X beta with NaN in gaps.
-    """
+    def __init__(
+        self,
+        model: "StochasticRegression",
+        window: int,
+        start: Mapping[str, Any] | None,
+        hac_lags: int | None,
+        maxiter: int,
+    ) -> None:
+        self.model, self.window, self.table = model, window, likelihood_table(model)
+        self.hac_lags = None if hac_lags is None else check_count("hac_lags", hac_lags)
+        self.maxiter = check_count("maxiter", maxiter, 1)
+        self.graph = self._graph(window)
+        self.objective = self.graph.objective("likelihood")
+        starts, table = model._starts(), self.table
+        if start is not None:
+            labelled = dict(zip(table.labels, table.flatten(starts[0]), strict=True))
+            starts = [table.values(labelled | table.by_label(start, "start")), *starts]
+        self.starts = locate_starts(self.graph, starts)
+        if start is not None and self.objective.value(self.starts[0]) == -np.inf:
+            raise InputError("The start is on or beyond the edge of the parameter space.")
 
-    objective: Callable[[int], Objective]
-    state: Callable[[Array], tuple[StateSpace, Array]]
-    report: Report
-    labels: Sequence[str]
-    fixed: Sequence[str]
-    hac_lags: int | None
-    maxiter: int
-
-    def whittle(self, starts: Sequence[Array], window: int) -> Estimate:
+    def whittle(self) -> Estimate:
         """Estimator 1: every parameter from one objective."""
-        result, peak = self._maximize(self.objective(window), starts)
-        return self._with_errors(result, peak.x, peak.basis, self._scores(peak.x, peak, window))
+        result, peak = self._maximize(self.objective, self.starts)
+        scores = self._scores(peak.x, peak, self.window)
+        return self._with_errors(result, peak.x, peak.basis, scores)
 
-    def two_step(self, starts: Sequence[Array], window: int, sd: Array, arma: Array) -> Estimate:
-        """Estimator 2. `sd` and `arma` mark the coordinates that each belong to one step."""
-        independent, whittle = self.objective(1), self.objective(window)
-        one, first = self._maximize(replace(independent, free=independent.free & ~arma), starts[:1])
-        two, second = self._maximize(
-            replace(whittle, free=whittle.free & ~sd), [np.where(arma, x, first.x) for x in starts]
+    def two_step(self) -> Estimate:
+        """Estimator 2: the sds as if all processes were independent over time, then the rest."""
+        model, whittle = self.model, self.objective
+        require_separable_variances(
+            list(model._orders), model._z[model._observed], self.table.fixed
         )
+        sd, arma = self.graph.coordinates("sd"), self.graph.coordinates("phi", "theta")
+        one, first = self._maximize(self._graph(1).objective("likelihood", ~arma), self.starts[:1])
+        starts = np.unique([np.where(arma, x, first.x) for x in self.starts], axis=0)
+        two, second = self._maximize(replace(whittle, free=~sd), list(starts))
         x, carried = second.x, first.basis * sd[:, None]
         pull = differentiate(lambda point: whittle.value_and_gradient(point)[1], x, carried)
         directions = np.hstack([carried + second.basis @ second.basis.T @ pull, second.basis])
-        scores = np.hstack([self._scores(x, first, 1), self._scores(x, second, window)])
+        scores = np.hstack([self._scores(x, first, 1), self._scores(x, second, self.window)])
         merged = replace(
             two,
             status=two.status.where(~two.status.index.str.startswith("sd["), one.status),
-            n_params=int(whittle.free.sum()),
+            n_params=len(x),
             converged=one.converged and two.converged,
             notes=(*(f"First step. {note}" for note in one.notes), *two.notes),
         )
         return self._with_errors(merged, x, directions, scores)
 
+    def _graph(self, window: int) -> "Graph":
+        from pmodels.core.graph import Graph
+
+        cosines, weights = frequency_grid(window)
+        data = self.model._data | {"cosines": cosines, "weights": weights}
+        return Graph(WhittleLikelihood(self.model._layout), self.table, data)
+
+    def _space(self, x: Array) -> tuple[StateSpace, Array]:
+        return self.model._space(self.table.unflatten(self.graph.natural(x)))
+
     def _maximize(self, objective: Objective, starts: Sequence[Array]) -> tuple[Estimate, Geometry]:
         optima = maximize(objective, starts, self.maxiter)
-        result = estimate(objective, [o.x for o in optima], self.report, self.labels, fixed=self.fixed, cov_type="hessian", maxiter=self.maxiter)
+        report, labels, fixed = self.graph.natural, self.table.labels, list(self.table.fixed)
+        options: dict[str, Any] = {"fixed": fixed, "cov_type": "hessian", "maxiter": self.maxiter}
+        result = estimate(objective, [end.x for end in optima], report, labels, **options)
         return result, examine(objective, optima[0])
 
     def _scores(self, x: Array, peak: Geometry, window: int) -> Array:
         """Each date's score at x, along the regular directions of `peak`."""
 
         def moments(point: Array) -> Array:
-            space, u = self.state(point)
+            space, u = self._space(point)
             return np.concatenate([-np.nan_to_num(u), space.autocovariances(window).ravel()])
 
-        space, u = self.state(x)
+        space, u = self._space(x)
         d_mean, d_autocov = np.split(differentiate(moments, x, peak.basis).T, [len(u)], axis=1)
         d_autocov = d_autocov.reshape(len(d_mean), space.z.shape[1], window)
-        scores = date_scores(space, u, d_mean, d_autocov)
-        return scores - np.outer(~np.isnan(u), scores.sum(axis=0) / np.sum(~np.isnan(u)))
+        scores, observed = date_scores(space, u, d_mean, d_autocov), self.model._observed
+        return scores - np.outer(observed, scores.sum(axis=0) / observed.sum())
 
-    def _with_errors(self, result: Estimate, x: Array, directions: Array, scores: Array) -> Estimate:
+    def _with_errors(
+        self, result: Estimate, x: Array, directions: Array, scores: Array
+    ) -> Estimate:
         """Date t moves x by `directions @ scores[t]`. The likelihood reported is the exact one."""
 
         def exact_terms(point: Array) -> Array:
-            space, u = self.state(point)
+            space, u = self._space(point)
             return space.filter(u).loglik
 
-        jacobian = differentiate(self.report, x, directions)
+        jacobian = differentiate(self.graph.natural, x, directions)
         jacobian[(result.status == "fixed").to_numpy()] = 0.0
         jacobian[result.status.isin(["boundary", "unidentified"]).to_numpy()] = np.nan
         lags = automatic_lags(scores) if self.hac_lags is None else self.hac_lags
@@ -104,6 +136,6 @@ class FrequencyFit:
             covariances={"sandwich": jacobian @ bartlett_sum(scores, lags) @ jacobian.T},
             cov_type="sandwich",
             loglik=float(exact_terms(x).sum()),
-            nobs=int(np.sum(~np.isnan(self.state(x)[1]))),
+            nobs=int(self.model._observed.sum()),
             effective_params=float(penalty + np.isnan(jacobian).any(axis=1).sum()),
         )

@@ -1,12 +1,13 @@
 """Which coefficients are random, and whether the data can tell their processes apart."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from pmodels.core.errors import InputError, check_count
+from pmodels.core.errors import InputError
+from pmodels.core.limits import LIMITS, check_size
 
 ERROR = "error"
 Order = tuple[int, int]
@@ -38,6 +39,11 @@ def read_orders(
     return {**orders, ERROR: _order("errors", errors)}
 
 
+def written_order(order: Order) -> int | Order:
+    """An order as a user would write it."""
+    return order if order[1] else order[0]
+
+
 def describe_order(order: Order) -> str:
     """A process as a summary names it."""
     p, q = order
@@ -46,12 +52,21 @@ def describe_order(order: Order) -> str:
     return f"AR({p})" if p else f"MA({q})" if q else "independent"
 
 
-def require_identified(orders: Mapping[str, Order], z: np.ndarray, free: Sequence[str]) -> None:
+def process_keys(orders: Mapping[str, Order]) -> dict[str, list[str]]:
+    """The keys that label the parameters of these processes, by block."""
+    return {
+        "phi": [f"{name}, {lag + 1}" for name, (p, _) in orders.items() for lag in range(p)],
+        "theta": [f"{name}, {lag + 1}" for name, (_, q) in orders.items() for lag in range(q)],
+        "sd": list(orders),
+    }
+
+
+def require_identified(orders: Mapping[str, Order], z: np.ndarray, fixed: Container[str]) -> None:
     """Refuse processes whose parameters no amount of data could separate.
 
-    `z` holds each process's regressor on the observed dates, and `free` names the processes whose
-    standard deviation is estimated.
+    `z` holds each process's regressor on the observed dates, and `fixed` the held labels.
     """
+    free = [name for name in orders if f"sd[{name}]" not in fixed]
     columns = dict(zip(orders, z.T, strict=True))
     # With q >= p a spectrum has a constant in its partial fractions: a share of white noise.
     noisy = [name for name in free if orders[name][1] >= orders[name][0]]
@@ -61,7 +76,13 @@ def require_identified(orders: Mapping[str, Order], z: np.ndarray, free: Sequenc
             "sum of their variances is identified. Make one coefficient fixed, give one process "
             "more AR than MA terms, or hold one sd with fixed=."
         )
-    for pair in combinations(free, 2):
+    held = {
+        name
+        for name, order in orders.items()
+        for block, keys in process_keys({name: order}).items()
+        if any(f"{block}[{key}]" in fixed for key in keys)
+    }
+    for pair in combinations([name for name in orders if name not in held], 2):
         if orders[pair[0]] == orders[pair[1]] and dependent({x: columns[x] for x in pair}):
             raise InputError(
                 f"{_apart(pair)}: both are {describe_order(orders[pair[0]])} and enter y in the "
@@ -70,9 +91,10 @@ def require_identified(orders: Mapping[str, Order], z: np.ndarray, free: Sequenc
             )
 
 
-def require_separable_variances(names: Sequence[str], z: np.ndarray, free: Sequence[str]) -> None:
+def require_separable_variances(names: Sequence[str], z: np.ndarray, fixed: Container[str]) -> None:
     """Refuse the two-step estimator where its first step, which sees var y(t) alone, would fail."""
-    if clash := dependent({x: z[:, j] ** 2 for j, x in enumerate(names) if x in free}):
+    squares = {x: z[:, j] ** 2 for j, x in enumerate(names) if f"sd[{x}]" not in fixed}
+    if clash := dependent(squares):
         raise InputError(
             f"{_apart(clash)} in the first step of method='two_step', which uses variances alone: "
             f"{_alike(clash)}. Use method='kalman' or 'whittle', which use the dynamics too."
@@ -95,11 +117,11 @@ def _order(name: str, value: Any) -> Order:
     if not isinstance(value, tuple | list):
         value = (value, 0)
     try:
-        p, q = (check_count(name, count) for count in value)
+        p, q = (check_size(name, count, "lags") for count in value)
     except ValueError:
         raise InputError(
-            f"{name} must be 0 (independent over time), p (AR) or (p, q) (ARMA), in whole numbers; "
-            f"got {value[0] if tuple(value[1:]) == (0,) else value!r}."
+            f"{name} must be 0 (independent over time), p (AR) or (p, q) (ARMA), in whole numbers "
+            f"up to {LIMITS['lags']}; got {value[0] if tuple(value[1:]) == (0,) else value!r}."
         ) from None
     return p, q
 

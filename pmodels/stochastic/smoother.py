@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pmodels.core.ops import kernel
-from pmodels.stochastic.filter import Layout, Parameters, autocovariance_op, kalman_op, stationary_op
+from pmodels.stochastic.filter import (
+    Layout,
+    Parameters,
+    autocovariance_op,
+    kalman_op,
+    stationary_op,
+)
 
 Array = np.ndarray
 
@@ -87,16 +93,27 @@ class StateSpace:
         unexplained = u - np.sum(states * self.loadings, axis=1)
         return states @ self.readout.T + self.moments(unexplained, smoothed=smoothed)[0]
 
-    def simulate(
-        self, n: int, rng: np.random.Generator, after: Filtered | None = None
-    ) -> np.ndarray:
-        """States of n dates: stationary, or those that follow a pass of the filter."""
-        mean, cov = (0.0, self.start) if after is None else (after.states[-1], after.covs[-1])
-        values, vectors = np.linalg.eigh(cov)  # singular when an AR or MA coefficient is zero
-        first = mean + vectors @ (np.sqrt(np.maximum(values, 0)) * rng.standard_normal(len(cov)))
+    def simulate(self, n: int, rng: np.random.Generator) -> Array:
+        """The states of n dates, from the stationary distribution."""
+        values, vectors = np.linalg.eigh(self.start)  # singular if an AR or MA coefficient is zero
         shocks = rng.standard_normal((n, len(self.readout)))[:, self.layout.process] * self.ma
-        shocks[0] = first
+        shocks[0] = vectors @ (np.sqrt(np.maximum(values, 0)) * rng.standard_normal(len(values)))
         return _accumulate(self.transition, np.ascontiguousarray(shocks))
+
+    def extend(self, run: Filtered, shocks: Array) -> Array:
+        """Paths of u over the last dates, which `run` took as observed, from the dates before them.
+
+        `shocks` are their standardised innovations, with a row for each path. The filter's gains do
+        not depend on u, so here it runs in reverse: from innovations to data.
+        """
+        first = len(self.z) - shocks.shape[1]
+        paths = shocks * np.sqrt(run.variance[first:])
+        states = np.tile(run.states[first], (len(paths), 1))
+        for step, t in enumerate(range(first, len(self.z))):
+            updated = states + paths[:, step, None] * run.gains[t]
+            paths[:, step] += states @ self.loadings[t]
+            states = updated @ self.transition.T
+        return paths
 
     def _look_back(self, run: Filtered) -> tuple[Array, Array]:
         return _backward(self.transition, self.loadings, run.gains, run.innovations, run.precision)

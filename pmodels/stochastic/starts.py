@@ -13,6 +13,14 @@ Array = np.ndarray
 _PERSISTENT = 0.9
 
 
+def least_squares(y: Array, design: Array) -> tuple[Array, Array]:
+    """Coefficients and residuals, which are NaN in gaps."""
+    observed = ~np.isnan(y)
+    lengths = np.linalg.norm(design[observed], axis=0)
+    beta = np.linalg.lstsq(design[observed] / lengths, y[observed], rcond=1e-15)[0] / lengths
+    return beta, y - design @ beta
+
+
 def moment_starts(layout: Layout, beta: Array, residuals: Array, z: Array) -> list[Parameters]:
     """Starts from least-squares coefficients and residuals (NaN in gaps), the likeliest first."""
     observed = ~np.isnan(residuals)

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from pmodels.core.errors import InputError, check_count
+from pmodels.core.limits import check_size
 from pmodels.core.ops import KernelOp
 from pmodels.stochastic import window_kernels
 from pmodels.stochastic.filter import Layout, Parameters, autocovariances
@@ -29,6 +31,19 @@ products_op = KernelOp(
     adjoint=window_kernels.window_products_adjoint,
     wrt=(0, 1),
 )
+
+
+def choose_window(layout: Layout, z: np.ndarray, window: Any) -> int:
+    """The user's window, checked, or else the default."""
+    least = 1 + max(p + q for p, q in layout.orders)
+    m = max(default_window(layout, z), least) if window is None else check_count("window", window)
+    if not least <= m <= len(z):
+        raise InputError(
+            f"window must lie between {least} (more than p + q of any process) and {len(z)} (the "
+            f"number of dates); got {m}."
+        )
+    check_size("10 x dates x window", 10 * len(z) * m, "cells")  # about ten arrays are alive
+    return m
 
 
 def default_window(layout: Layout, z: np.ndarray) -> int:
@@ -58,12 +73,15 @@ def frequency_grid(m: int) -> tuple[np.ndarray, np.ndarray]:
     return cosines, weights
 
 
-def window_terms(layout: Layout, params: Parameters, u: Any, z: Any, observed: Any, m: int) -> Any:
-    """Graph of each window's term. A window with no observation gives zero."""
-    cosines, weights = frequency_grid(m)
-    empty = pt.eq(products_op(observed[None, :], np.ones((1, m)))[:, 0], 0)
-    periodogram = products_op((u * observed)[None, :], np.ones((1, m))) @ cosines
+def window_terms(
+    layout: Layout, params: Parameters, u: Any, z: Any, observed: Any, cosines: Any, weights: Any
+) -> Any:
+    """Graph of each window's term, on a `frequency_grid`. A window with no observation gives 0."""
+    m = cosines.shape[0]
+    ones = pt.ones((1, m))
+    empty = pt.eq(products_op(observed[None, :], ones)[:, 0], 0)
+    periodogram = products_op((u * observed)[None, :], ones) @ cosines
     expected = products_op(z.T * observed, autocovariances(layout, params, m)) @ cosines
-    expected = pt.where(empty[:, None], 1.0, expected)
+    expected += empty[:, None]
     terms = (periodogram / expected + pt.log(expected)) @ weights + math.log(2 * math.pi)
     return -0.5 * terms * ~empty

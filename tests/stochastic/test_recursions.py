@@ -9,7 +9,7 @@ from scipy import stats
 from pmodels.stochastic.filter import Layout, Parameters, predict, stationary_op
 from pmodels.stochastic.sandwich import date_scores
 from pmodels.stochastic.smoother import StateSpace
-from pmodels.stochastic.whittle import products_op, window_terms
+from pmodels.stochastic.whittle import frequency_grid, products_op, window_terms
 from qml.compiler import GraphFunction
 
 
@@ -22,7 +22,7 @@ def objective(case, method):
     arguments = case.layout, Parameters(None, *rest), u, pt.as_tensor(case.z)
     observed = pt.as_tensor(case.seen.astype(float))
     if isinstance(method, int):
-        value = window_terms(*arguments, observed, method).sum()
+        value = window_terms(*arguments, observed, *frequency_grid(method)).sum()
     else:
         mean, variance = predict(*arguments, observed, method)
         value = -0.5 * observed @ ((u - mean) ** 2 / variance + pt.log(2 * np.pi * variance))
