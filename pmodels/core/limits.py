@@ -11,6 +11,9 @@ LIMITS = {
     "horizon": 10_000,
     "rows": 20_000_000,
     "cells": 250_000_000,  # numbers in one array: 2 GB
+    "bytes": 250_000_000,  # a data file
+    "unpacked bytes": 1_000_000_000,  # a workbook or Parquet file
+    "table cells": 30_000_000,  # rows x columns in a data file
 }
 
 

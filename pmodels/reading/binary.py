@@ -1,0 +1,113 @@
+"""Workbooks and Parquet files. Their size is checked before their cells are loaded."""
+
+import io
+import re
+import zipfile
+import zlib
+
+import pandas as pd
+
+from pmodels.core.errors import InputError
+from pmodels.core.limits import check_size
+from pmodels.reading.grid import Grid, as_cell
+
+_ADDRESS = re.compile(rb"<(?:\w+:)?c\b[^>]*?\br=[\"']([A-Z]+)(\d+)[\"'][^>]*(?<!/)>")
+_DAMAGED = "The {} is damaged, cut short or protected by a password. Download or save it again."
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def is_parquet(content: bytes) -> bool:
+    return content.startswith(b"PAR1\x15")
+
+
+def read_sheets(content: bytes, sheet: str | int | None) -> tuple[dict[str, Grid], list[str]]:
+    """The sheet asked for, or else each visible one; and the names of all the sheets."""
+    import python_calamine as calamine
+
+    try:
+        starts_1904 = content.startswith(b"PK") and _inspect_xlsx(content)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [x for x in book.sheets_metadata if x.typ == calamine.SheetTypeEnum.WorkSheet]
+        names = [each.name for each in sheets]
+        wanted = [x.name for x in sheets if x.visible == calamine.SheetVisibleEnum.Visible]
+        grids = {}
+        for name in wanted if sheet is None else [_sheet_name(names, sheet)]:
+            cells = book.get_sheet_by_name(name)
+            rows = cells.to_python(skip_empty_area=False) if cells.height else []
+            rows = [[as_cell(value) for value in row] for row in rows]  # type: ignore[misc]
+            grids[name] = Grid.from_rows(rows, starts_1904=starts_1904)  # type: ignore[arg-type]
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        raise InputError(_DAMAGED.format("workbook")) from None
+    except BaseException as error:
+        # The library is in Rust, and reports some damage as a panic, which is no Exception.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise InputError(_DAMAGED.format("workbook")) from None
+    return grids, names
+
+
+def read_parquet(content: bytes) -> Grid:
+    """The column names, and the rows under them. A stored index becomes the first column."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        facts = pq.read_metadata(io.BytesIO(content))
+        check_size("Rows x columns", facts.num_rows * facts.num_columns, "table cells")
+        size = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+        check_size("The unpacked file", size, "unpacked bytes")
+        frame = pd.read_parquet(io.BytesIO(content))
+    except (pa.ArrowException, OSError):
+        raise InputError(_DAMAGED.format("Parquet file")) from None
+    columns = list(frame.items())
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name:
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+        columns = [(level.name or "", level.to_series()) for level in levels] + columns
+    rows = []
+    for name, values in columns:
+        if isinstance(values.dtype, pd.PeriodDtype):
+            values = values.dt.to_timestamp()
+        label = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+        rows.append([label.strip(), *map(as_cell, values.astype(object).where(values.notna(), ""))])
+    return Grid(Grid.from_rows(rows).cells.T)
+
+
+def _sheet_name(names: list[str], sheet: str | int) -> str:
+    if isinstance(sheet, int) and 0 <= sheet < len(names):
+        return names[sheet]
+    for name in names:
+        if name.strip() == str(sheet).strip():
+            return name
+    raise InputError(f"No sheet is named {sheet!r}. There are: {', '.join(map(repr, names))}.")
+
+
+def _inspect_xlsx(content: bytes) -> bool:
+    """Refuse an archive that is too large once loaded. Return whether its dates count from 1904."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(
+                "This is an archive, but not an xlsx workbook. Unpack it, or save it as xlsx."
+            )
+        size = sum(member.file_size for member in archive.infolist())
+        check_size("The unpacked workbook", size, "unpacked bytes")
+        # A sheet is loaded as a full rectangle, so one far-off cell can take all the memory.
+        cells = sum(_extent(archive, name) for name in archive.namelist() if name.endswith(".xml"))
+        check_size("Rows x columns, out to the last filled cell,", cells, "table cells")
+        return bool(re.search(rb"date1904=[\"'](1|true)", archive.read("xl/workbook.xml")))
+
+
+def _extent(archive: zipfile.ZipFile, name: str) -> int:
+    height, columns, tail = 0, set(), b""
+    with archive.open(name) as member:
+        while block := member.read(1 << 22):
+            for column, row in _ADDRESS.findall(tail + block):
+                height = max(height, int(row[:18]))
+                columns.add(column)
+            tail = block[-500:]
+    width = 0
+    for letter in max(columns, key=lambda column: (len(column), column), default=b"")[:9]:
+        width = 26 * width + letter - ord("A") + 1
+    return height * width

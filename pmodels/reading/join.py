@@ -1,0 +1,130 @@
+"""Several files or frames as one frame, on common dates."""
+
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pmodels.core.data import as_frame, describe_date
+from pmodels.core.errors import InputError, check_choice, warn
+from pmodels.core.limits import check_size
+from pmodels.reading.table import read_table
+
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_FREQUENCIES = {
+    **{day: f"W-{day[:3].upper()}" for day in _DAYS},
+    **{"day": "D", "week": "W-FRI", "month": "ME", "quarter": "QE", "year": "YE"},
+    **{"daily": "D", "weekly": "W-FRI", "monthly": "ME", "quarterly": "QE", "yearly": "YE"},
+}
+
+
+def join_tables(
+    *sources: Any,
+    resample: str | None = None,
+    aggregate: str = "last",
+    how: str = "outer",
+    **options: Any,
+) -> pd.DataFrame:
+    """Join files, frames or Series by date. No value is carried into another period.
+
+    Parameters
+    ----------
+    sources
+        Paths, frames or Series, or one list of them. A column name that several share gets the
+        name of its file in front.
+    resample
+        "friday" (or another weekday), "day", "month", "quarter", "year", or a pandas frequency.
+        With the words, each period is dated by its last day.
+    aggregate
+        Which of a period's values stands for it: "last", "first", "mean" or "sum".
+    how
+        "outer" keeps every date; "inner" keeps those on which every column has a value.
+    options
+        Passed to `read_table` for each path.
+    """
+    check_choice("aggregate", aggregate, ("last", "first", "mean", "sum"))
+    check_choice("how", how, ("outer", "inner"))
+    if len(sources) == 1 and isinstance(sources[0], list | tuple):
+        sources = tuple(sources[0])
+    if not sources:
+        raise InputError("Give at least one file or frame to join.")
+    offset = None if resample is None else _offset(resample)
+    labels, frames, notes = [], [], []
+    for number, source in enumerate(sources, start=1):
+        is_path = isinstance(source, str | os.PathLike)
+        table = read_table(source, **options) if is_path else source
+        labels.append(Path(source).stem if is_path else f"table {number}")
+        notes += getattr(table, "attrs", {}).get("notes", [])
+        frame = _dated(table, labels[-1])
+        frames.append(frame if offset is None else _resampled(frame, offset, aggregate, notes))
+    if len({frame.index.tz is None for frame in frames}) > 1:
+        raise InputError('Only some of the dates have a time zone. Use resample="day".')
+
+    check_size("The number of series", sum(frame.shape[1] for frame in frames), "series")
+    joined = pd.concat(_renamed(frames, labels), axis=1, sort=True).rename_axis("date")
+    complete = joined.dropna()
+    if complete.empty and (len(frames) > 1 or how == "inner"):
+        problem = (
+            "No date has a value in every column. If the tables date their periods differently, "
+            'use one frequency, as with resample="month".'
+        )
+        if how == "inner":
+            raise InputError(problem)
+        warn(problem)
+    if how == "inner" and len(complete) < len(joined):
+        notes.append(f"Left out {len(joined) - len(complete)} date(s) that lack a value.")
+        joined = complete
+    joined.attrs["notes"] = notes
+    return joined
+
+
+def _offset(resample: str) -> Any:
+    try:
+        return pd.tseries.frequencies.to_offset(
+            _FREQUENCIES.get(str(resample).lower().removesuffix("s"), resample)
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f'{resample!r} is no frequency. Use a weekday, as in resample="friday"; or day, month, '
+            "quarter or year; or a pandas frequency."
+        ) from None
+
+
+def _dated(table: Any, label: str) -> pd.DataFrame:
+    frame = as_frame(table, label, allow_missing=True)
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.to_timestamp()
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        raise InputError(f"{label} has no dates, so it cannot be joined or resampled.")
+    return frame
+
+
+def _resampled(frame: pd.DataFrame, offset: Any, aggregate: str, notes: list[str]) -> pd.DataFrame:
+    first, last = frame.index[0], frame.index[-1]
+    step = (first + 2 * offset) - (first + offset)
+    if step <= pd.Timedelta(0):
+        raise InputError(f"resample= must step forward in time; got {offset.freqstr!r}.")
+    periods = (last - first) // step
+    check_size("Periods x columns", periods * frame.shape[1], "table cells")
+    if step >= pd.Timedelta(hours=23):
+        frame = frame.tz_localize(None)  # days are those of the table's own clock
+    groups = frame.resample(offset)
+    result = groups.sum(min_count=1) if aggregate == "sum" else groups.agg(aggregate)
+    if result.index[-1] > frame.index[-1]:
+        notes.append(
+            f"The period to {describe_date(result.index[-1])} has values of {frame.columns[0]!r} "
+            f"up to {describe_date(last)} only."
+        )
+    return result
+
+
+def _renamed(frames: list[pd.DataFrame], labels: list[str]) -> list[pd.DataFrame]:
+    counts = Counter(name for frame in frames for name in frame.columns)
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} {number}" for number, label in enumerate(labels, start=1)]
+    return [
+        frame.rename(columns={x: f"{label} {x}" for x in frame.columns if counts[x] > 1})
+        for frame, label in zip(frames, labels, strict=True)
+    ]
