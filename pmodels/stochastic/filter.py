@@ -19,14 +19,14 @@ import pytensor.tensor as pt
 from pmodels.core.ops import KernelOp
 from pmodels.stochastic import kernels
 
-kalman_op = KernelOp(
-    kernels.kalman,
-    inputs=(1, 2, 1, 1, 2, 1, 2),
-    outputs=(1, 1, 2, 3),
-    adjoint=kernels.kalman_adjoint,
+densities_op = KernelOp(
+    kernels.log_densities,
+    inputs=(1, 1, 1, 1, 1, 2, 2, 2, 1),
+    outputs=(1, 1, 2, 1, 1, 1, 2, 3),
+    adjoint=kernels.log_densities_adjoint,
     wrt=range(5),
-    differentiable=2,
 )
+kalman_op = KernelOp(kernels.kalman, inputs=(1, 2, 1, 1, 1, 2, 2), outputs=(1, 1, 2, 3))
 stationary_op = KernelOp(
     kernels.stationary,
     inputs=(1, 1, 2),
@@ -106,16 +106,39 @@ class Layout:
         return ar[:, None] * head + after, ma[:, None] * ma[None, :] * same
 
 
-def predict(
-    layout: Layout, params: Parameters, u: Any, z: Any, observed: Any, engine: str
-) -> tuple[Any, Any]:
-    """Graphs of the mean and the variance of each u(t) given the past, from a stationary start."""
-    ar, ma = map(pt.as_tensor, layout.polynomials(params))
-    if engine == "scan":
-        return _predict_by_scan(layout, ar, ma, params.sd, u, z, observed)
-    start, variance = stationary_op(ar, ma, layout.links)
-    loadings = (z * params.sd) @ layout.select / pt.sqrt(variance)
-    return tuple(kalman_op(u, loadings, ar, ma, start, observed, layout.links)[:2])
+def densities_by_op(layout: Layout, params: Parameters, y: Any, X: Any, z: Any) -> Any:
+    """Graph of each observed date's log density given the past, from a stationary start."""
+    # An independent process needs no state, which saves most of the work. One state must remain.
+    stateful = [j for j, order in enumerate(layout.orders) if any(order)] or [0]
+    reduced = Layout(tuple(layout.orders[j] for j in stateful))
+    heads = np.full(len(layout.orders), -1.0)
+    heads[stateful] = reduced.heads
+    ar, ma = reduced.polynomials(params)
+    return densities_op(params.beta, ar, ma, params.sd, y, X, z, reduced.links, heads)[0]
+
+
+def densities_by_scan(layout: Layout, params: Parameters, y: Any, X: Any, z: Any) -> Any:
+    """The same graph, step by step."""
+
+    def step(u: Any, Z: Any, observed: Any, a: Any, P: Any, A: Any, Q: Any) -> tuple[Any, ...]:
+        error, variance = u - Z @ a, Z @ P @ Z
+        gain = observed * (P @ Z) / variance
+        a, P = a + gain * error, P - pt.outer(gain, gain) * variance
+        density = -(error**2 / variance + pt.log(2 * np.pi * variance)) / 2
+        return density, A @ a, A @ P @ A.T + Q
+
+    size, observed = len(layout.process), ~pt.isnan(y)
+    A, Q = layout.matrices(*map(pt.as_tensor, layout.polynomials(params)))
+    start = pt.linalg.solve(np.eye(size**2) - pt.linalg.kron(A, A), Q.ravel()).reshape((size, size))
+    loadings = (z * params.sd / pt.sqrt(pt.diagonal(start)[layout.heads])) @ layout.select
+    densities, _, _ = pytensor.scan(
+        step,
+        sequences=[pt.where(observed, y, 0.0) - X @ params.beta, loadings, 1.0 * observed],
+        outputs_info=[None, pt.zeros(size), start],
+        non_sequences=[A, Q],
+        return_updates=False,
+    )
+    return densities[observed]
 
 
 def autocovariances(layout: Layout, params: Parameters, lags: Any) -> Any:
@@ -124,26 +147,3 @@ def autocovariances(layout: Layout, params: Parameters, lags: Any) -> Any:
     start, variance = stationary_op(ar, ma, layout.links)
     correlations = autocovariance_op(ar, start, lags, layout.links) / variance
     return layout.select @ correlations.T * params.sd[:, None] ** 2
-
-
-def _predict_by_scan(
-    layout: Layout, ar: Any, ma: Any, sd: Any, u: Any, z: Any, observed: Any
-) -> tuple[Any, Any]:
-    def step(u: Any, Z: Any, observed: Any, a: Any, P: Any, A: Any, Q: Any) -> tuple[Any, ...]:
-        mean, variance = Z @ a, Z @ P @ Z
-        gain = observed * (P @ Z) / variance
-        a, P = a + gain * (u - mean), P - pt.outer(gain, gain) * variance
-        return mean, variance, A @ a, A @ P @ A.T + Q
-
-    size = len(layout.process)
-    A, Q = layout.matrices(ar, ma)
-    start = pt.linalg.solve(np.eye(size**2) - pt.linalg.kron(A, A), Q.ravel()).reshape((size, size))
-    loadings = (z * sd / pt.sqrt(pt.diagonal(start)[layout.heads])) @ layout.select
-    mean, variance, _, _ = pytensor.scan(
-        step,
-        sequences=[u, loadings, observed],
-        outputs_info=[None, None, pt.zeros(size), start],
-        non_sequences=[A, Q],
-        return_updates=False,
-    )
-    return mean, variance

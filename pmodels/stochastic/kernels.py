@@ -14,16 +14,113 @@ import numpy as np
 from pmodels.core.ops import kernel
 
 Array = np.ndarray
+_TAU = 2 * np.pi
+
+
+@kernel
+def log_densities(
+    beta: Array,
+    ar: Array,
+    ma: Array,
+    sd: Array,
+    y: Array,
+    X: Array,
+    z: Array,
+    links: Array,
+    heads: Array,
+) -> tuple[Array, ...]:
+    """Each observed date's Gaussian log density given the past, then what the adjoint needs.
+
+    `heads` gives each process's row of the state, or -1 for one that is independent over time and
+    only adds to the variance of y. NaN in y marks a gap.
+    """
+    n = len(y)
+    start, unit = stationary(ar, ma, links)
+    u, noise, loadings = y.copy(), np.zeros(n), np.zeros((n, len(ar)))
+    for j in range(len(beta)):
+        for t in range(n):
+            u[t] -= X[t, j] * beta[j]
+    for j in range(len(sd)):
+        i = int(heads[j])
+        factor = sd[j] if i < 0 else sd[j] / np.sqrt(unit[i])
+        for t in range(n):
+            if i < 0:
+                noise[t] += (factor * z[t, j]) ** 2
+            else:
+                loadings[t, i] = factor * z[t, j]
+    mean, variance, states, covs = kalman(u, loadings, noise, ar, ma, start, links)
+    terms, count = np.zeros(n), 0
+    for t in range(n):
+        if not np.isnan(u[t]):
+            terms[count] = -((u[t] - mean[t]) ** 2 / variance[t] + np.log(_TAU * variance[t])) / 2
+            count += 1
+    return terms[:count], u, loadings, unit, mean, variance, states, covs
+
+
+@kernel
+def log_densities_adjoint(
+    beta: Array,
+    ar: Array,
+    ma: Array,
+    sd: Array,
+    y: Array,
+    X: Array,
+    z: Array,
+    links: Array,
+    heads: Array,
+    terms: Array,
+    u: Array,
+    loadings: Array,
+    unit: Array,
+    mean: Array,
+    variance: Array,
+    states: Array,
+    covs: Array,
+    d_terms: Array,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Gradients for beta, ar, ma, sd and y. `d_x` is the cotangent of x."""
+    n, count = len(y), 0
+    d_mean, d_variance = np.zeros(n), np.zeros(n)
+    for t in range(n):
+        if not np.isnan(u[t]):
+            precision = 1 / variance[t]
+            surprise = (u[t] - mean[t]) * precision
+            d_mean[t] = d_terms[count] * surprise
+            d_variance[t] = d_terms[count] * (surprise**2 - precision) / 2
+            count += 1
+    d_u, d_loadings, d_noise, d_ar, d_ma, d_start = _kalman_adjoint(
+        u, loadings, ar, ma, links, mean, variance, states, covs, d_mean, d_variance
+    )
+    d_beta, d_sd, d_unit = np.zeros(len(beta)), np.zeros(len(sd)), np.zeros(len(ar))
+    for t in range(n):
+        d_u[t] -= d_mean[t]
+        for j in range(len(beta)):
+            d_beta[j] -= d_u[t] * X[t, j]
+    for j in range(len(sd)):
+        i, total = int(heads[j]), 0.0
+        for t in range(n):
+            total += z[t, j] * (d_noise[t] * z[t, j] if i < 0 else d_loadings[t, i])
+        d_sd[j] = 2 * sd[j] * total if i < 0 else total / np.sqrt(unit[i])
+        if i >= 0:
+            d_unit[i] = -d_sd[j] * sd[j] / (2 * unit[i])
+    more_ar, more_ma = stationary_adjoint(ar, ma, links, covs[0], unit, d_start, d_unit)
+    for i in range(len(ar)):
+        d_ar[i] += more_ar[i]
+        d_ma[i] += more_ma[i]
+    return d_beta, d_ar, d_ma, d_sd, d_u
 
 
 @kernel
 def kalman(
-    u: Array, loadings: Array, ar: Array, ma: Array, start: Array, observed: Array, links: Array
+    u: Array, loadings: Array, noise: Array, ar: Array, ma: Array, start: Array, links: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """Mean and variance of u(t) = loadings(t)' s(t) given the past, then those of s(t)."""
+    """Mean and variance of u(t) given the past, then those of s(t). NaN in u marks a gap.
+
+    u(t) is loadings(t)' s(t) plus white noise of variance noise(t).
+    """
     n, size = loadings.shape
     head, after = _rows(links)
-    mean, variance = np.zeros(n), np.zeros(n)
+    mean, variance = np.zeros(n), noise.copy()
     states, covs = np.zeros((n + 1, size)), np.zeros((n + 1, size, size))
     state, cov, cross = np.zeros(size + 1), np.zeros((size + 1, size + 1)), np.zeros(size)
     for i in range(size):
@@ -37,8 +134,10 @@ def kalman(
             cross[i] = total
             mean[t] += loadings[t, i] * states[t, i]
             variance[t] += loadings[t, i] * total
-        precision = 1 / variance[t] if observed[t] else 0.0
-        surprise = (u[t] - mean[t]) * precision
+        precision, surprise = 0.0, 0.0
+        if not np.isnan(u[t]):
+            precision = 1 / variance[t]
+            surprise = (u[t] - mean[t]) * precision
         for i in range(size):
             state[i] = states[t, i] + cross[i] * surprise
             for k in range(size):
@@ -55,13 +154,11 @@ def kalman(
 
 
 @kernel
-def kalman_adjoint(
+def _kalman_adjoint(
     u: Array,
     loadings: Array,
     ar: Array,
     ma: Array,
-    start: Array,
-    observed: Array,
     links: Array,
     mean: Array,
     variance: Array,
@@ -69,18 +166,20 @@ def kalman_adjoint(
     covs: Array,
     d_mean: Array,
     d_variance: Array,
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Gradients for u, loadings, ar, ma and start. `d_x` is the cotangent of x."""
+) -> tuple[Array, ...]:
+    """Gradients for u, loadings, noise, ar, ma and start."""
     n, size = loadings.shape
     head, after = _rows(links)
-    d_u, d_loadings = np.zeros(n), np.zeros((n, size))
+    d_u, d_loadings, d_noise = np.zeros(n), np.zeros((n, size)), np.zeros(n)
     d_ar, d_ma = np.zeros(size), np.zeros(size)
     d_next, d_next_cov = np.zeros(size), np.zeros((size, size))
     state, cov, cross = np.zeros(size + 1), np.zeros((size + 1, size + 1)), np.zeros(size)
     d_state, d_cov, d_cross = np.zeros(size + 1), np.zeros((size + 1, size + 1)), np.zeros(size)
     for t in range(n - 1, -1, -1):
-        precision = 1 / variance[t] if observed[t] else 0.0
-        surprise = (u[t] - mean[t]) * precision
+        precision, surprise = 0.0, 0.0
+        if not np.isnan(u[t]):
+            precision = 1 / variance[t]
+            surprise = (u[t] - mean[t]) * precision
         for i in range(size):
             total = 0.0
             for k in range(size):
@@ -115,7 +214,7 @@ def kalman_adjoint(
             d_cross[i] = d_state[i] * surprise - 2 * total
             d_error += d_state[i] * cross[i] * precision
             d_var += (total - d_state[i] * surprise) * cross[i] * precision
-        d_u[t], d_fit = d_error, d_mean[t] - d_error
+        d_u[t], d_noise[t], d_fit = d_error, d_var, d_mean[t] - d_error
         for i in range(size):
             d_cross[i] += d_var * loadings[t, i]
         for i in range(size):
@@ -126,7 +225,7 @@ def kalman_adjoint(
                 outer = d_cross[i] * loadings[t, k] + d_cross[k] * loadings[t, i]
                 d_next_cov[i, k] = (d_cov[i, k] + d_cov[k, i] + outer) / 2
             d_loadings[t, i] = total
-    return d_u, d_loadings, d_ar, d_ma, d_next_cov
+    return d_u, d_loadings, d_noise, d_ar, d_ma, d_next_cov
 
 
 @kernel

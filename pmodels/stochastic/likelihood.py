@@ -1,13 +1,12 @@
 """The two objectives as graphs. Both read y, the design "X" and the processes' regressors "z"."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import pytensor.tensor as pt
 
 from pmodels.core.likelihood import Likelihood, Tensors
-from pmodels.stochastic.filter import Layout, Parameters, predict
+from pmodels.stochastic.filter import Layout, Parameters, densities_by_op, densities_by_scan
 from pmodels.stochastic.whittle import window_terms
 
 
@@ -19,12 +18,8 @@ class KalmanLikelihood(Likelihood):
     engine: str
 
     def terms(self, data: Tensors, params: Tensors) -> Any:
-        u, observed = _deviations(data, params), data["observed"]
-        mean, variance = predict(
-            self.layout, Parameters(**params), u, data["z"], observed, self.engine
-        )
-        errors, variance = (u - mean)[data["rows"]], variance[data["rows"]]
-        return -0.5 * (errors**2 / variance + pt.log(variance) + math.log(2 * math.pi))
+        densities = densities_by_scan if self.engine == "scan" else densities_by_op
+        return densities(self.layout, Parameters(**params), data["y"], data["X"], data["z"])
 
 
 @dataclass(frozen=True)
@@ -38,11 +33,6 @@ class WhittleLikelihood(Likelihood):
     layout: Layout
 
     def terms(self, data: Tensors, params: Tensors) -> Any:
-        series = _deviations(data, params), data["z"], data["observed"]
-        grid = data["cosines"], data["weights"]
-        return window_terms(self.layout, Parameters(**params), *series, *grid)
-
-
-def _deviations(data: Tensors, params: Tensors) -> Any:
-    """u = y - X beta. It is finite in gaps, where nothing depends on it."""
-    return pt.where(data["observed"], data["y"], 0.0) - data["X"] @ params["beta"]
+        observed, grid = ~pt.isnan(data["y"]), (data["cosines"], data["weights"])
+        u = pt.where(observed, data["y"] - data["X"] @ params["beta"], 0.0)
+        return window_terms(self.layout, Parameters(**params), u, data["z"], observed, *grid)

@@ -117,7 +117,7 @@ class StochasticRegression(WithFormula, Model):
             variance of y, and then the rest from the periodograms.
         window
             The number of dates m in each periodogram. The default follows the paper's Remark 5.3,
-            and is at least 10.
+            and is at least 20.
         start
             Values by label, for one more start beside those that come from the data.
         cov_type
@@ -190,8 +190,7 @@ class StochasticRegression(WithFormula, Model):
         return KalmanLikelihood(self._layout, self._arguments["engine"])
 
     def _arrays(self) -> Values:
-        X, z = np.nan_to_num(self._design), np.nan_to_num(self._z)
-        return {"X": X, "z": z, "observed": self._observed.astype(float)}
+        return {"X": np.nan_to_num(self._design), "z": np.nan_to_num(self._z)}
 
     def _scored_rows(self) -> np.ndarray:
         return np.flatnonzero(self._observed)

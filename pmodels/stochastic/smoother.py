@@ -55,13 +55,7 @@ class StateSpace:
         """One pass of the Kalman filter, from the stationary distribution."""
         observed = ~np.isnan(u)
         mean, variance, states, covs = kalman_op.run(
-            np.nan_to_num(u),
-            self.loadings,
-            self.ar,
-            self.ma,
-            self.start,
-            observed,
-            self.layout.links,
+            u, self.loadings, np.zeros(len(u)), self.ar, self.ma, self.start, self.layout.links
         )
         precision = np.divide(1, variance, out=np.zeros(len(u)), where=observed)
         gains = np.einsum("tik,tk->ti", covs[:-1], self.loadings * precision[:, None])

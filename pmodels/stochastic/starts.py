@@ -11,6 +11,7 @@ from pmodels.stochastic.filter import Layout, Parameters
 
 Array = np.ndarray
 _PERSISTENT = 0.9
+_DISTINCT = 0.25  # a start nearer than this to the moment estimate is not worth a climb
 
 
 def least_squares(y: Array, design: Array) -> tuple[Array, Array]:
@@ -43,7 +44,8 @@ def moment_starts(layout: Layout, beta: Array, residuals: Array, z: Array) -> li
     phis = [np.concatenate([_yule_walker(correlations[: p + 1, j]) for j, p in enumerate(lags)])]
     for first, p in zip(np.cumsum([0, *lags]), lags, strict=False):
         if p and len(lags) > 1:
-            phis.append(_PERSISTENT * np.eye(1, sum(lags), first)[0])
+            phi = _PERSISTENT * np.eye(1, sum(lags), first)[0]
+            phis += [phi] if np.abs(phi - phis[0]).max() > _DISTINCT else []
     return [Parameters(beta, phi, theta, np.sqrt(variances)) for phi in phis]
 
 

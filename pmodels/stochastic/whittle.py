@@ -22,7 +22,7 @@ from pmodels.core.ops import KernelOp
 from pmodels.stochastic import window_kernels
 from pmodels.stochastic.filter import Layout, Parameters, autocovariances
 
-WINDOW_FLOOR = 10
+WINDOW_FLOOR = 20
 
 products_op = KernelOp(
     window_kernels.window_products,

@@ -6,7 +6,13 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from pmodels.stochastic.filter import Layout, Parameters, predict, stationary_op
+from pmodels.stochastic.filter import (
+    Layout,
+    Parameters,
+    densities_by_op,
+    densities_by_scan,
+    stationary_op,
+)
 from pmodels.stochastic.sandwich import date_scores
 from pmodels.stochastic.smoother import StateSpace
 from pmodels.stochastic.whittle import frequency_grid, products_op, window_terms
@@ -19,13 +25,14 @@ def objective(case, method):
     ends = np.cumsum([0, *map(len, parts)])
     x = pt.tensor(shape=(int(ends[-1]),))
     u, *rest = (x[ends[i] : ends[i + 1]] for i in range(4))
-    arguments = case.layout, Parameters(None, *rest), u, pt.as_tensor(case.z)
-    observed = pt.as_tensor(case.seen.astype(float))
+    params, z = Parameters(u[:1], *rest), pt.as_tensor(case.z)
     if isinstance(method, int):
-        value = window_terms(*arguments, observed, *frequency_grid(method)).sum()
+        observed, grid = pt.as_tensor(case.seen), frequency_grid(method)
+        value = window_terms(case.layout, params, u, z, observed, *grid).sum()
     else:
-        mean, variance = predict(*arguments, observed, method)
-        value = -0.5 * observed @ ((u - mean) ** 2 / variance + pt.log(2 * np.pi * variance))
+        # The first date is a gap, so its u is free to serve as a beta, whose value is 0.
+        densities = {"op": densities_by_op, "scan": densities_by_scan}[method]
+        value = densities(case.layout, params, pt.where(case.seen, u, np.nan), z[:, :1], z).sum()
     function = GraphFunction([x], [value, pytensor.grad(value, x)], "numpy").bind()
     return function, np.concatenate(parts)
 
