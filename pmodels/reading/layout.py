@@ -53,12 +53,11 @@ def check_other_rows(
     for row in others:
         cells, is_inside = grid.cells[row, numeric], first < row < last
         opening = str(next(grid.filled(row), ""))
+        is_repeat = is_inside and tuple(grid.cells[row]) in above
         if not opening:
             if is_inside and not layout.dating:
                 numbers.append(row)  # without dates, an empty row may be a missing value
-        elif row < min(header, default=-1) or opening.startswith("# "):
-            words.append(row)
-        elif is_inside and tuple(grid.cells[row]) in above:
+        elif row < min(header, default=-1) or opening.startswith("# ") or is_repeat:
             words.append(row)
         elif any(map(is_number, cells)):
             if is_inside or looks_like_date(as_text(grid.cells[row, label])):

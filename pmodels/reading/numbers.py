@@ -140,8 +140,8 @@ class Column:
         if self._words:
             word = self._words[0]
             raise InputError(
-                f"Cell {self.place(word)} in the column {name!r} is not a number. Correct it, mark "
-                f"it as missing with missing={as_text(word)[:40]!r}, or choose others with columns=."
+                f"Cell {self.place(word)} in the column {name!r} is not a number. Correct it, "
+                f"declare it with missing={as_text(word)[:40]!r}, or choose others with columns=."
             )
         found = {x: n.point if mark == "." else n.comma for x, n in self._numbers.items()}
         for cell, value in found.items():

@@ -100,7 +100,8 @@ def read_table(
 
 
 def _texts(given: Any) -> list[str]:
-    return [str(each).strip() for each in (given if pd.api.types.is_list_like(given) else [given])]
+    several = given if pd.api.types.is_list_like(given) else [given]
+    return [" ".join(str(each).split()) for each in several]
 
 
 def _content(path: Path) -> bytes:

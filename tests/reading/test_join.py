@@ -1,0 +1,46 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pmodels import EstimationWarning, InputError, join_tables
+
+DAILY = pd.Series(np.arange(15.0), pd.bdate_range("2020-01-06", periods=15), name="x")
+
+
+def test_files_are_joined_by_date_and_shared_names_take_that_of_their_file(tmp_path):
+    DAILY[:3].to_csv(tmp_path / "a.csv")
+    DAILY[1:4].to_csv(tmp_path / "b.csv", sep=";")
+    paths = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    frame = join_tables(*paths)
+    assert list(frame.columns) == ["a x", "b x"]
+    np.testing.assert_array_equal(frame.T, [[0, 1, 2, np.nan], [np.nan, 1, 2, 3]])
+    assert list(join_tables(paths, how="inner").index) == list(DAILY.index[1:3])
+
+
+@pytest.mark.parametrize(
+    ("aggregate", "values"),
+    [("last", [3, np.nan, 14]), ("first", [0, np.nan, 10]), ("mean", [1.5, np.nan, 12]),
+     ("sum", [6, np.nan, 60])],
+)  # fmt: skip
+def test_a_friday_stands_for_its_own_week_alone(aggregate, values):
+    frame = join_tables(DAILY.mask(DAILY.between(4, 9)), resample="Fridays", aggregate=aggregate)
+    assert list(frame.index.strftime("%a %d")) == ["Fri 10", "Fri 17", "Fri 24"]
+    np.testing.assert_array_equal(frame["x"], values)
+
+
+def test_month_starts_meet_month_ends_only_at_one_frequency():
+    starts = pd.Series([1.0, 2.0], pd.period_range("2020-01", periods=2, freq="M"), name="a")
+    ends = pd.Series([3.0, 4.0], pd.date_range("2020-01", periods=2, freq="ME", tz="UTC"), name="b")
+    with pytest.warns(EstimationWarning, match="resample="):
+        join_tables(starts, ends.tz_localize(None))
+    assert join_tables(starts, ends, resample="month").to_numpy().tolist() == [[1, 3], [2, 4]]
+
+
+@pytest.mark.parametrize(
+    ("source", "resample", "message"),
+    [(DAILY, "fortnight", "no frequency"), (DAILY, "1us", "limit"), (DAILY, "-1D", "forward"),
+     (np.arange(3.0), None, "no dates")],
+)  # fmt: skip
+def test_refusals(source, resample, message):
+    with pytest.raises(InputError, match=message):
+        join_tables(source, resample=resample)
