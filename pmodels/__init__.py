@@ -20,7 +20,7 @@ _NAMES = {
     "reading": ("join_tables", "read_table"),
     "regression": ("NonlinearRegression", "RobustRegression", "TimeVaryingRegression"),
     "stochastic": ("StochasticRegression",),
-    "trend": ("CommonTrend", "StateSpaceTrend", "Update"),
+    "trend": ("CommonTrend", "StateSpaceTrend"),
 }
 _SUBPACKAGES = ("bubbles", "datasets", "regression", "stattests", "stochastic", "trend")
 _HOMES = {name: home for home, names in _NAMES.items() for name in names}

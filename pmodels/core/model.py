@@ -195,6 +195,10 @@ class Model(Specified):
         """The positions of the dates that the likelihood scores."""
         return np.flatnonzero(pd.DataFrame(self._y).notna().any(axis=1))
 
+    def _scored_data(self) -> Any:
+        """The observations that the likelihood scores. Criteria compare only where these agree."""
+        return self._y.iloc[self._data["rows"]]
+
     def _replicate(self, values: Values, rng: np.random.Generator) -> np.ndarray:
         """A free-running copy of the sample, with the same gaps."""
         path = self._simulate(values, len(self._y), rng)

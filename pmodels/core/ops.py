@@ -17,6 +17,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from pmodels import __version__
 from qml.interpreter import numpy_function
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -146,7 +147,7 @@ def _funcify(op: KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
     )
     wrapper = compile_numba_function_src(source, str(op), {"np": np, "function": function})
     # The key covers the kernels' source: PyTensor's disk cache outlives an upgrade of pmodels.
-    key = hashlib.sha256(source.encode())
+    key = hashlib.sha256(f"{__version__}{source}".encode())
     for path in (inspect.getfile(function.py_func), Path(__file__).with_name("kernels.py")):
         key.update(Path(path).read_bytes())
     return numba_njit(wrapper), key.hexdigest()

@@ -1,0 +1,43 @@
+"""The Engle-Granger test that a series shares the trend of the anchors."""
+
+import numpy as np
+import pandas as pd
+
+_MOST_VARIABLES = 6  # the extent of MacKinnon's tables
+
+
+def engle_granger(y: pd.DataFrame, x: np.ndarray) -> pd.DataFrame:
+    """For each column: the Dickey-Fuller test on its residual from a constant and x.
+
+    The null is no cointegration. Lags are chosen by BIC, and p-values are MacKinnon's (1994).
+    Dates with a gap are left out.
+    """
+    from statsmodels.tsa.adfvalues import mackinnonp
+
+    rows = {}
+    for name, column in y.items():
+        kept = np.isfinite(column.to_numpy()) & np.isfinite(x).all(axis=1)
+        target, design = (a[kept] - a[kept].mean(axis=0) for a in (column.to_numpy(), x))
+        statistic, lags = _dickey_fuller(target - design @ np.linalg.lstsq(design, target)[0])
+        pvalue = mackinnonp(statistic, "c", min(1 + x.shape[1], _MOST_VARIABLES))
+        rows[name] = {"statistic": statistic, "pvalue": float(pvalue), "lags": lags}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
+
+
+def _dickey_fuller(v: np.ndarray) -> tuple[float, int]:
+    """One QR gives every lag's BIC, where statsmodels' fit of each would outlast the QML fit."""
+    most = max(0, min(int(12 * (len(v) / 100) ** 0.25), len(v) // 4 - 2, 30))
+    n, triangle = _regression(v, most)
+    squares = np.cumsum(triangle[::-1, -1] ** 2)[::-1][1:]
+    lags = int(np.argmin(n * np.log(squares) + np.log(n) * np.arange(most + 1)))
+    n, triangle = _regression(v, lags)
+    first = np.linalg.inv(triangle[:-1, :-1])[0]
+    error = abs(triangle[-1, -1]) / np.sqrt(n - lags - 1) * np.linalg.norm(first)
+    return float(first @ triangle[:-1, -1] / error), lags
+
+
+def _regression(v: np.ndarray, lags: int) -> tuple[int, np.ndarray]:
+    """The number of rows, and R, for the columns v(t-1), dv(t-1), ..., dv(t-lags), dv(t)."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.diff(v), lags + 1)[:, ::-1]
+    columns = np.column_stack([v[lags:-1], windows[:, 1:], windows[:, 0]])
+    return len(columns), np.linalg.qr(columns, mode="r")

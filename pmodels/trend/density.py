@@ -1,0 +1,128 @@
+"""The log density of each date's scored cells, normal or Student-t, with its adjoint."""
+
+import math
+
+import numpy as np
+
+from pmodels.core.kernels import cholesky
+from pmodels.core.ops import KernelOp, kernel
+
+
+@kernel
+def masked_precision(covariance: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, float, int]:
+    """The inverse of the `kept` rows and columns, padded with zeros; its log determinant; its size."""
+    k, count = len(covariance), 0
+    padded = np.zeros((k, k))
+    for i in range(k):
+        count += kept[i] > 0
+        padded[i, i] = 1.0
+        for j in range(k):
+            if kept[i] > 0 and kept[j] > 0:
+                padded[i, j] = covariance[i, j]
+    factor, inverse, log_det = cholesky(padded), np.zeros((k, k)), 0.0
+    for i in range(k):
+        log_det += 2 * math.log(factor[i, i])
+        for j in range(i + 1):
+            total = 1.0 if i == j and kept[i] > 0 else 0.0
+            for m in range(j, i):
+                total -= factor[i, m] * inverse[m, j]
+            inverse[i, j] = total / factor[i, i]
+    for i in range(k):
+        for j in range(k):
+            padded[i, j] = 0.0
+            for m in range(max(i, j), k):
+                padded[i, j] += inverse[m, i] * inverse[m, j]
+    return padded, log_det, count
+
+
+@kernel
+def density_forward(
+    errors: np.ndarray, runs: np.ndarray, covariance: np.ndarray, nu: float
+) -> tuple[np.ndarray]:
+    """One term for each date of `runs`. A Student-t law is scaled to have this covariance.
+
+    A row of `runs` is (first date, last date + 1, a mark for each series): dates that score the
+    same cells, and so share a precision matrix.
+    """
+    k, size = errors.shape[1], 0
+    for run in range(len(runs)):
+        size += int(runs[run, 1] - runs[run, 0])
+    terms, row = np.empty(size), 0
+    for run in range(len(runs)):
+        precision, log_det, count = masked_precision(covariance, runs[run, 2:])
+        constant = -0.5 * (log_det + count * math.log(2 * math.pi))
+        if nu < math.inf:
+            constant += math.lgamma((nu + count) / 2) - math.lgamma(nu / 2)
+            constant -= count / 2 * math.log((nu - 2) / 2)
+        for t in range(int(runs[run, 0]), int(runs[run, 1])):
+            square = 0.0
+            for i in range(k):
+                for j in range(k):
+                    square += errors[t, i] * precision[i, j] * errors[t, j]
+            if nu < math.inf:
+                square = (nu + count) * math.log1p(square / (nu - 2))
+            terms[row] = constant - square / 2
+            row += 1
+    return (terms,)
+
+
+@kernel
+def density_adjoint(
+    errors: np.ndarray,
+    runs: np.ndarray,
+    covariance: np.ndarray,
+    nu: float,
+    terms: np.ndarray,
+    cotangent: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The gradient in the errors, the covariance and nu."""
+    n, k = errors.shape
+    d_errors, d_covariance, d_nu = np.zeros((n, k)), np.zeros((k, k)), 0.0
+    solved, row = np.empty(k), 0
+    for run in range(len(runs)):
+        precision, _, count = masked_precision(covariance, runs[run, 2:])
+        total = 0.0
+        for t in range(int(runs[run, 0]), int(runs[run, 1])):
+            square, weight = 0.0, cotangent[row]
+            for i in range(k):
+                product = 0.0
+                for j in range(k):
+                    product += precision[i, j] * errors[t, j]
+                solved[i] = product
+                square += product * errors[t, i]
+            if nu < math.inf:
+                robust = (nu + count) / (nu - 2 + square)
+                d_nu += weight * (robust * square / (nu - 2) - math.log1p(square / (nu - 2))) / 2
+                weight *= robust
+            for i in range(k):
+                d_errors[t, i] = -weight * solved[i]
+                for j in range(k):
+                    d_covariance[i, j] += weight / 2 * solved[i] * solved[j]
+            total += cotangent[row]
+            row += 1
+        for i in range(k):
+            for j in range(k):
+                d_covariance[i, j] -= total / 2 * precision[i, j]
+        if nu < math.inf:
+            d_nu += total * (_digamma((nu + count) / 2) - _digamma(nu / 2) - count / (nu - 2)) / 2
+    return d_errors, d_covariance, d_nu
+
+
+@kernel
+def _digamma(x: float) -> float:
+    """By its asymptotic series at x + 20, which is exact to rounding. SciPy's cannot be cached."""
+    total = 0.0
+    for step in range(20):
+        total -= 1 / (x + step)
+    x += 20
+    s = 1 / (x * x)
+    return total + math.log(x) - 0.5 / x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240)))
+
+
+DENSITY = KernelOp(density_forward, (2, 2, 2, 0), (1,), adjoint=density_adjoint, wrt=(0, 2, 3))
+
+
+def runs_of(marks: np.ndarray) -> np.ndarray:
+    """The runs of equal rows in a boolean array, in the form that the kernels take."""
+    starts = np.flatnonzero(np.r_[True, (marks[1:] != marks[:-1]).any(axis=1)])
+    return np.column_stack([starts, np.r_[starts[1:], len(marks)], marks[starts]]).astype(float)

@@ -1,0 +1,148 @@
+"""The first stage: loadings and intercepts, by regression on the series that anchor the trend.
+
+    y(t) = m + B x(t) + v(t)
+
+x holds the first r series, or the mean of all of them under the "sums" identification. Errors are
+those of Appendix D of Blasques, van Brummelen, Gorgi and Koopman (2024): Omega (X'X)^-1, for the
+prewhitened long-run covariance Omega of v.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmodels.core.data import require_rows
+from pmodels.core.long_run import long_run_sum
+
+METHODS = {
+    "dols": "dynamic OLS",
+    "ols": "OLS",
+    "fmols": "fully modified OLS",
+    "lad": "least absolute deviations",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """`coefficients` has a row (m, B) for each series; `covariance` is that of the rows in turn."""
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    leads_lags: int | None
+
+
+def first_stage(
+    y: np.ndarray, x: np.ndarray, known: np.ndarray, method: str, leads_lags: int | None, drift: bool
+) -> FirstStage:
+    """Estimate the coefficients that are NaN in `known`, from the dates on which all is observed."""
+    rows = np.flatnonzero(np.isfinite(y).all(axis=1) & np.isfinite(x).all(axis=1))
+    changes = np.diff(_bridged(x), axis=0, prepend=np.nan)
+    changes -= np.nanmean(changes, axis=0) if drift else 0.0
+    levels = np.column_stack([np.ones(len(x)), x])
+    controls = np.empty((len(rows), 0))
+    if method == "dols":
+        if leads_lags is None:
+            leads_lags = _choose_leads_lags(y, levels, changes, rows)
+        rows, controls = _leads_and_lags(changes, rows, leads_lags)
+    elif method == "fmols":
+        rows = rows[rows > 0]
+    needed = levels.shape[1] + controls.shape[1] + y.shape[1] + 5
+    require_rows(len(rows), needed, "for the first stage, which uses the complete dates")
+
+    y, levels = y[rows] - levels[rows] @ np.nan_to_num(known).T, levels[rows]
+    free = np.isnan(known)
+    # A row of `solvers[i]` turns series i's target into one of its coefficients.
+    solvers = np.zeros((*free.shape, len(rows)))
+    estimates, residuals = np.zeros(free.shape), y.copy()
+    for pattern in np.unique(free[free.any(axis=1)], axis=0):
+        group, count = np.flatnonzero((free == pattern).all(axis=1)), pattern.sum()
+        design = np.column_stack([levels[:, pattern], controls])
+        orthogonal, triangle = np.linalg.qr(design)
+        solver = np.linalg.solve(triangle, orthogonal.T)
+        solvers[np.ix_(group, pattern)] = solver[:count]
+        if method == "lad":
+            fit = np.linalg.solve(triangle, _least_absolute(y[:, group], orthogonal))
+        else:
+            fit = solver @ y[:, group]
+        estimates[np.ix_(group, pattern)] = fit[:count].T
+        residuals[:, group] -= design @ fit
+
+    if method == "fmols":
+        shift, residuals = _fully_modify(residuals, changes[rows], solvers)
+        estimates += shift
+    elif method == "lad":
+        residuals = np.sign(residuals) / (2 * _density_at_zero(residuals))
+    long_run = long_run_sum(residuals - residuals.mean(axis=0)) / len(rows)
+    flat = solvers.reshape(-1, len(rows))
+    covariance = np.kron(long_run, np.ones((free.shape[1],) * 2)) * (flat @ flat.T)
+    coefficients = np.where(free, estimates, known)
+    return FirstStage(coefficients, covariance, leads_lags if method == "dols" else None)
+
+
+def _bridged(x: np.ndarray) -> np.ndarray:
+    """Gaps closed by straight lines. Only the leads and lags of the changes use these values."""
+    dates = np.arange(len(x))
+    return np.column_stack([np.interp(dates, dates[~np.isnan(c)], c[~np.isnan(c)]) for c in x.T])
+
+
+def _leads_and_lags(
+    changes: np.ndarray, rows: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The usable rows, and the changes at offsets 0, -1, 1, ..., -count, count."""
+    rows = rows[(rows > count) & (rows < len(changes) - count)]
+    offsets = sorted(range(-count, count + 1), key=abs)
+    return rows, np.hstack([changes[rows + offset] for offset in offsets])
+
+
+def _choose_leads_lags(
+    y: np.ndarray, levels: np.ndarray, changes: np.ndarray, rows: np.ndarray
+) -> int:
+    """By BIC on a common sample, up to 4 (T / 100)^(1/4), so that K^3 / T goes to zero."""
+    r, m = changes.shape[1], y.shape[1]
+    most = max(0, min(int(4 * (len(rows) / 100) ** 0.25), (len(rows) - m - 10) // (8 * r)))
+    rows, controls = _leads_and_lags(changes, rows, most)
+    design = np.column_stack([levels[rows], controls, y[rows]])
+    if len(rows) <= design.shape[1]:
+        return 0
+    # Below row j, the last columns of R hold what the first j regressors leave unexplained.
+    unexplained = np.linalg.qr(design, mode="r")[:, -m:]
+    widths = 1 + r * (2 * np.arange(most + 1) + 2)
+    fits = [np.linalg.slogdet(unexplained[j:].T @ unexplained[j:])[1] for j in widths]
+    return int(np.argmin(len(rows) * np.array(fits) + np.log(len(rows)) * m * widths))
+
+
+def _fully_modify(
+    residuals: np.ndarray, changes: np.ndarray, solvers: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The change to OLS that Phillips and Hansen (1990) make, and the modified residuals."""
+    from arch.covariance.kernel import Bartlett
+
+    m, joint = residuals.shape[1], np.column_stack([residuals, changes])
+    bandwidth = Bartlett(joint / joint.std(axis=0), center=False).opt_bandwidth
+    estimate = Bartlett(joint, bandwidth=bandwidth, center=False).cov
+    long_run, one_sided = np.asarray(estimate.long_run), np.asarray(estimate.one_sided)
+    projection = np.linalg.solve(long_run[m:, m:], long_run[m:, :m]).T
+    bias = len(joint) * (one_sided[:m, m:] - projection @ one_sided[m:, m:])
+    predicted = changes @ projection.T
+    shift = np.einsum("ijt,ti->ij", solvers, predicted)
+    shift += np.einsum("ijt,iat,ia->ij", solvers, solvers[:, 1:], bias)
+    return -shift, residuals - predicted
+
+
+def _least_absolute(y: np.ndarray, orthogonal: np.ndarray) -> np.ndarray:
+    """Median regressions on orthonormal columns, with a column of coefficients for each series."""
+    from statsmodels.regression.quantile_regression import QuantReg
+
+    # QuantReg's tolerances are absolute, so it gets the least-squares residuals in unit scale.
+    least_squares, root = orthogonal.T @ y, np.sqrt(len(y))
+    residuals = y - orthogonal @ least_squares
+    scale = residuals.std(axis=0)
+    fits = [QuantReg(v, root * orthogonal).fit(max_iter=20_000).params for v in (residuals / scale).T]
+    return least_squares + root * scale * np.transpose(fits)
+
+
+def _density_at_zero(residuals: np.ndarray) -> np.ndarray:
+    """By a Gaussian kernel with Silverman's bandwidth."""
+    spread = np.subtract(*np.quantile(residuals, [0.75, 0.25], axis=0)) / 1.34
+    width = 0.9 * np.minimum(residuals.std(axis=0), spread) * len(residuals) ** -0.2
+    return np.exp(-0.5 * (residuals / width) ** 2).mean(axis=0) / (width * np.sqrt(2 * np.pi))

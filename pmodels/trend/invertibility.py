@@ -1,0 +1,192 @@
+"""Whether the filter forgets where it started (Blasques, van Brummelen, Gorgi, Koopman 2024, 3.2).
+
+An error in (f(t), ..., f(t-p)) is carried forward by a companion matrix Phi(z), with the top row
+
+    1 - alpha' s'(z) beta,   alpha' s'(z) A(1) beta,   ...,   alpha' s'(z) A(p) beta.
+
+That row is linear in each series' slope g'(z[i]). So a supremum over z of a norm, or of a norm of
+products, is reached where every slope is at one end of its range: at a corner.
+"""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_discrete_lyapunov
+
+from pmodels.trend.filter import System
+from pmodels.trend.kernels import lyapunov_exponent
+from pmodels.trend.simulation import dense
+from pmodels.trend.updates import Update, value_and_slope
+from qml.display import Summarized, Summary
+
+_HALF_LINE = np.r_[np.arange(0.005, 10, 0.01), np.geomspace(10, 1e6, 300)]
+_LINE = np.r_[-_HALF_LINE, 0.0, _HALF_LINE]
+_MOST_SIGNS = 10  # corners are listed for up to this many series, or else signs for this many lags
+_MOST_PRODUCTS = 4096
+_CONDITIONS = {
+    "proposition_2": "Proposition 2: products of Phi contract",
+    "corollary_1": "Corollary 1: the top row of Phi sums to under 1 in size",
+    "corollary_2": "Corollary 2: diagonal A, sum |A| < 1 and 0 < alpha's'beta < 1",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How the filter responds to shocks at one set of parameters. z is NaN in the gaps."""
+
+    update: Update
+    values: Mapping[str, Any]
+    system: System
+    z: np.ndarray
+
+    def lyapunov(self) -> float:
+        """The mean log growth, at each date of the sample, of an error in the trend."""
+        slopes = value_and_slope(self.update, np.nan_to_num(self.z), self.values)[1]
+        return lyapunov_exponent(self._tops(np.where(np.isnan(self.z), 0.0, slopes)))
+
+    def largest_root(self) -> float:
+        """The modulus of the cycle's largest root."""
+        ar = dense(self.system.ar)
+        return _radius(_companions(np.hstack(list(ar))[None])) if len(ar) else 0.0
+
+    def conditions(self) -> dict[str, Any]:
+        """Each verdict (None if undecided, or not stated for several trends) and its evidence."""
+        ends, pulls = self._slope_range, self._pulls[:, 0, 0]
+        terms = np.sort(np.outer(pulls, ends), axis=1)
+        gain = {"lowest_gain": terms[:, 0].sum(), "highest_gain": terms[:, 1].sum()}
+        corners, has_suprema, has_all = self._corners()
+        tops = self._tops(corners)
+        first = second = None
+        if tops.shape[1] == 1:
+            first = bool(np.abs(tops).sum(axis=2).max() < 1)
+            first = None if first and not has_suprema else first
+            ar = dense(self.system.ar)
+            diagonals = np.diagonal(ar, axis1=1, axis2=2)
+            is_diagonal = np.count_nonzero(ar) == np.count_nonzero(diagonals)
+            second = bool(
+                is_diagonal
+                and (np.abs(diagonals).sum(axis=0) < 1).all()
+                and 0 < gain["lowest_gain"] <= gain["highest_gain"] < 1
+                # The corollary's proof needs this too, unless A is scalar.
+                and (terms.min() >= 0 or (diagonals == diagonals[:, :1]).all())
+            )
+        else:
+            gain = dict.fromkeys(gain, np.nan)
+        whole = first or second or _contracts(_companions(tops), has_all)
+        verdicts = dict(zip(_CONDITIONS, (whole, first or second or first, second), strict=True))
+        return verdicts | gain | {"lyapunov": self.lyapunov()}
+
+    @cached_property
+    def _slope_range(self) -> np.ndarray:
+        slopes = value_and_slope(self.update, _LINE, self.values)[1]
+        return np.array([np.nanmin(slopes), np.nanmax(slopes)])
+
+    @cached_property
+    def _pulls(self) -> np.ndarray:
+        """What a unit slope of each series takes off the top rows of Phi: (k, r, r (p + 1))."""
+        _, _, beta, gain, _, ar, sd = self.system
+        return (gain / sd**2).T[:, :, None] * np.hstack([beta, *(-dense(ar) @ beta)])[:, None]
+
+    def _tops(self, slopes: np.ndarray) -> np.ndarray:
+        return np.eye(*self._pulls.shape[1:]) - np.tensordot(slopes, self._pulls, 1)
+
+    def _corners(self) -> tuple[np.ndarray, bool, bool]:
+        """Slopes; whether they reach the supremum of Corollary 1; whether they span every Phi."""
+        low, high = self._slope_range
+        pulls = self._pulls.reshape(len(self._pulls), -1)
+        if low == high:
+            return np.full((1, len(pulls)), low), True, True
+        if np.linalg.matrix_rank(pulls) <= 1:
+            along = pulls @ pulls[np.abs(pulls).sum(axis=1).argmax()] > 0
+            return np.where([along, ~along], high, low), True, True
+        if len(pulls) <= _MOST_SIGNS:
+            return np.array(list(itertools.product((low, high), repeat=len(pulls)))), True, True
+        signs = np.array(list(itertools.product((-1, 1), repeat=min(pulls.shape[1], _MOST_SIGNS))))
+        corners = np.where(signs @ pulls[:, :_MOST_SIGNS].T > 0, high, low)
+        return corners, pulls.shape[1] <= _MOST_SIGNS, False
+
+
+class Invertibility(Summarized):
+    """The paper's sufficient conditions, and the filter's empirical Lyapunov exponent.
+
+    For an estimate a condition is True, False, or None if it is undecided or does not apply. For
+    a posterior it is the probability that it is shown to hold.
+
+    Attributes
+    ----------
+    proposition_2, corollary_1, corollary_2
+        Each implies the one before, and any of them makes the filter invertible on any data.
+    lyapunov
+        The mean log growth of an error in the trend along this sample, or its posterior mean.
+    forgets_start
+        Whether that exponent is negative, or the probability that it is.
+    gain
+        The least and the greatest value of alpha' s'(z) beta, or their posterior means.
+    """
+
+    def __init__(self, responses: Iterable[Response]) -> None:
+        rows = [response.conditions() for response in responses]
+        rows = [row | {"forgets_start": row["lyapunov"] < 0} for row in rows]
+        self._draws = len(rows)
+        figures = rows[0]
+        if len(rows) > 1:
+            figures = {key: float(np.mean([row[key] or 0 for row in rows])) for key in rows[0]}
+        self.proposition_2, self.corollary_1, self.corollary_2 = map(figures.get, _CONDITIONS)
+        self.lyapunov, self.forgets_start = figures["lyapunov"], figures["forgets_start"]
+        self.gain = float(figures["lowest_gain"]), float(figures["highest_gain"])
+
+    def summary(self) -> Summary:
+        """Each condition with its verdict."""
+        names = _CONDITIONS | {"forgets_start": "The Lyapunov exponent is negative"}
+        verdicts = pd.Series({words: getattr(self, key) for key, words in names.items()}, dtype=object)
+        facts: dict[str, Any] = {"Lyapunov exponent": self.lyapunov}
+        if np.isfinite(self.gain[0]):
+            facts["alpha's'beta"] = f"from {self.gain[0]:.3f} to {self.gain[1]:.3f}"
+        if self._draws > 1:
+            table, facts["Draws"] = verdicts.to_frame("probability"), self._draws
+        else:
+            table = verdicts.map({True: "yes", False: "no", None: "not shown"}.get).to_frame("holds")
+        remark = (
+            "The three conditions are sufficient, not necessary. Where they fail, a negative "
+            "exponent says that the filter forgets its start on this sample."
+        )
+        return Summary("Invertibility of the trend filter", facts, table, [remark])
+
+
+def _companions(tops: np.ndarray) -> np.ndarray:
+    count, r, size = tops.shape
+    return np.concatenate([tops, np.tile(np.eye(size - r, size), (count, 1, 1))], axis=1)
+
+
+def _radius(matrices: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(matrices)).max())
+
+
+def _contracts(corners: np.ndarray, has_all: bool) -> bool | None:
+    """Whether all long products of these matrices shrink, or None if a bounded search cannot say."""
+    if _radius(corners) >= 1 - 1e-12:
+        return False
+    if len(corners) == 1:
+        return True
+    centre = corners.mean(axis=0)
+    if not has_all or _radius(centre) >= 1:
+        return None if _radius(centre) < 1 else False
+    # Any norm will do. In this one the central matrix contracts at once.
+    root = np.linalg.cholesky(solve_discrete_lyapunov(centre.T, np.eye(len(centre)))).T
+    products = corners = root @ corners @ np.linalg.inv(root)
+    for _ in range(50):
+        # A product that already contracts needs no longer continuation.
+        products = products[np.linalg.norm(products, 2, axis=(1, 2)) >= 1]
+        if not len(products):
+            return True
+        if _radius(products) >= 1:
+            return False
+        if len(products) * len(corners) > _MOST_PRODUCTS:
+            break
+        products = (corners[:, None] @ products).reshape(-1, *centre.shape)
+    return None

@@ -1,0 +1,144 @@
+"""Results of the trend models: the Beveridge-Nelson decomposition, its plots and its doubts."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmodels.core.errors import check_level
+from pmodels.core.limits import check_size
+from pmodels.core.posterior import Posterior
+from pmodels.core.results import QMLResult, Result
+from pmodels.trend import plots
+from pmodels.trend.invertibility import Invertibility
+
+PATH_DRAWS = 500  # the posterior draws behind a path and its band
+_NO_COINTEGRATION = 0.10
+_NEAR_UNIT_ROOT = 5  # in units of 1 / T
+
+
+class TrendResult(Result):
+    """y(t) = (mu + beta f(t + 1)) + cycle(t). A posterior gives the mean of each part."""
+
+    @property
+    def trend(self) -> Any:
+        """At date t the value f(t + 1), which has seen y(t). A frame if there are several trends."""
+        return self._like_trend(self._means[0])
+
+    @property
+    def permanent(self) -> pd.DataFrame:
+        """mu + beta f(t + 1): each series' long-run forecast, less any drift."""
+        return self._model._like_y(self._means[1].copy())
+
+    @property
+    def cycle(self) -> pd.DataFrame:
+        """y less its permanent part. It is missing where y is."""
+        return self._model._y - self._means[1]
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """mu and beta for every series, the normalised ones included."""
+        _, mu, beta = self._model._components(self._point)
+        names = self._model._y.columns
+        columns = ["beta"] if beta.shape[1] == 1 else [f"beta[{x}]" for x in names[: beta.shape[1]]]
+        return pd.DataFrame(np.column_stack([mu, beta]), names, ["mu", *columns])
+
+    def invertibility(self, *, draws: int = 400) -> Invertibility:
+        """Whether the filter forgets its start; for a posterior, over `draws` of its draws."""
+        sets = self._draws(check_size("draws", draws, "draws", 2))
+        return Invertibility(map(self._model._response, sets))
+
+    def plot(self) -> Any:
+        """The trend among the standardised data, (y - mu) / beta."""
+        return plots.plot_trend(self._model._y, self.trend, self.loadings, self._trend_band())
+
+    def plot_cycle(self) -> Any:
+        """The cycle of each of the first six series."""
+        return plots.plot_cycle(self.cycle, self._cycle_band())
+
+    def plot_update(self) -> Any:
+        """How far each series' innovation moves the trend, beside a linear update."""
+        responses = [self._model._response(values) for values in self._draws(200)]
+        return plots.plot_update(responses, list(self._model._y))
+
+    def _trend_band(self) -> pd.DataFrame | None:
+        return None
+
+    def _cycle_band(self) -> pd.DataFrame | None:
+        return None
+
+    def _paths(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The trend and the permanent parts, for each set of parameters."""
+        for trend, mu, beta in map(self._model._components, self._draws(PATH_DRAWS)):
+            yield trend, mu + trend @ beta.T
+
+    @cached_property
+    def _means(self) -> tuple[np.ndarray, np.ndarray]:
+        count, trend, permanent = 0, np.zeros(1), np.zeros(1)
+        for parts in self._paths():
+            count, trend, permanent = count + 1, trend + parts[0], permanent + parts[1]
+        return trend / count, permanent / count
+
+    def _like_trend(self, array: np.ndarray) -> Any:
+        y = self._model._y
+        if array.shape[1] == 1:
+            return pd.Series(array[:, 0], y.index, name="trend", copy=True)
+        return pd.DataFrame(array, y.index, y.columns[: array.shape[1]], copy=True)
+
+    def _doubts(self) -> list[str]:
+        model, doubts = self._model, []
+        pvalues = model.cointegration()["pvalue"]
+        if len(loose := pvalues[pvalues > _NO_COINTEGRATION]):
+            names = ", ".join(f"{name} (p = {p:.2f})" for name, p in loose.iloc[:6].items())
+            doubts.append(
+                f"No cointegration is found between {', '.join(model._y.columns[: model._trends])} "
+                f"and {names}. The series may share no common trend, or need more than "
+                f"{model._trends}; see model.cointegration()."
+            )
+        response = model._response(self._point)
+        if (root := response.largest_root()) > 1 - _NEAR_UNIT_ROOT / len(model._y):
+            doubts.append(
+                f"The cycle has a root of {root:.4f}, too near one to tell it from the trend in "
+                f"{len(model._y)} dates."
+            )
+        if not (exponent := response.lyapunov()) < 0:
+            doubts.append(
+                f"The filter does not forget its start (Lyapunov exponent {exponent:.2g}), so it "
+                "is not invertible and the trend is unreliable."
+            )
+        return doubts
+
+
+class TrendFit(TrendResult, QMLResult):
+    """A trend model fitted by QML."""
+
+
+class TrendPosterior(TrendResult, Posterior):
+    """The posterior of a trend model."""
+
+    def trend_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """A pointwise credible band for the trend, under "lower" and "upper"."""
+        return self._interval(0, level, self._like_trend)
+
+    def permanent_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """The same for each series' permanent part."""
+        return self._interval(1, level, self._model._like_y)
+
+    def cycle_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """The same for each series' cycle."""
+        y, band = self._model._y, self.permanent_interval(level)
+        return pd.concat({"lower": y - band["upper"], "upper": y - band["lower"]}, axis=1)
+
+    def _trend_band(self) -> pd.DataFrame:
+        return self.trend_interval()
+
+    def _cycle_band(self) -> pd.DataFrame:
+        return self.cycle_interval()
+
+    def _interval(self, part: int, level: float, dated: Any) -> pd.DataFrame:
+        probabilities = check_level(level)
+        check_size("draws x data", PATH_DRAWS * self._means[part].size, "cells")
+        ends = np.quantile([paths[part] for paths in self._paths()], probabilities, axis=0)
+        return pd.concat({"lower": dated(ends[0]), "upper": dated(ends[1])}, axis=1)

@@ -1,0 +1,122 @@
+"""The update functions g, which turn a standardised innovation into a move of the trend."""
+
+import inspect
+from collections.abc import Callable
+from functools import lru_cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pmodels.core.errors import InputError, check_choice
+from pmodels.core.parameters import Parameter
+from pmodels.core.priors import Prior
+from pmodels.trend.kernels import BEND, INNER_KNOT, OUTER_KNOT, SPAN
+from qml.compiler import GraphFunction, no_compiler
+
+Update = str | Callable[..., Any]
+_RESERVED = ("alpha", "omega", "A", "beta", "mu", "Sigma", "nu", "y", "rows", "runs")
+
+
+def linear(z: Any) -> Any:
+    """g(z) = z."""
+    return z
+
+
+def spline(z: Any, tau: Any) -> Any:
+    """The odd natural cubic spline through (0.674, 0.674) and (2.054, tau), linear beyond.
+
+    It is z + (tau - 2.054) q(z), where q is the one through (0.674, 0) and (2.054, 1).
+    """
+    size = pt.abs(z)
+    gap = OUTER_KNOT - size
+    inner = BEND / 6 * z * (z**2 / INNER_KNOT - INNER_KNOT)
+    outer = 1 - gap * (1 / SPAN + BEND * SPAN / 6) + pt.maximum(gap, 0) ** 3 * BEND / (6 * SPAN)
+    return z + (tau - OUTER_KNOT) * pt.switch(size <= INNER_KNOT, inner, pt.sign(z) * outer)
+
+
+def mixture(z: Any, tau: Any, w: Any) -> Any:
+    """The location score of w N(0, tau v) + (1 - w) N(0, v), with v set for a unit variance."""
+    narrow = w * tau + 1 - w
+    wide = narrow / tau
+    log_odds = pt.log((1 - w) / w) + pt.log(tau) / 2 - z**2 * (narrow - wide) / 2
+    return z * (wide + (narrow - wide) * pt.sigmoid(log_odds))
+
+
+BUILT_IN: dict[str, Callable[..., Any]] = {"linear": linear, "spline": spline, "mixture": mixture}
+
+
+def function_of(update: Update) -> Callable[..., Any]:
+    """g(z, **parameters), in PyTensor operations."""
+    return BUILT_IN[update] if isinstance(update, str) else update
+
+
+def starts_of(update: Update) -> list[dict[str, float]]:
+    """Starting values of its parameters. The mixture has several optima, so it has several."""
+    if update == "mixture":
+        return [{"tau": 3.0, "w": 0.5}, {"tau": 10.0, "w": 0.05}, {"tau": 2.0, "w": 0.85}]
+    if isinstance(update, str):
+        return [{"tau": 1.7} if update == "spline" else {}]
+    return [{p.name: p.default for p in list(inspect.signature(update).parameters.values())[1:]}]
+
+
+def blocks_of(update: Update) -> list[Parameter]:
+    """Its parameters. One of the user's is positive if its default is, and otherwise real."""
+    if update == "spline":
+        return [Parameter("tau", Prior("LogNormal", mu=np.log(1.6), sigma=0.5), lower=0)]
+    if update == "mixture":
+        return [
+            Parameter("tau", Prior("Pareto", alpha=1, m=1), lower=1),
+            Parameter("w", Prior("Beta", alpha=2, beta=2), lower=0, upper=1),
+        ]
+    return [
+        Parameter(name, Prior("LogNormal", mu=np.log(start), sigma=1), lower=0)
+        if start > 0
+        else Parameter(name, Prior("Normal", mu=start, sigma=max(1, abs(start))))
+        for name, start in starts_of(update)[0].items()
+    ]
+
+
+def value_and_slope(update: Update, z: np.ndarray, params: Any) -> tuple[np.ndarray, np.ndarray]:
+    """g(z) and g'(z) on numbers. The values in `params` broadcast against z."""
+    arrays = [np.broadcast_to(params[name], z.shape).ravel() for name in starts_of(update)[0]]
+    value, slope = _interpreted(update)(z.ravel(), *arrays)
+    return value.reshape(z.shape), slope.reshape(z.shape)
+
+
+def check_update(update: Any) -> None:
+    """Refuse what is neither a known name nor a usable function."""
+    if not callable(update):
+        check_choice("update (or a function of your own)", update, BUILT_IN)
+        return
+    start = starts_of(update)[0]
+    for name, value in start.items():
+        if name in _RESERVED:
+            raise InputError(f"The model already uses the name {name!r}. Rename that argument.")
+        if not isinstance(value, Real):
+            raise InputError(
+                f"The argument {name} of update needs a number as its default, to start from: "
+                f"def update(z, {name}=1.0)."
+            )
+    z = np.array([-3.1, -0.9, 0.0, 0.4, 2.3])
+    try:
+        together = np.array(value_and_slope(update, z, start))
+        alone = np.array(value_and_slope(update, z[:2], start))
+    except (AttributeError, NotImplementedError, TypeError, ValueError) as error:
+        raise InputError(
+            "update must map a tensor z to one of the same shape, in PyTensor operations (such "
+            f"as pt.switch, not if). It failed with: {str(error).partition(chr(10))[0]}"
+        ) from error
+    if not np.isfinite(together).all() or not np.allclose(together[:, :2], alone):
+        raise InputError("update must act on each element of z alone, with a finite slope.")
+
+
+@lru_cache(maxsize=32)
+def _interpreted(update: Update) -> Callable[..., Any]:
+    z = pt.dvector("z")
+    params = {name: pt.dvector(name) for name in starts_of(update)[0]}
+    with no_compiler():
+        value = function_of(update)(z, **params)
+        outputs = [value, pt.grad(value.sum(), z)]
+    return GraphFunction([z, *params.values()], outputs, "numpy").bind()
