@@ -12,7 +12,8 @@ from pmodels.bubbles import plots
 from pmodels.bubbles.process import Process, lead_weights, memory
 from pmodels.bubbles.samplers import Proposal, affordable, normalise
 from pmodels.core.data import describe_date
-from pmodels.core.errors import InputError, check_choice, check_count, warn
+from pmodels.core.errors import InputError, check_choice, warn
+from pmodels.core.limits import check_size
 
 _PATHS = 20_000
 _FEWEST_EFFECTIVE = 100
@@ -89,6 +90,14 @@ class BubbleWarning:
         return "\n".join([self._title, listing, *(f"Note: {note}" for note in self.notes)])
 
 
+def check_event(horizon: int, size: float | None) -> None:
+    """Refuse a horizon or a size that describes no bubble."""
+    check_size("horizon", horizon, "lags", 1)
+    is_number = isinstance(size, int | float | np.number) and np.isfinite(size)
+    if size is not None and not (is_number and size != 0):
+        raise InputError(f"size must be a nonzero number in the series' units; got {size!r}.")
+
+
 def warning_table(
     fits: Sequence[tuple[Process, np.ndarray]],
     series: pd.Series,
@@ -101,11 +110,9 @@ def warning_table(
 
     Each of `fits` is one set of parameters with its noncausal component. They are averaged.
     """
-    horizon = check_count("horizon", horizon, 1)
+    check_event(horizon, size)
     if size is None:
         size = float(np.median([p.sigma * stdtrit(p.nu, 0.995) for p, _ in fits]))
-    if not (isinstance(size, int | float | np.number) and np.isfinite(size) and size != 0):
-        raise InputError(f"size must be a nonzero number in the series' units; got {size!r}.")
     process = fits[0][0]
     first = max(first, len(process.phi) + max(len(process.psi) - 1, 0))
     paths = max(_PATHS // len(fits), 2000)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pmodels.core.errors import InputError
+
 
 @dataclass(frozen=True, eq=False)
 class Components:
@@ -33,6 +35,13 @@ class Components:
         """The part of each series that the factors give, with its centre."""
         return factors @ self.exposure.T + self.centre
 
+    def panel(self, factors: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Paths of the series from those of the factors. It works in place on `own`."""
+        exposure = self.exposure.to_numpy().T
+        for step in range(own.shape[1]):
+            own[:, step] += factors[:, step] @ exposure + self.centre.to_numpy()
+        return own
+
 
 def standard_changes(panel: pd.DataFrame, scale: bool = True) -> np.ndarray:
     """The demeaned changes of a complete panel, with unit variance if `scale`."""
@@ -45,6 +54,11 @@ def principal_components(panel: pd.DataFrame, count: int, scale: bool) -> Compon
     complete = panel.columns[panel.notna().all()]
     changes = standard_changes(panel[complete], scale)
     _, singular, axes = np.linalg.svd(changes, full_matrices=False)
+    if count >= (rank := int((singular > 1e-8 * singular[0]).sum())):
+        raise InputError(
+            f"The panel's changes have rank {rank}, which leaves nothing beside {count} factor(s). "
+            "Drop series that duplicate others, or use fewer factors."
+        )
     axes = axes[:count].T
     # A factor rises with the panel on balance; if there is no balance, with its largest loading.
     balance = axes.sum(axis=0) + 1e-8 * axes[np.abs(axes).argmax(axis=0), np.arange(count)]

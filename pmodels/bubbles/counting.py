@@ -16,8 +16,8 @@ def largest_count(dates: int, series: int) -> int:
 def factor_counts(changes: np.ndarray, most: int) -> dict[str, int | None]:
     """The count by each of `METHODS`. That of "abc" is None if no interval is stable."""
     dates, n = changes.shape
-    moments = changes.T @ changes / dates
-    spectrum = eigenvalues(moments)
+    root = changes / np.sqrt(dates)
+    spectrum = eigenvalues(root)
     fit, smaller = _log_residual_variance(spectrum, most), min(dates, n)
     share = (n + dates) / (n * dates)
 
@@ -26,7 +26,7 @@ def factor_counts(changes: np.ndarray, most: int) -> dict[str, int | None]:
 
     penalties = first_penalty(n), share * np.log(smaller), np.log(smaller) / smaller
     bai_ng = [int(np.argmin(fit + np.arange(most + 1) * penalty)) for penalty in penalties]
-    counts = [_stable_count(moments, first_penalty, most), _onatski(spectrum, most), *bai_ng]
+    counts = [_stable_count(root, first_penalty, most), _onatski(spectrum, most), *bai_ng]
     return dict(zip(METHODS, counts, strict=True))
 
 
@@ -39,21 +39,23 @@ def trend_count(changes: np.ndarray, most: int) -> int | None:
         rate = np.sqrt(window / dates) + 1 / window**2 + 1 / n
         return rate * np.log(min(np.sqrt(dates / window), window**2, n))
 
-    return _stable_count(long_run_covariance(changes), penalty, most)
+    return _stable_count(long_run_root(changes), penalty, most)
 
 
-def long_run_covariance(changes: np.ndarray) -> np.ndarray:
-    """2 pi times the spectrum at frequency zero, with a Bartlett window of floor(sqrt T) lags."""
+def long_run_root(changes: np.ndarray) -> np.ndarray:
+    """R such that R'R is the long-run covariance, with a Bartlett window of floor(sqrt T) lags."""
     # Moving sums give the Bartlett estimate in one product, in place of one for each lag.
     width = int(np.sqrt(len(changes))) + 1
     totals = np.cumsum(np.pad(changes, ((width, width - 1), (0, 0))), axis=0)
     sums = totals[width:] - totals[:-width]
-    return sums.T @ sums / (width * len(changes))
+    return sums / np.sqrt(width * len(changes))
 
 
-def eigenvalues(moments: np.ndarray) -> np.ndarray:
-    """The eigenvalues, largest first."""
-    return np.maximum(np.linalg.eigvalsh(moments)[::-1], 0.0)
+def eigenvalues(root: np.ndarray) -> np.ndarray:
+    """The eigenvalues of R'R, largest first. With more series than dates, RR' gives them sooner."""
+    rows, n = root.shape
+    spectrum = np.linalg.eigvalsh(root.T @ root if n <= rows else root @ root.T)[::-1]
+    return np.pad(np.maximum(spectrum, 0.0), (0, n - len(spectrum)))
 
 
 def _log_residual_variance(spectrum: np.ndarray, most: int) -> np.ndarray:
@@ -61,14 +63,14 @@ def _log_residual_variance(spectrum: np.ndarray, most: int) -> np.ndarray:
     return np.log(np.maximum(left, 1e-12 * left[0]) / len(spectrum))
 
 
-def _stable_count(moments: np.ndarray, penalty: Callable[[int], float], most: int) -> int | None:
+def _stable_count(root: np.ndarray, penalty: Callable[[int], float], most: int) -> int | None:
     """Alessi, Barigozzi and Capasso (2010): raise the penalty until nested subpanels agree."""
-    n = len(moments)
+    n = root.shape[1]
     # A fixed shuffle of a canonical order: the count must not depend on the order of the columns.
-    order = np.argsort((moments**2).sum(axis=0))[np.random.default_rng(0).permutation(n)]
+    order = np.argsort(np.abs(root).max(axis=0))[np.random.default_rng(0).permutation(n)]
     counts = []
     for size in np.unique(np.linspace(int(0.9 * n), n, 10).round().astype(int)):
-        spectrum = eigenvalues(moments[np.ix_(order[:size], order[:size])])
+        spectrum = eigenvalues(root[:, order[:size]])
         costs = np.outer(_MULTIPLIERS * penalty(size), np.arange(most + 1))
         counts.append(np.argmin(_log_residual_variance(spectrum, most) + costs, axis=1))
     agreed = np.where(np.ptp(counts, axis=0) == 0, counts[0], most)

@@ -5,7 +5,9 @@
 The noncausal component is u = phi(L) z. MAR is the case beta = delta = 0.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import gammaln
@@ -27,6 +29,14 @@ class Process:
     beta: float = 0.0
     delta: float = 0.0
     gamma: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of(cls, values: Mapping[str, np.ndarray]) -> Self:
+        """From a model's blocks of parameters."""
+        fields: dict[str, Any] = {
+            name: np.array(x, dtype=float) if np.ndim(x) else float(x) for name, x in values.items()
+        }
+        return cls(**fields)
 
     def filter(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shocks and the trend mu(1), ..., mu(T+1) of a series net of its regressors."""

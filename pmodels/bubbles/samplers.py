@@ -85,6 +85,13 @@ class Proposal:
         shocks[self.pivoted[inside], self.column[inside]] = solved[inside]
         return shocks
 
+    def next_value(self, solved: np.ndarray) -> np.ndarray:
+        """u(T+1) on every path."""
+        weights = lead_weights(self.psi, self.shocks.shape[1])
+        values = self.shocks @ weights
+        values[self.pivoted] += solved * weights[self.column]
+        return values
+
 
 @dataclass(frozen=True)
 class Future:

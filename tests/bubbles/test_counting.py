@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pmodels.bubbles.components import principal_components, standard_changes
-from pmodels.bubbles.counting import factor_counts, long_run_covariance, trend_count
+from pmodels.bubbles.counting import factor_counts, long_run_root, trend_count
 from pmodels.bubbles.smoothing import smoothing_forecast
 
 
@@ -39,7 +39,8 @@ def test_the_long_run_covariance_is_the_bartlett_estimate():
     from arch.covariance.kernel import Bartlett
 
     changes = standard_changes(panel(1, 1, n=4))
-    assert_allclose(long_run_covariance(changes), Bartlett(changes, bandwidth=17).cov.long_run)
+    root = long_run_root(changes)
+    assert_allclose(root.T @ root, Bartlett(changes, bandwidth=17).cov.long_run)
 
 
 @pytest.mark.parametrize("scale", [True, False])

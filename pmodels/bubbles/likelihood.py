@@ -1,0 +1,36 @@
+"""The likelihood of MAR and MARST: Student-t shocks, whose Jacobian is one for each date."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from pmodels.bubbles.filter import admissible_op, filter_op, filter_scan
+from pmodels.core.likelihood import Likelihood, Tensors
+
+
+@dataclass(frozen=True)
+class MixedLikelihood(Likelihood):
+    """The density of e(r+1), ..., e(T-s). It is zero where the filter is not invertible."""
+
+    has_trend: bool
+    has_exog: bool
+    engine: str
+
+    def terms(self, data: Tensors, params: Tensors) -> Any:
+        f = data["y"]
+        if self.has_exog:
+            f = f - (data["exog"] * params["gamma"]).sum(axis=1)
+        phi, psi, sigma, nu = (params[name] for name in ("phi", "psi", "sigma", "nu"))
+        beta, delta = (params["beta"], params["delta"]) if self.has_trend else (0.0, 0.0)
+        run = filter_op if self.engine == "op" else filter_scan
+        shocks, _ = run(f, phi, psi, params["const"], beta, delta)
+
+        constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * nu) / 2
+        terms = constant - pt.log(sigma) - (nu + 1) / 2 * pt.log1p(pt.sqr(shocks / sigma) / nu)
+        if not self.has_trend:
+            return terms
+        allowed = admissible_op(*map(disconnected_grad, (phi, psi, beta)))
+        return terms + pt.switch(allowed > 0, 0.0, -np.inf)

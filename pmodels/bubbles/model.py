@@ -1,0 +1,244 @@
+"""Mixed causal-noncausal autoregressions, stationary (MAR) or about a stochastic trend (MARST).
+
+A lead polynomial makes the series build up towards a future shock. With heavy tails, a large shock
+is preceded by an explosive rise and followed by a crash: a bubble.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmodels.bubbles import real_time
+from pmodels.bubbles.alarm import BubbleWarning
+from pmodels.bubbles.climb import NU_MAX, NU_MIN
+from pmodels.bubbles.kernels import is_invertible
+from pmodels.bubbles.likelihood import MixedLikelihood
+from pmodels.bubbles.order import MOST_ORDER, rows_needed
+from pmodels.bubbles.process import Process
+from pmodels.bubbles.results import MixedPosterior, MixedQMLResult
+from pmodels.bubbles.search import NO_TREND, Optimum, find_optima, typical_step
+from pmodels.core.constrained import Stationary
+from pmodels.core.data import require_independent, require_rows, require_variation
+from pmodels.core.errors import InputError, check_count
+from pmodels.core.model import Model
+from pmodels.core.one_step import OneStep
+from pmodels.core.parameters import Parameter, Values
+from pmodels.core.priors import Prior
+from pmodels.core.regressors import WithRegressors, regression_data
+from pmodels.core.table import ParameterTable
+
+_MOST_STARTS = 5
+
+
+class MixedModel(WithRegressors, Model):
+    """What MAR and MARST share. They differ in whether the trend moves."""
+
+    _dated = ("y", "exog")
+    _qml_class = MixedQMLResult
+    _posterior_class = MixedPosterior
+    _predicts_one_step = False
+
+    def __init__(
+        self,
+        y: Any,
+        lags: int = 1,
+        leads: int = 1,
+        exog: Any = None,
+        *,
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        engine: str = "op",
+    ) -> None:
+        y, exog = regression_data(y, exog, intercept=False, name="exog")
+        lags, leads = check_count("lags", lags), check_count("leads", leads)
+        if lags + leads > MOST_ORDER:
+            raise InputError(
+                f"lags + leads is {lags + leads}, above the limit of {MOST_ORDER}: every "
+                "allocation of the roots is tried, and their number doubles with each root."
+            )
+        needed = rows_needed(lags + leads + (0 if exog is None else exog.shape[1]))
+        require_rows(len(y), needed, f"for {lags} lag(s) and {leads} lead(s)")
+        columns = pd.concat([exog, y], axis=1)
+        if columns.columns.has_duplicates:
+            raise InputError(f"y and a column of exog are both named {y.name!r}. Rename one.")
+        require_variation(columns)
+        require_independent(columns)
+        if np.ptp(np.diff(y)) <= 1e-14 * np.abs(y).max():
+            raise InputError(f"Column {y.name!r} is a straight line, so it has no shocks.")
+        structure = {"lags": lags, "leads": leads, "exog": exog, "engine": engine}
+        super().__init__(y=y, **structure, priors=priors, fixed=fixed)
+
+    @property
+    def order(self) -> tuple[int, int]:
+        """(lags, leads)."""
+        return self._arguments["lags"], self._arguments["leads"]
+
+    def real_time_warning(
+        self,
+        horizon: int = 3,
+        size: float | None = None,
+        *,
+        start: Any = None,
+        refit: int = 12,
+        seed: Any = None,
+        n_jobs: int | None = None,
+    ) -> BubbleWarning:
+        """A result's `bubble_warning`, with nothing at any date that was not known on that date.
+
+        From the date `start` on (by default, the middle of the sample) the model is fitted by QML
+        to the data so far, anew every `refit` dates. The order is this model's throughout.
+        """
+        schedule = real_time.Schedule.of(self._y.index, start, None, refit, ahead=0)
+        return real_time.warning(self._vintage, schedule, horizon, size, seed, n_jobs)
+
+    def brier_test(
+        self,
+        start: Any = None,
+        end: Any = None,
+        *,
+        refit: int = 12,
+        seed: Any = None,
+        n_jobs: int | None = None,
+    ) -> real_time.BrierTest:
+        """Score one-step forecasts out of sample against those of a Student-t random walk.
+
+        Each change from the date `start` (by default, the middle of the sample) to `end` is a
+        fall, a rise or neither, by one standard deviation of the changes in the estimation window.
+        Both models are fitted to earlier data alone, anew every `refit` dates.
+        """
+        schedule = real_time.Schedule.of(self._y.index, start, end, refit, ahead=1)
+        return real_time.brier_test(self._vintage, schedule, seed, n_jobs)
+
+    def _blocks(self) -> list[Parameter]:
+        y, x = self._y.to_numpy(), self._design
+        step, slopes = typical_step(y), 3 * y.std() / x.std(axis=0)
+        level = y[0] if self._integrated else np.median(y)
+        reach = 3 * y.std() + slopes @ np.abs(x.mean(axis=0))
+        blocks: list[Parameter] = [
+            Stationary(name, Prior("Normal", sigma=1), range(1, order + 1), orders=[order])
+            for name, order in zip(("phi", "psi"), self.order, strict=True)
+        ]
+        blocks += [
+            Parameter("sigma", Prior("LogNormal", mu=np.log(step), sigma=2), lower=0.0),
+            Parameter("nu", Prior("LogNormal", mu=np.log(4), sigma=1), lower=NU_MIN, upper=NU_MAX),
+            Parameter("const", Prior("Normal", mu=level, sigma=reach)),
+        ]
+        if self._integrated:
+            blocks.append(Parameter("beta", Prior("HalfNormal", sigma=1), lower=0.0))
+            blocks.append(Parameter("delta", Prior("Normal", sigma=2 * step)))
+        if self._names:
+            blocks.append(Parameter("gamma", Prior("Normal", sigma=slopes), self._names))
+        return blocks
+
+    def _likelihood(self) -> MixedLikelihood:
+        return MixedLikelihood(self._integrated, bool(self._names), self._arguments["engine"])
+
+    def _arrays(self) -> Values:
+        return {"exog": self._design} if self._names else {}
+
+    def _scored_rows(self) -> np.ndarray:
+        return np.arange(self.order[0], len(self._y) - self.order[1])
+
+    @cached_property
+    def _optima(self) -> list[Optimum]:
+        """The search's optima. It can hold whole blocks; `qml()` and `sample()` hold the rest."""
+        fixed = self._table.fixed
+        held: dict[str, Any] = {} if self._integrated else dict(NO_TREND)
+        for block in self._table.blocks:
+            if block.labels and all(label in fixed for label in block.labels):
+                held[block.name] = np.reshape([fixed[x] for x in block.labels], block.shape)[()]
+        return find_optima(self._y.to_numpy(), *self.order, exog=self._design, fixed=held)
+
+    def _starts(self) -> list[Values]:
+        regular = [optimum for optimum in self._optima if optimum.converged] or self._optima
+        starts = []
+        for optimum in regular[:_MOST_STARTS]:
+            # The graph's coordinates put the ends of each range at infinity.
+            process = optimum.process
+            inside = {"beta": max(process.beta, 1e-9), "nu": np.clip(process.nu, 0.501, 99.99)}
+            numbers = vars(process) | inside
+            starts.append(
+                {block.name: np.array(numbers[block.name]) for block in self._table.blocks}
+            )
+        return starts
+
+    def _one_step(self, values: Values) -> OneStep:
+        process = Process.of(values)
+        shocks = np.full(len(self._y), np.nan)
+        shocks[self._data["rows"]] = process.filter(self._net(process))[0]
+        return OneStep(shocks, process.sigma, process.nu)
+
+    def _simulate(
+        self, values: Values, n: int, rng: np.random.Generator, exog: Any = None
+    ) -> np.ndarray:
+        process = Process.of(values)
+        return process.simulate(n, rng) + self._simulation_design(exog, n) @ process.gamma
+
+    def _net(self, process: Process) -> np.ndarray:
+        """The series less its regressors' part."""
+        return self._data["y"] - self._design @ process.gamma
+
+    def _vintage(self, known: int, until: int) -> real_time.Vintage:
+        return real_time.Vintage.of(self._between(0, known), self._between(0, until))
+
+
+class MAR(MixedModel):
+    """A stationary mixed causal-noncausal autoregression with Student-t shocks.
+
+        y(t) = const + gamma' x(t) + z(t),    psi(1/L) phi(L) z(t) = eps(t)
+
+    eps / sigma is Student-t with nu degrees of freedom (Lanne and Saikkonen 2011).
+
+    Parameters
+    ----------
+    y
+        One series with no gaps.
+    lags, leads
+        The orders of phi and psi. `pmodels.bubbles.select_order` chooses them.
+    exog
+        Regressors x, with no constant.
+    priors, fixed
+        By label: `phi[1]`, `psi[1]`, `sigma`, `nu`, `const`, `gamma[x]`.
+    engine
+        "op" runs the compiled filter, and "scan" its definition.
+    """
+
+
+class MARST(MixedModel):
+    """A mixed causal-noncausal autoregression about a stochastic trend (Mingoli 2024).
+
+        y(t) = mu(t) + gamma' x(t) + z(t),    psi(1/L) phi(L) z(t) = eps(t)
+        mu(t+1) = delta + mu(t) + beta eps(t - leads),    mu(1) = const
+
+    The arguments are those of `MAR`, and the further labels are `beta` and `delta`. With no lags,
+    no leads and beta = 1 it is a random walk.
+    """
+
+    _integrated = True
+
+    def __init__(
+        self,
+        y: Any,
+        lags: int = 1,
+        leads: int = 1,
+        exog: Any = None,
+        *,
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        engine: str = "op",
+    ) -> None:
+        super().__init__(y, lags, leads, exog, priors=priors, fixed=fixed, engine=engine)
+        self._table = _InvertibleTable(self._table.blocks, self._table.priors, self._table.fixed)
+
+
+class _InvertibleTable(ParameterTable):
+    """Adds the one constraint that ties several blocks together."""
+
+    def violation(self, values: Values) -> str:
+        problem, process = super().violation(values), Process.of(values)
+        if problem or is_invertible(process.phi, process.psi, process.beta):
+            return problem
+        return f"beta = {process.beta:g} is too large for an invertible filter at this phi and psi"
