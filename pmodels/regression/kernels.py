@@ -1,8 +1,65 @@
-"""Numba kernels: the variance recursion with its adjoint, and recursive least squares."""
+"""Numba kernels: smooth paths, the variance recursion, autoregression, recursive least squares."""
 
 import numpy as np
 
 from pmodels.core.ops import kernel
+
+
+@kernel
+def spline_forward(
+    steps: np.ndarray, anchor: np.ndarray, position: np.ndarray
+) -> tuple[np.ndarray]:
+    """For each row of `steps`, the cubic B-spline whose coefficients are its running sums.
+
+    The first coefficient is -(steps @ anchor). `position` counts knot intervals.
+    """
+    count = steps.shape[1]
+    paths, levels = np.empty((len(steps), len(position))), np.empty(count + 1)
+    for i in range(len(steps)):
+        levels[0] = 0.0
+        for k in range(count):
+            levels[0] -= steps[i, k] * anchor[k]
+        for k in range(count):
+            levels[k + 1] = levels[k] + steps[i, k]
+        for t in range(len(position)):
+            k, a, b, c, d = _basis(position[t], count - 2)
+            paths[i, t] = a * levels[k] + b * levels[k + 1] + c * levels[k + 2] + d * levels[k + 3]
+    return (paths,)
+
+
+@kernel
+def spline_adjoint(
+    steps: np.ndarray,
+    anchor: np.ndarray,
+    position: np.ndarray,
+    paths: np.ndarray,
+    cotangent: np.ndarray,
+) -> tuple[np.ndarray]:
+    """The gradient for `steps`."""
+    count = steps.shape[1]
+    d_steps = np.empty(steps.shape)
+    for i in range(len(steps)):
+        d_levels = np.zeros(count + 1)
+        for t in range(len(position)):
+            k, a, b, c, d = _basis(position[t], count - 2)
+            d_levels[k] += a * cotangent[i, t]
+            d_levels[k + 1] += b * cotangent[i, t]
+            d_levels[k + 2] += c * cotangent[i, t]
+            d_levels[k + 3] += d * cotangent[i, t]
+        for k in range(count - 1, -1, -1):
+            d_levels[k] += d_levels[k + 1]
+        for k in range(count):
+            d_steps[i, k] = d_levels[k + 1] - anchor[k] * d_levels[0]
+    return (d_steps,)
+
+
+@kernel
+def _basis(position: float, intervals: int) -> tuple[int, float, float, float, float]:
+    """The interval that holds `position`, and the four B-splines that are not zero there."""
+    k = min(int(position), intervals - 1)
+    u, sixth = position - k, 1 / 6
+    first, second, last = (1 - u) ** 3 * sixth, 4 * sixth + u * u * (u / 2 - 1), u**3 * sixth
+    return k, first, second, 1 - first - second - last, last
 
 
 @kernel
@@ -36,6 +93,39 @@ def clustering_adjoint(
             d_squares[t] = carried * shock
         carried = cotangent[t] + carried * (memory if observed[t] else memory + shock)
     return d_squares, d_shock, d_memory
+
+
+@kernel
+def cluster(noise: np.ndarray, first: float, shock: float, memory: float) -> np.ndarray:
+    """Each row of independent `noise` times sqrt(g), where g starts from `first`."""
+    clustered = np.empty(noise.shape)
+    for i in range(len(noise)):
+        variance = first
+        for t in range(noise.shape[1]):
+            clustered[i, t] = noise[i, t] * np.sqrt(variance)
+            variance = 1 + shock * (clustered[i, t] ** 2 - 1) + memory * (variance - 1)
+    return clustered
+
+
+@kernel
+def autoregress(
+    drive: np.ndarray, phi: np.ndarray, given: np.ndarray, is_given: np.ndarray
+) -> np.ndarray:
+    """y(t) = drive(t) + sum of phi(j) y(t - j) in each row, but given(t) where `is_given`.
+
+    The first len(phi) dates must be given. An explosive path stops at 1e100, short of overflow.
+    """
+    y = drive.copy()
+    for i in range(len(y)):
+        for t in range(y.shape[1]):
+            if is_given[t]:
+                y[i, t] = given[t]
+                continue
+            for j in range(len(phi)):
+                y[i, t] += phi[j] * y[i, t - 1 - j]
+            if abs(y[i, t]) > 1e100:
+                y[i, t] = np.copysign(1e100, y[i, t])
+    return y
 
 
 @kernel

@@ -1,8 +1,15 @@
-"""Least squares where it has a closed form or needs a search in one dimension only."""
+"""Least squares: in closed form, by a search in one dimension, and from many starts."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+
+from pmodels.regression.kernels import expanding_rss
+
+Errors = Callable[[np.ndarray], np.ndarray]
+"""theta -> the residuals."""
 
 # Uneven, so that no point is 0, where the power is a constant.
 _EXPONENTS = np.r_[-16, -8, -4, np.arange(-2.125, 4, 0.25), 4.5, 5.5, 7, 10, 16]
@@ -99,3 +106,83 @@ def _quartic_stationary_points(
     d = roots.real
     curvature = np.where(roots.imag == 0, 2 * c2 + d * (6 * c3 + 12 * c4 * d), -1.0)
     return d, curvature, c0 + d * (c1 + d * (c2 + d * (c3 + d * c4)))
+
+
+def scattered_minima(
+    errors: Errors, first: np.ndarray, free: np.ndarray, count: int
+) -> list[np.ndarray]:
+    """The distinct ends of descents from `first` and from points about it, best first.
+
+    The other points vary each free element's size a hundredfold, and its sign. They are the same
+    on every call.
+    """
+    rng = np.random.default_rng(0)
+    sizes = np.where(first == 0, 1.0, np.abs(first)) * 10 ** rng.uniform(-1, 1, (count, len(first)))
+    starts = np.where(free, first + sizes * rng.standard_normal(sizes.shape), first)
+    usable = [x for x in [first, *starts[1:]] if np.isfinite(errors(x)).all()]
+    ends = [descend(errors, x, free) for x in usable]
+    if not ends:
+        return []
+    # Of equally good ends the earliest wins, so that a symmetric model stays near `first`.
+    least = min(rss for rss, _ in ends)
+    ends.sort(key=lambda end: end[0] if end[0] > least * (1 + 1e-7) else 0.0)
+    kept = ends[:1]
+    for end in ends[1:]:
+        if end[0] > kept[-1][0] * (1 + 1e-6):
+            kept.append(end)
+    # An end with e^100 times less likelihood is a plateau, and no rival.
+    limit = kept[0][0] * np.exp(200 / len(errors(first)))
+    return [theta for rss, theta in kept if rss <= limit]
+
+
+def descend(
+    errors: Errors, theta: np.ndarray, free: np.ndarray, rows: int | None = None
+) -> tuple[float, np.ndarray]:
+    """Levenberg-Marquardt in the `free` elements, on the first `rows`: the least squares, theta."""
+    from scipy.optimize import leastsq
+
+    theta = theta.copy()
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        theta[free] = x
+        values = errors(theta)[:rows]
+        return np.where(np.abs(values) < 1e100, values, 1e100)  # a step into NaN is refused
+
+    x = theta[free]
+    if free.any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # it returns its best point regardless
+            x = leastsq(residuals, x, ftol=1e-10, xtol=1e-10, maxfev=100 * (len(x) + 1))[0]
+    final = residuals(x)
+    return float(final @ final), theta
+
+
+def warm_started_rss(errors: Errors, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """The least squares over rows 1 to t, for each t, where `theta` is the fit to all rows.
+
+    Each fit starts from that of one row more. It is NaN while the gradient of the regression
+    function lacks full rank.
+    """
+    rows = np.column_stack([_jacobian(errors, theta)[:, free], errors(theta)])
+    rss = expanding_rss(np.ascontiguousarray(rows))
+    for t in np.flatnonzero(~np.isnan(rss))[::-1]:
+        rss[t], theta = descend(errors, theta, free, t + 1)
+    return rss
+
+
+def unit_errors(errors: Errors, theta: np.ndarray) -> np.ndarray:
+    """Each element's standard error from one average row of unit variance; NaN if there is none."""
+    jacobian = _jacobian(errors, theta)
+    norms = np.linalg.norm(jacobian, axis=0)
+    known, result = (norms > 0) & (norms < np.inf), np.full(len(theta), np.nan)
+    _, values, right = np.linalg.svd(jacobian[:, known] / norms[known], full_matrices=False)
+    spread = np.linalg.norm(right.T / values.clip(1e-12), axis=1)
+    result[known] = np.where(spread < 1e6, spread, np.nan) * len(jacobian) ** 0.5 / norms[known]
+    return result
+
+
+def _jacobian(errors: Errors, theta: np.ndarray) -> np.ndarray:
+    steps = 1e-6 * np.where(theta == 0, 1.0, np.abs(theta))
+    with np.errstate(invalid="ignore"):
+        differences = [errors(theta + step) - errors(theta - step) for step in np.diag(steps)]
+    return np.column_stack(differences) / (2 * steps)

@@ -24,8 +24,9 @@ class LocalFit:
 
     coef: np.ndarray
     std_err: np.ndarray
-    residuals: np.ndarray
+    residuals: np.ndarray  # also where the coefficients are NaN, since the fitted value is unique
     weight: np.ndarray  # of the observed rows in each window, N(t) in (32)
+    leverage: np.ndarray  # of each row on its own fitted value
 
 
 def local_fit(y: np.ndarray, design: np.ndarray, window: Window) -> LocalFit:
@@ -33,12 +34,12 @@ def local_fit(y: np.ndarray, design: np.ndarray, window: Window) -> LocalFit:
     stretches = list(_stretches(y, design, window))
     residuals = np.concatenate([stretch.residuals for stretch in stretches])
     squares = np.nan_to_num(residuals) ** 2
-    coef = np.concatenate([stretch.coef for stretch in stretches])
     return LocalFit(
-        coef=coef,
+        coef=np.concatenate([stretch.coef for stretch in stretches]),
         std_err=np.concatenate([stretch.std_err(squares) for stretch in stretches]),
-        residuals=np.where(np.isnan(coef[:, 0]), np.nan, residuals),
+        residuals=residuals,
         weight=np.concatenate([stretch.weight for stretch in stretches]),
+        leverage=np.concatenate([stretch.leverage for stretch in stretches]),
     )
 
 
@@ -49,6 +50,17 @@ def held_out_errors(y: np.ndarray, design: np.ndarray, window: Window) -> np.nda
         slack = 1 - stretch.leverage
         errors.append(stretch.residuals / np.where(slack > 1e-6, slack, np.nan))
     return np.concatenate(errors)
+
+
+def influence_at(
+    date: int, observed: np.ndarray, design: np.ndarray, window: Window
+) -> tuple[slice, np.ndarray]:
+    """The rows in the window of a date that has an estimate, and the map from their y to it."""
+    rows = window.around(slice(date, date + 1), len(design))
+    root = np.sqrt(window.weights(date - np.arange(rows.start, rows.stop))) * observed[rows]
+    weighted = root[:, None] * np.nan_to_num(design[rows])
+    orthonormal, triangle = np.linalg.qr(weighted)
+    return rows, np.linalg.solve(triangle, orthonormal.T * root)
 
 
 def _stretches(y: np.ndarray, design: np.ndarray, window: Window) -> Iterator["_Stretch"]:

@@ -19,6 +19,7 @@ KERNELS = ("gaussian", "flat", "epanechnikov")
 
 _GAUSSIAN_REACH = 23.5  # bandwidths; the weight there is 1e-120, and its square is still a float
 _TAYLOR_TERMS = 19  # exp(ab) to rounding for |ab| <= 1
+_EFFECTIVE_WIDTHS = {"gaussian": 2 * math.pi**0.5, "flat": 2.0, "epanechnikov": 5 / 3}
 _POLYNOMIALS = {"flat": Polynomial([1.0]), "epanechnikov": Polynomial([1.0, 0.0, -1.0])}
 
 
@@ -41,6 +42,11 @@ class Window:
     def ahead(self) -> int:
         """How many later rows have a positive weight."""
         return 0 if self.one_sided else self.behind
+
+    @property
+    def effective_rows(self) -> float:
+        """(sum of b)^2 / (sum of b^2) for a two-sided window: the rows that it is worth."""
+        return self.bandwidth * _EFFECTIVE_WIDTHS[self.kernel]
 
     def around(self, dates: slice, rows: int) -> slice:
         """The rows, of a sample of `rows`, that have weight at any of `dates`."""

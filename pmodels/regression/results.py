@@ -1,0 +1,215 @@
+"""The results of the regressions."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pmodels.core.data import describe_date
+from pmodels.core.errors import InputError, check_choice, check_level
+from pmodels.core.parameters import Values
+from pmodels.core.posterior import Posterior
+from pmodels.core.results import QMLResult, Result
+from pmodels.regression import plots
+from pmodels.stattests import AutocorrelationResult, CusqResult, autocorrelation, cusq
+from pmodels.stattests.cusum import recursive_cusq
+from qml.display import Summary
+
+_CELLS = 4_000_000  # the most numbers that are held at once while paths are summarised
+
+
+class _Regression(Result):
+    @property
+    def fitted(self) -> pd.Series:
+        """The regression function at each date that has a residual."""
+        return self._model._y - self.residuals
+
+    def autocorrelation(self, lags: int | None = None) -> AutocorrelationResult:
+        """The standard and the robust tests of zero autocorrelation in the residuals."""
+        return autocorrelation(self.residuals, lags=lags)
+
+
+class RegressionResult(_Regression, QMLResult):
+    """A least-squares fit. `std_err` is robust to heterogeneity unless you chose otherwise."""
+
+    @property
+    def standard_std_err(self) -> pd.Series:
+        """The errors that assume a constant variance, which is estimated with the divisor n."""
+        cov = self.covariance("hessian")
+        return pd.Series(np.sqrt(np.diag(cov)), cov.index, name="standard_std_err")
+
+    def cusq(
+        self, series: str | None = None, *, recursive: bool = False, lags: int | None = None
+    ) -> CusqResult:
+        """The CUSUM-of-squares test (2.4) of Berenguer-Rico and Nielsen (2018).
+
+        If `recursive` it is (2.8), where the model is refitted on the data up to each date. `lags`
+        is for the autocorrelation test that is reported beside it.
+        """
+        check_choice("recursive", recursive, (True, False))
+        check_choice("series", series, (None, self._model._y.name))
+        caveat = self._model._outside_cusq_theory(self._point, recursive)
+        is_applied = self._model is not self._fitted
+        if is_applied and recursive:
+            raise InputError("The recursive test needs a fit to the whole sample: refit the model.")
+        if is_applied:
+            caveat = "The estimates come from another sample, so read the p-value as a guide."
+        if not recursive:
+            return cusq(self.residuals, lags=lags, caveat=caveat)
+        rss = self._model._expanding_rss(self._point)
+        return recursive_cusq(self.residuals, rss, lags=lags, caveat=caveat)
+
+    def summary(self) -> Summary:
+        """Estimates with their robust errors, the standard ones beside them, and every warning."""
+        summary = super().summary()
+        assert summary.table is not None
+        table, remarks = summary.table.copy(), []
+        if self.cov_type != "hessian":
+            table.insert(2, "standard", self.standard_std_err.where(table["std_err"].notna()))
+            remarks.append('"standard" is the standard error if the variance were constant.')
+        if self.cov_type != "hac" and self._is_autocorrelated():
+            remarks.append(
+                "The residuals are autocorrelated (robust test, p < 0.01), which these errors do "
+                'not allow for. Model the dynamics, or use qml(cov_type="hac").'
+            )
+        return replace(summary, table=table, remarks=[*summary.remarks, *remarks])
+
+    def plot(self) -> Any:
+        """The data with the fitted values, and the residuals."""
+        return plots.plot_fit(self._model._y, self.residuals, self._point["sigma"], "constant")
+
+    def _is_autocorrelated(self) -> bool:
+        try:
+            return self.autocorrelation().pvalue < 0.01
+        except InputError:  # too few residuals to tell
+            return False
+
+
+class RegressionPosterior(_Regression, Posterior):
+    """The posterior of a regression."""
+
+    _cusq_caveat = (
+        "The residuals are divided by the posterior's own scale, which the theory of "
+        "Berenguer-Rico and Nielsen (2018) does not cover. ppc() has this statistic too."
+    )
+
+    @property
+    def scale(self) -> pd.Series:
+        """The posterior mean of the errors' smooth scale, sigma exp(s(t))."""
+        means = [x.mean(axis=0) for x in self._by_dates(self._model._smooth_scale)]
+        return pd.Series(np.concatenate(means), self._model._y.index, name="scale")
+
+    @property
+    def volatility(self) -> pd.Series:
+        """Each error's standard deviation given the past, at the posterior mean."""
+        scale = self._model._one_step(self._point).scale
+        return pd.Series(scale, self._model._y.index, name="volatility")
+
+    def scale_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Pointwise credible intervals for `scale`."""
+        ends = self._quantiles(self._model._smooth_scale, level)
+        return pd.DataFrame(ends.T, self._model._y.index, ["lower", "upper"])
+
+    def plot(self) -> Any:
+        """The data with the fitted values, and the residuals with their volatility."""
+        return plots.plot_fit(self._model._y, self.residuals, self.volatility, "conditional")
+
+    def _by_dates(self, path: Callable[[Values, np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
+        """A path under every draw, a stretch of dates at a time."""
+        values, n = self._fitted._table.unflatten(self._flat), len(self._model._y)
+        length = max(_CELLS // len(self._flat) // max(self._model._design.shape[1], 1), 1)
+        for start in range(0, n, length):
+            yield path(values, np.arange(start, min(start + length, n)))
+
+    def _quantiles(self, path: Callable[..., np.ndarray], level: float) -> np.ndarray:
+        ends = check_level(level)
+        return np.concatenate([np.quantile(x, ends, axis=0) for x in self._by_dates(path)], axis=1)
+
+
+class _Paths(Result):
+    """Coefficient paths: frames with a row for each date and a column for each coefficient."""
+
+    @property
+    def bandwidth(self) -> float:
+        """H, in rows."""
+        return self._model.bandwidth
+
+    def _dated(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self._model._y.index, self._model._keys, copy=True)
+
+    def _facts(self) -> dict[str, Any]:
+        model = self._fitted
+        last = -1 if self._is_posterior else model._identified[-1]
+        window = {"Bandwidth": f"{model.bandwidth:.4g} rows"}
+        return super()._facts() | window | {"beta at": describe_date(model._y.index[last])}
+
+    def _plot_comparison(self, results: Sequence[Any]) -> Any:
+        """Every result's paths and bands, overlaid."""
+        return plots.plot_paths([x for x in results if isinstance(x, _Paths)], 0.95)
+
+    def _path_name(self) -> str:
+        return f"{'posterior' if self._is_posterior else 'kernel'}, H = {self.bandwidth:.4g}"
+
+
+class TimeVaryingResult(_Paths, RegressionResult):
+    """The kernel estimate. `params` and `cov` describe the last date that has one."""
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The estimates (20), NaN where the window cannot identify them."""
+        return self._dated(self._model._kernel_fit.coef)
+
+    @property
+    def coef_std_err(self) -> pd.DataFrame:
+        """The robust errors (27), whatever `cov_type` is."""
+        return self._dated(self._model._kernel_fit.std_err)
+
+    def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Pointwise bands, under "lower" and "upper" and then by coefficient."""
+        margin = ndtri(check_level(level)[1]) * self.coef_std_err
+        return pd.concat({"lower": self.coef - margin, "upper": self.coef + margin}, axis=1)
+
+    def plot(self, *, level: float = 0.95) -> Any:
+        """Each coefficient's path and band."""
+        return plots.plot_paths([self], level)
+
+    @cached_property
+    def _point(self) -> Values:
+        values = self._model._table.values(self.params.to_dict())
+        return values | {"coef": self._model._kernel_fit.coef}
+
+
+class TimeVaryingPosterior(_Paths, RegressionPosterior):
+    """The posterior of the paths. `params` has their values at the last date."""
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The posterior means."""
+        return self._dated(self._model._paths(self._point, np.arange(len(self._model._y))))
+
+    @property
+    def coef_std_err(self) -> pd.DataFrame:
+        """The posterior standard deviations."""
+        stretches = self._by_dates(self._model._paths)
+        return self._dated(np.concatenate([(x - x[0]).std(axis=0, ddof=1) for x in stretches]))
+
+    def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Pointwise credible bands, under "lower" and "upper" and then by coefficient."""
+        lower, upper = map(self._dated, self._quantiles(self._model._paths, level))
+        return pd.concat({"lower": lower, "upper": upper}, axis=1)
+
+    def plot(self, *, level: float = 0.95) -> Any:
+        """Each coefficient's path and band, and the errors' smooth scale."""
+        return plots.plot_paths([self], level, (self.scale, self.scale_interval(level)))
+
+    def _doubts(self) -> list[str]:
+        if not self._model._arguments["one_sided"]:
+            return []
+        return [
+            "one_sided applies to qml() alone. The posterior's paths use the whole sample, so "
+            "they were not available in real time."
+        ]
