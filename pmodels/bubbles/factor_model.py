@@ -48,7 +48,8 @@ class BubbleFactorModel(Specified):
         default), "onatski", or "bai-ng-1" to "bai-ng-3". They are named f1, f2, ....
     trends
         How many factors have a stochastic trend, or their names. Those are `MARST` and the others
-        `MAR`. By default the number is estimated, and the most persistent factors are taken.
+        `MAR`. A number takes the most persistent factors. By default it is estimated, and any
+        other factor joins them unless a Dickey-Fuller test rejects its unit root at 1%.
     order
         (lags, leads) for every part, or for some by name. The rest are chosen by `select_order`,
         with `max_order` and `total`. A part with no leads is causal, and has no bubble.

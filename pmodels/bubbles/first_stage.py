@@ -95,7 +95,10 @@ def estimate_first_stage(
             "They do not enter the factors; their exposures come from the dates that they have."
         )
     if trends is None:
-        trends = factors if counts["trends"] is None else min(counts["trends"], factors)
+        # The count can fall short, and a MAR is wrong for a trend while a MARST nests a MAR.
+        most = factors if counts["trends"] is None else min(counts["trends"], factors)
+        counted = _trending(levels, most)
+        trends = [name for name in levels if name in counted or _may_have_unit_root(levels[name])]
     own = panel - components.common(levels)
     return FirstStage(components, levels, own, counts, _trending(levels, trends), notes)
 
@@ -118,6 +121,14 @@ def _counted(counts: dict[str, int | None], method: str, most: int, notes: list[
             "`counts`, and give factors= or raise max_factors."
         )
     return count or 1
+
+
+def _may_have_unit_root(factor: pd.Series) -> bool:
+    from arch.unitroot import ADF
+
+    return (
+        ADF(factor / factor.std(), max_lags=min(12, len(factor) // 10), method="bic").pvalue > 0.01
+    )
 
 
 def _trending(levels: pd.DataFrame, trends: int | list[str]) -> list[str]:

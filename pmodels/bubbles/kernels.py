@@ -44,9 +44,17 @@ def is_invertible(phi: np.ndarray, psi: np.ndarray, beta: float) -> bool:
 
 
 @kernel
-def admissible(phi: np.ndarray, psi: np.ndarray, beta: float) -> tuple[float]:
-    """One if both polynomials are stable and the filter is invertible, and otherwise zero."""
-    return (1.0 if is_stable(phi) and is_stable(psi) and is_invertible(phi, psi, beta) else 0.0,)
+def barrier(phi: np.ndarray, psi: np.ndarray, beta: float) -> tuple[float]:
+    """Zero where the filter is invertible, and minus infinity elsewhere."""
+    return (0.0 if is_invertible(phi, psi, beta) else -np.inf,)
+
+
+@kernel
+def barrier_adjoint(
+    phi: np.ndarray, psi: np.ndarray, beta: float, height: float, cotangent: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The barrier is flat on either side."""
+    return np.zeros(len(phi)), np.zeros(len(psi)), 0.0
 
 
 @kernel

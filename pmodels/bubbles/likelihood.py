@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 
-from pmodels.bubbles.filter import admissible_op, filter_op, filter_scan
+from pmodels.bubbles.filter import barrier_op, filter_op, filter_scan
 from pmodels.core.likelihood import Likelihood, Tensors
 
 
@@ -30,7 +29,4 @@ class MixedLikelihood(Likelihood):
 
         constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * nu) / 2
         terms = constant - pt.log(sigma) - (nu + 1) / 2 * pt.log1p(pt.sqr(shocks / sigma) / nu)
-        if not self.has_trend:
-            return terms
-        allowed = admissible_op(*map(disconnected_grad, (phi, psi, beta)))
-        return terms + pt.switch(allowed > 0, 0.0, -np.inf)
+        return terms + barrier_op(phi, psi, beta) if self.has_trend else terms

@@ -15,7 +15,7 @@ def panel(walks, noises, n=60, dates=300):
     factors[:, walks:] *= 0.3
     own = rng.normal(size=(dates, n)).cumsum(axis=0)
     # Loadings of one size leave the standardised noise equal across series. Where it is very
-    # unequal, the noisiest series pass for factors: studies/bubbles.py measures how often.
+    # unequal, the noisiest series pass for factors.
     return pd.DataFrame(factors @ rng.choice([-1, 1], size=(walks + noises, n)) + own)
 
 
