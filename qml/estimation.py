@@ -1,6 +1,7 @@
 """From an objective and its starts to an estimate with errors on the natural scale."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from qml.errors import check_choice, check_count
 from qml.geometry import Geometry, examine
 from qml.inference import Estimate
 from qml.objective import Objective, differentiate
-from qml.optimize import FAR_MOVES, maximize
+from qml.optimize import FAR_MOVES, Optimum, maximize
 
 Report = Callable[[np.ndarray], np.ndarray]
 _RIVAL_GAP = 2.0  # a second optimum within this much log-likelihood is worth a warning
@@ -31,7 +32,22 @@ def estimate(
     check_choice("cov_type", cov_type, COV_TYPES)
     hac_lags = None if hac_lags is None else check_count("hac_lags", hac_lags)
     optima = maximize(objective, starts, check_count("maxiter", maxiter, 1))
-    geometry = examine(objective, optima[0])
+    options: dict[str, Any] = {"fixed": fixed, "cov_type": cov_type, "hac_lags": hac_lags}
+    return estimate_at(objective, optima, examine(objective, optima[0]), report, labels, **options)
+
+
+def estimate_at(
+    objective: Objective,
+    optima: Sequence[Optimum],
+    geometry: Geometry,
+    report: Report,
+    labels: Sequence[str],
+    *,
+    fixed: Sequence[str] = (),
+    cov_type: str = "sandwich",
+    hac_lags: int | None = None,
+) -> Estimate:
+    """The estimate at the first of `optima`, whose `geometry` is known."""
     params = pd.Series(report(geometry.x), index=list(labels), name="estimate")
     terms = objective.evaluate(geometry.x)[2]
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 
 from pmodels.core import kernels
 from pmodels.core.errors import InputError
@@ -25,8 +24,8 @@ POLYNOMIALS = KernelOp(
 COVARIANCE = KernelOp(
     kernels.covariance_forward, (1, 1), (1, 2), adjoint=kernels.covariance_adjoint, wrt=(0, 1)
 )
-STATIONARY = KernelOp(kernels.is_stationary, (1, 1, 0), (0,))
-POSITIVE_DEFINITE = KernelOp(kernels.is_positive_definite, (2,), (0,))
+STATIONARY = KernelOp(kernels.is_stationary, (1, 1, 0), (0,), differentiable=0)
+POSITIVE_DEFINITE = KernelOp(kernels.is_positive_definite, (2,), (0,), differentiable=0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,7 +77,7 @@ class Stationary(Parameter):
         return [np.concatenate([partial_autocorrelations(piece) for piece in pieces])]
 
     def wall(self, value: Any) -> Any:
-        return STATIONARY(self.sign * disconnected_grad(value), self._orders, self.width) > 0
+        return STATIONARY(self.sign * value, self._orders, self.width) > 0
 
     def needs_wall(self, variables: Sequence[Variable]) -> bool:
         return _is_direct(variables) and any(v.prior is not None for v in variables)
@@ -148,7 +147,7 @@ class Covariance(Parameter):
         return [remaining[:, 0], (1 + factor[below] / remaining[below]) / 2]
 
     def wall(self, value: Any) -> Any:
-        return POSITIVE_DEFINITE(symmetric(disconnected_grad(value), len(self.sd))) > 0
+        return POSITIVE_DEFINITE(symmetric(value, len(self.sd))) > 0
 
     def needs_wall(self, variables: Sequence[Variable]) -> bool:
         return _is_direct(variables)

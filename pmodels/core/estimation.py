@@ -28,10 +28,7 @@ def maximize_likelihood(
 ) -> Estimate:
     """Maximise over all that is not fixed, resting or `held`. `options` are those of `qml()`."""
     table = likelihood_table(model, held)
-    starts = model._starts()
-    if start is not None:
-        labelled = dict(zip(table.labels, table.flatten(starts[0]), strict=True))
-        starts = [table.values(labelled | table.by_label(start, "start")), *starts]
+    starts = with_users_start(model._starts(), table, start)
     labels = [x for block in table.blocks if block.rest is None for x in block.labels]
     if not table.free:
         return _at_fixed_values(model, table, labels)
@@ -45,6 +42,16 @@ def maximize_likelihood(
     return estimate(
         objective, points, lambda x: graph.natural(x)[shown], labels, fixed=fixed, **options
     )
+
+
+def with_users_start(
+    starts: list[Values], table: ParameterTable, start: Mapping[str, Any] | None
+) -> list[Values]:
+    """`starts`, after the user's if there is one. The first of them fills in what it leaves out."""
+    if start is None:
+        return starts
+    labelled = dict(zip(table.labels, table.flatten(starts[0]), strict=True))
+    return [table.values(labelled | table.by_label(start, "start")), *starts]
 
 
 def likelihood_table(model: "Model", held: Mapping[str, float] | None = None) -> ParameterTable:

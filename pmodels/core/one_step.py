@@ -42,6 +42,21 @@ class OneStep:
             return special.ndtri(probabilities)
         return special.stdtrit(self.nu, probabilities)
 
+    def last_log_density(self) -> float:
+        """The joint log density of the last date's errors, or NaN if none of them is scored."""
+        z = np.atleast_1d(self.standardized[-1])
+        scale = np.atleast_1d(np.broadcast_to(self.scale, self.errors.shape)[-1])
+        seen, nu = np.isfinite(z), self.nu
+        if not seen.any():
+            return np.nan
+        matrix = (np.eye(len(z)) if self.correlation is None else self.correlation)[seen][:, seen]
+        count, square = seen.sum(), z[seen] @ np.linalg.solve(matrix, z[seen])
+        constant = -np.log(scale[seen]).sum() - np.linalg.slogdet(matrix)[1] / 2
+        if np.isinf(nu):
+            return float(constant - (count * np.log(2 * np.pi) + square) / 2)
+        constant += special.gammaln((nu + count) / 2) - special.gammaln(nu / 2)
+        return float(constant - (count * np.log(nu * np.pi) + (nu + count) * np.log1p(square / nu)) / 2)
+
     def redraw(self, rng: np.random.Generator) -> np.ndarray:
         """Standardised errors from that law, with the same gaps."""
         z = standard_noise(self.errors.shape, self.nu, rng, self.correlation)

@@ -37,7 +37,7 @@ class KernelOp(Op):
     adjoint
         `adjoint(*inputs, *outputs, *cotangents)` returns a tuple with the gradient for each input
         in `wrt`. It takes a cotangent for each of the first `differentiable` outputs; the other
-        outputs are by-products, with no gradient.
+        outputs are by-products, with no gradient. 0 is for an indicator, whose gradient is zero.
     """
 
     __props__ = ("forward", "ranks_in", "ranks_out", "adjoint", "wrt", "differentiable")
@@ -82,6 +82,8 @@ class KernelOp(Op):
             cell[0] = np.asarray(value)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if not self.differentiable:
+            return [pt.zeros_like(value) for value in inputs]
         gradients = [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
         connected = [not isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents]
         if self.adjoint is None or any(connected[self.differentiable :]):
