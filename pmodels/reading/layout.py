@@ -124,7 +124,7 @@ def _dated_rows(grid: Grid, dating: Dating) -> list[int]:
     if (first := next(valued, None)) is None:
         return []
     last = next(r for r in reversed(dated) if any(map(is_number, grid.cells[r, values])))
-    while first and dating.stamps[first - 1]:
+    while first and (dating.stamps[first - 1] or next(grid.filled(first - 1), None) is None):
         first -= 1
     while last + 1 < len(dating.stamps) and dating.stamps[last + 1]:
         last += 1

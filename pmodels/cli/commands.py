@@ -1,0 +1,173 @@
+"""What the subcommands do: fit or forecast, then print and write."""
+
+import secrets
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pmodels
+from pmodels.cli import documents
+from pmodels.cli.console import as_options, show, tell
+from pmodels.cli.data import given, load_data, read_file
+from pmodels.cli.folder import Folder
+from pmodels.cli.models import build_model
+from pmodels.core.errors import InputError
+from pmodels.core.limits import check_size
+from pmodels.report.analysis import Analysis, collecting
+from pmodels.report.content import describe_fit, forecast_section
+from pmodels.report.page import Report, Section, as_png, render
+
+_SAMPLING = ("draws", "chains", "tune", "target_accept")
+_FORECAST_PATHS = 4000
+
+
+@dataclass
+class _Run:
+    """One invocation: its arguments, its seed, and what there is to say about it."""
+
+    args: Namespace
+    seed: int
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def progress(self, message: str) -> None:
+        if not self.args.quiet:
+            tell(message)
+
+
+def run(args: Namespace) -> None:
+    """Carry out the subcommand."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    if args.overwrite and args.out is None:
+        raise InputError("--overwrite needs --out.")
+    is_demo = args.command == "demo"
+    seed = args.seed if args.seed is not None else 1 if is_demo else secrets.randbelow(10**9)
+    job = _Run(args, seed)
+    commands: dict[str, Callable[[_Run], None]] = {"forecast": _forecast, "demo": _demo}
+    with collecting(job.doubts):
+        commands.get(args.command, _fit_files)(job)
+
+
+def _fit_files(job: _Run) -> None:
+    args = job.args
+    if not args.bayes and (unused := given(args, *_SAMPLING)):
+        raise InputError(f"--{next(iter(unused)).replace('_', '-')} needs --bayes.")
+    if args.future and not args.horizon:
+        raise InputError("--future needs --horizon.")
+    folder = Folder(args, documents.FIT_FILES + documents.FORECAST_FILES[:1] * bool(args.horizon))
+    frame = load_data(args, job.notes)
+    if args.horizon:
+        check_size("The forecast", _FORECAST_PATHS * args.horizon * frame.shape[1], "cells")
+    model = build_model(args, frame, job.notes)
+    _fit(job, model, folder, _future(job, model) if args.horizon else None, args.bayes)
+
+
+def _demo(job: _Run) -> None:
+    folder = Folder(job.args, (*documents.FIT_FILES, "trend.png"))
+    job.notes.append("The data are 10 log(USD a barrel) of Brent and WTI crude, monthly (US EIA).")
+    _fit(job, pmodels.CommonTrend(pmodels.datasets.crude(), lags=1), folder, None, bayes=True)
+
+
+def _fit(job: _Run, model: Any, folder: Folder, future: dict[str, Any] | None, bayes: bool) -> None:
+    """`future` holds the keywords of the forecast, and is None if there is to be none."""
+    args = job.args
+    estimate = result = model.qml(**given(args, "method", "cov_type", "hac_lags"))
+    # Held back until here, so that a mistake is the only line that the user sees.
+    for note in job.notes:
+        if note not in job.doubts:
+            job.progress(note)
+    told = [doubt for doubt in job.doubts if doubt not in estimate.warnings]
+    for doubt in told:
+        tell(f"Warning: {doubt}")
+    if bayes:
+        job.progress(f"Drawing from the posterior (seed {job.seed})...")
+        result = model.sample(seed=job.seed, progress=not args.quiet, **given(args, *_SAMPLING))
+        folder.save("qml.nc", estimate)
+    folder.save("fit.nc", result)
+
+    analysis = Analysis(result, estimate, job.seed)
+    if args.command == "cusq":
+        analysis.tests["cusq"] = estimate.cusq()  # here a refusal is an error
+        if args.recursive:
+            analysis.tests["recursive_cusq"] = estimate.cusq(recursive=True)
+    forecast = None if future is None else result.forecast(args.horizon, seed=job.seed, **future)
+    if folder.path:
+        job.progress("Writing the report...")
+        analysis.doubts += [doubt for doubt in job.doubts if doubt not in analysis.doubts]
+        data = [note for note in job.notes if note not in job.doubts] + [f"The seed is {job.seed}."]
+        report = describe_fit(analysis, data, forecast)
+        report.warnings = [as_options(warning) for warning in report.warnings]
+        for name, table in documents.tables(analysis, forecast).items():
+            folder.write(name, documents.as_csv(table))
+        folder.write("report.html", render(report).encode())
+        if args.command == "demo":
+            folder.write("trend.png", as_png(result.plot))
+
+    content: Any = (
+        documents.fit_content(analysis, forecast)
+        if args.json
+        else documents.summaries(analysis, args.command, forecast)
+    )
+    _finish(job, folder, content, list(dict.fromkeys([*job.doubts, *analysis.doubts])), told)
+
+
+def _forecast(job: _Run) -> None:
+    args = job.args
+    folder = Folder(args, documents.FORECAST_FILES)
+    result = pmodels.load(args.fit / "fit.nc" if args.fit.is_dir() else args.fit)
+    options = _future(job, result.model) | given(args, "draws")
+    forecast = result.forecast(args.horizon, seed=job.seed, **options)
+    doubts = list(dict.fromkeys([*result.warnings, *job.doubts]))
+    if folder.path:
+        source = Section("Fit", [result.summary(), f"The forecast's seed is {job.seed}."])
+        title = f"{type(result.model).__name__}: forecast"
+        report = Report(title, [forecast_section(forecast), source], doubts)
+        folder.write("forecast.csv", documents.as_csv(documents.forecast_table(forecast)))
+        folder.write("forecast.html", render(report).encode())
+    content = {"model": repr(result.model), "forecast": documents.forecast_content(forecast)}
+    _finish(job, folder, content if args.json else [forecast.summary()], doubts, [])
+
+
+def _future(job: _Run, model: Any) -> dict[str, Any]:
+    """The regressors for the forecast, under the keyword that the model takes."""
+    regressors, path = getattr(model, "_X", None), job.args.future
+    if regressors is None:
+        if path is not None:
+            raise InputError("This model has no regressors, so it takes no --future.")
+        return {}
+    if path is None:
+        names = ", ".join(regressors.columns)
+        raise InputError(f"A forecast needs later values of {names}. Give them with --future FILE.")
+    # Beside a data file, the options for reading belong to that file.
+    names = list(regressors.columns)
+    is_alone = job.args.command == "forecast"
+    new = read_file(job.args, path, names) if is_alone else pmodels.read_table(path, columns=names)
+    model._future_design(new, job.args.horizon)  # refuses wrong dates before the fit, not after
+    return {model._dated[1]: new}
+
+
+def _finish(job: _Run, folder: Folder, content: Any, doubts: list[str], told: list[str]) -> None:
+    """Print the result, which is JSON content or summaries, and each doubt not yet `told`."""
+    if job.args.json:
+        about = {"command": job.args.command, "version": pmodels.__version__, "seed": job.seed}
+        said = {"notes": job.notes, "warnings": doubts, "files": folder.written}
+        show(documents.as_json(about | content | said))
+    else:
+        printed: list[str] = []
+        for number, summary in enumerate(content):
+            fresh = [x for x in summary.warnings if not any(x.endswith(old) for old in printed)]
+            printed += fresh
+            words = {"remarks": summary.remarks, "warnings": fresh}
+            spelt: dict[str, Any] = {key: list(map(as_options, x)) for key, x in words.items()}
+            show("\n" * bool(number) + repr(replace(summary, **spelt)))
+        told = [*told, *(doubt for doubt in doubts if any(x.endswith(doubt) for x in printed))]
+    for doubt in doubts:
+        if doubt not in told:
+            tell(f"Warning: {doubt}")
+    if stale := folder.stale():
+        tell(f"Warning: these files in {folder.path} are from an earlier run: {', '.join(stale)}.")
+    if folder.written:
+        job.progress(f"Wrote {', '.join(folder.written)} in {folder.path}.")

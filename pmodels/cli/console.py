@@ -1,0 +1,46 @@
+"""Text for the terminal. Results go to standard output, and all else to standard error."""
+
+import re
+import sys
+from typing import TextIO
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_SPELLINGS = {
+    "dayfirst=True": "--day-first",
+    "dayfirst=False": "--month-first",
+    "date=False": "--no-dates",
+    "intercept=False": "--no-intercept",
+    'qml(cov_type="hac")': "--cov-type hac",
+    "pass X=": "pass --future",
+    "pass exog=": "pass --future",
+    "fill the gap or shorten the sample": "use --drop-missing, --resample, --start or --end",
+    "Raise target_accept": "Raise --target-accept",
+}
+_KEYWORDS = re.compile(
+    r"(?<= )(sheet|columns|date|date_format|decimal|missing|header|separator|encoding|resample|"
+    r"errors|fixed|cov_type|hac_lags)=(?=([\"'\w])?)"
+)
+
+
+def as_options(message: str) -> str:
+    """A message of the library, with its keywords spelt as the command's options."""
+    for keyword, option in _SPELLINGS.items():
+        message = message.replace(keyword, option)
+    return _KEYWORDS.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' if m[2] else ''}", message)
+
+
+def show(text: str) -> None:
+    """Print a result."""
+    _write(text, sys.stdout)
+
+
+def tell(message: str) -> None:
+    """Print progress, a note or an error, on one line."""
+    _write(as_options(" ".join(message.splitlines())), sys.stderr)
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """Names come from files, so they may hold escape codes, or letters that the terminal lacks."""
+    encoding = stream.encoding or "utf-8"
+    text = _CONTROL.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)
+    print(text, file=stream, flush=True)

@@ -1,0 +1,147 @@
+"""From the files on the command line to the frame that is fitted."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmodels.core.data import describe_date
+from pmodels.core.errors import InputError
+from pmodels.reading import join_tables, read_table
+
+_READING = (
+    "sheet",
+    "date",
+    "dayfirst",
+    "date_format",
+    "decimal",
+    "missing",
+    "header",
+    "separator",
+    "encoding",
+)
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that the user gave."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def read_file(args: Namespace, path: Any, columns: list[str] | None) -> pd.DataFrame:
+    """One file, under the options for reading."""
+    return read_table(path, columns=columns, **given(args, *_READING))
+
+
+def load_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
+    """The chosen columns, transformed, with any response first. `notes` receives each step."""
+    frame = _read(args, notes)
+    frame = _between(frame, args.start, args.end)
+    if args.drop_missing:
+        notes.append(f"Left out {frame.isna().any(axis=1).sum()} date(s) that lack a value.")
+        frame = frame.dropna()
+    frame = _transformed(frame, args, notes)
+    if frame.first_valid_index() is None:
+        raise InputError("No date with a value is left. Check --start, --end and --drop-missing.")
+    frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
+    frame.attrs = {}
+    return frame
+
+
+def pick(available: Any, names: list[str]) -> list[str]:
+    """The columns that `names` mean. Case is free, and "a,b" is two unless one has that name."""
+    picked = []
+    for name in (" ".join(name.split()) for name in names):
+        alike = [x for x in available if x.lower() == name.lower()]
+        if name in available or len(alike) == 1:
+            picked.append(name if name in available else alike[0])
+        elif "," in name:
+            picked += pick(available, name.split(","))
+        else:
+            choices = ", ".join(map(repr, list(available)[:80]))
+            raise InputError(f"No column is named {name!r}. There are: {choices}.")
+    if len(set(picked)) < len(picked):
+        raise InputError(f"A column is named twice in: {', '.join(picked)}.")
+    return picked
+
+
+def _read(args: Namespace, notes: list[str]) -> pd.DataFrame:
+    y, x = getattr(args, "y", None), getattr(args, "x", None)
+    if x is not None and y is None:
+        raise InputError("--x needs --y, the name of the response.")
+    if args.aggregate and not args.resample:
+        raise InputError("--aggregate needs --resample.")
+    is_named = y is not None and (x is not None or args.command == "bubbles")
+    if is_named and args.columns:
+        raise InputError("Choose the columns with --y and --x, or with --columns, but not both.")
+    names = [str(y), *(x or [])] if is_named else args.columns
+
+    sources = ", ".join(path.name for path in args.files)
+    if len(args.files) == 1:
+        frame = _read_chosen(args, names)
+    else:
+        options = given(args, *_READING, "resample", "aggregate")
+        frame = join_tables(args.files, **options)
+        frame = frame[pick(frame.columns, names)] if names else frame
+    if len(args.files) == 1 and args.resample:
+        frame = join_tables(frame, **given(args, "resample", "aggregate"))
+    notes += [f"Read {', '.join(frame.columns)} from {sources}.", *frame.attrs["notes"]]
+    if args.resample:
+        notes.append(f"Resampled to {args.resample}, by the {args.aggregate or 'last'} value.")
+    first = pick(frame.columns, [y]) if y else []
+    if len(first) > 1:
+        raise InputError("--y takes one column.")
+    return frame[first + [name for name in frame.columns if name not in first]]
+
+
+def _read_chosen(args: Namespace, names: list[str] | None) -> pd.DataFrame:
+    """Only the chosen columns are read, so that a fault in another does not matter."""
+    try:
+        return read_file(args, args.files[0], names)
+    except InputError as error:
+        listed = [name for name in names or () if "," in name and f"named {name!r}" in str(error)]
+        if not names or not listed:
+            raise
+    return _read_chosen(args, [p for x in names for p in (x.split(",") if x in listed else [x])])
+
+
+def _between(frame: pd.DataFrame, start: str | None, end: str | None) -> pd.DataFrame:
+    for option, text in [("--start", start), ("--end", end)]:
+        if text is None:
+            continue
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            raise InputError(f"{option} needs a file with dates.")
+        try:
+            if not re.match(r"\d{4}($|-|Q)", text):
+                raise ValueError(text)
+            frame = frame.loc[text:] if option == "--start" else frame.loc[:text]  # type: ignore[misc]
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{option} takes a date such as 2020-03-31; got {text!r}.") from None
+    return frame
+
+
+def _transformed(frame: pd.DataFrame, args: Namespace, notes: list[str]) -> pd.DataFrame:
+    names = pick(frame.columns, args.transform) if args.transform else list(frame.columns)
+    part, steps = frame[names], []
+    if args.log:
+        if len(bad := np.argwhere(part.to_numpy() <= 0)):
+            row, column = bad[0]
+            raise InputError(
+                f"--log needs positive values, but {names[column]!r} is {part.iat[row, column]:g} "
+                f"on {describe_date(part.index[row])}. Leave that out with --start, --end or "
+                "--columns, or drop --log."
+            )
+        part, steps = np.log(part), ["took logs"]
+    if args.diff:
+        part, steps = part.diff(), [*steps, "took differences"]
+    if args.scale is not None:
+        part, steps = args.scale * part, [*steps, f"multiplied by {args.scale:g}"]
+    if not steps and args.transform:
+        raise InputError("--transform needs --log, --diff or --scale.")
+    if steps:
+        which = ", ".join(names) if args.transform else "every column"
+        notes.append(f"For {which}: {', then '.join(steps)}.")
+    frame = frame.copy()
+    frame[names] = part
+    return frame.iloc[int(args.diff) :]

@@ -1,0 +1,120 @@
+"""What a report says, and in which order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from pmodels.report.analysis import Analysis
+from pmodels.report.page import Picture, Report, Section
+
+_PLOTS = {
+    "plot": "The fitted model beside the data.",
+    "plot_cycle": "The cycles: what is left of each series once the trend is taken out.",
+    "plot_update": "How far a surprise in each series moves the trend.",
+}
+
+
+def describe_fit(analysis: Analysis, data: Sequence[str] = (), forecast: Any = None) -> Report:
+    """The report of a fit. `data` are sentences on where its data came from."""
+    result = analysis.result
+    plots = [Picture(getattr(result, k), x) for k, x in _PLOTS.items() if hasattr(type(result), k)]
+    if analysis.alarm is not None:
+        caption = (
+            "The probability that a bubble peaks within three steps. The parameters have seen the "
+            "whole sample, so this is hindsight."
+        )
+        plots.append(Picture(analysis.alarm.plot, caption))
+    sections = [
+        _estimates(analysis),
+        _comparison(analysis),
+        Section("Plots", plots),
+        _diagnostics(analysis),
+        _checks(analysis),
+    ]
+    if forecast is not None:
+        sections.append(forecast_section(forecast))
+    if data:
+        sections.append(Section("Data", data))
+    if omissions := [f"No figures for {k}: {why}" for k, why in analysis.omissions.items()]:
+        sections.append(Section("Left out", omissions))
+    return Report(result.summary().title, sections, [*analysis.doubts, *_findings(analysis)])
+
+
+def forecast_section(forecast: Any) -> Section:
+    caption = "The median of the simulated paths, and the ranges that hold 50%, 80% and 95%."
+    words = "The forecast is in the units that were fitted: of logs, if the data were logs."
+    return Section("Forecast", [words, Picture(forecast.plot, caption), forecast.summary()])
+
+
+def _findings(analysis: Analysis) -> list[str]:
+    """The verdicts of the checks that a reader must not miss."""
+    findings = []
+    if analysis.comparison is not None and analysis.comparison.flagged:
+        findings.append(analysis.comparison.summary().remarks[0])
+    if analysis.check is not None and analysis.check.table["extreme"].any():
+        findings.append(analysis.check.summary().remarks[-1])
+    if (test := analysis.tests.get("cusq")) is not None and test.pvalue < 0.05:
+        findings.append(
+            "The CUSUM-of-squares test rejects at 5%: the variance of the residuals changes over "
+            "time, or the model is misspecified."
+        )
+    return findings
+
+
+def _estimates(analysis: Analysis) -> Section:
+    parts: list[Any] = []
+    if analysis.posterior is not None:
+        words = "Given the model and its priors, each interval has a probability of 95%."
+        parts += [analysis.posterior.summary(), words]
+    if analysis.estimate is not None:
+        parts.append(analysis.estimate.summary())
+    return Section("Estimates", parts)
+
+
+def _comparison(analysis: Analysis) -> Section:
+    heading = "QML against Bayes"
+    if analysis.posterior is None:
+        words = "No posterior was drawn. For this comparison use sample(), or the option --bayes."
+        return Section(heading, [words])
+    if analysis.comparison is None:
+        return Section(heading, ["There is no comparison; the last section says why."])
+    words = (
+        "The posterior's standard deviations are right if the errors follow the model's law. The "
+        "sandwich errors of QML hold even if they do not. A ratio well above one means that the "
+        "posterior is overconfident."
+    )
+    picture = Picture(analysis.comparison.plot, "The 95% intervals of each method.")
+    has_intervals = (analysis.posterior.std_err > 0).any()
+    return Section(heading, [words, analysis.comparison.summary(), *[picture] * int(has_intervals)])
+
+
+def _diagnostics(analysis: Analysis) -> Section:
+    parts: list[Any] = []
+    if analysis.posterior is not None:
+        parts.append(analysis.posterior.diagnose().summary())
+    caption = (
+        "The standardised residuals. Under a good model they have a steady spread, lie on the "
+        "line, and have autocorrelations inside the band."
+    )
+    parts.append(Picture(analysis.result.plot_diagnostics, caption))
+    for name, test in analysis.tests.items():
+        parts.append(test.summary())
+        if name == "cusq":
+            caption = "A path that leaves the bands points to a change in the residuals' variance."
+            parts.append(Picture(test.plot, caption))
+    return Section("Diagnostics", parts)
+
+
+def _checks(analysis: Analysis) -> Section:
+    heading = "Predictive checks"
+    if analysis.check is None:
+        return Section(heading, ["There is no check; the last section says why."])
+    summary = analysis.check.summary()
+    if analysis.posterior is None:
+        summary = replace(summary, title="Predictive check at the QML estimate")
+    words = (
+        "Would the model produce data like these? Each statistic of the data is set beside those "
+        "of simulated data. A p-value near 0 or 1 marks a feature that the model misses."
+    )
+    caption = "Each statistic in the simulated data (bars) and in the real data (line)."
+    return Section(heading, [words, summary, Picture(analysis.check.plot, caption)])

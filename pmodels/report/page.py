@@ -1,0 +1,138 @@
+"""A report as HTML. It has no script and fetches nothing, and all of its text is escaped."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import pmodels
+from qml.display import Summary, _cell
+
+_DOTS_PER_INCH = 130
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff;
+  max-width: 60rem; margin: 0 auto; padding: 1rem 1rem 3rem; overflow-wrap: break-word; }
+h1 { font-size: 1.6rem; line-height: 1.25; margin: 1rem 0 .5rem; }
+h2 { font-size: 1.25rem; margin-top: 2.5rem; border-bottom: 1px solid #d0d7de; }
+h3 { font-size: 1rem; margin: 1.5rem 0 .5rem; }
+a { color: #0b5cad; }
+nav { display: flex; flex-wrap: wrap; gap: .25rem 1.25rem; }
+dl { display: grid; grid-template-columns: fit-content(40%) minmax(0, 1fr); gap: .1rem 1rem; }
+dt, figcaption, footer { color: #57606a; }
+dd, figure { margin: 0; }
+figure, footer { margin-top: 1.5rem; }
+figcaption, footer, table { font-size: .875rem; }
+li { margin: .35rem 0; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .6rem; border-bottom: 1px solid #e6e9ec; text-align: right; }
+td { white-space: nowrap; }
+tbody th { text-align: left; font-weight: 500; vertical-align: top; min-width: 9rem; }
+img { display: block; width: 100%; min-width: 34rem; }
+.wide { overflow-x: auto; }
+.warnings { background: #fff8e5; border-left: 4px solid #bf8700; padding: .5rem 1rem .5rem 2rem; }
+@media print { nav { display: none; } figure { break-inside: avoid; } }
+"""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot, drawn only when it is needed, and what it shows."""
+
+    draw: Callable[[], Any]
+    caption: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, and under it paragraphs, summaries and pictures."""
+
+    heading: str
+    parts: Sequence[str | Summary | Picture]
+
+
+@dataclass
+class Report:
+    """The warnings stand first, once each, whichever part gave rise to them."""
+
+    title: str
+    sections: list[Section] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def render(report: Report) -> str:
+    """The whole page."""
+    items = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(report.warnings))
+    notice = f'<ul class="warnings">{items}</ul>' if items else "<p>Nothing was warned of.</p>"
+    bodies = {"Warnings": notice}
+    bodies |= {each.heading: "\n".join(map(_part, each.parts)) for each in report.sections}
+    links = "".join(f'<a href="#s{i}">{escape(name)}</a>' for i, name in enumerate(bodies))
+    sections = "\n".join(
+        f'<section id="s{i}"><h2>{escape(name)}</h2>\n{body}</section>'
+        for i, (name, body) in enumerate(bodies.items())
+    )
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<link rel="icon" href="data:,">
+<title>{escape(report.title)}</title>
+<style>{_STYLE}</style>
+</head>
+<body>
+<h1>{escape(report.title)}</h1>
+<nav>{links}</nav>
+<main>
+{sections}
+</main>
+<footer>Written by pmodels {pmodels.__version__}.</footer>
+</body>
+</html>
+"""
+
+
+def as_png(draw: Callable[[], Any]) -> bytes:
+    """Draw a figure without showing it, and close it."""
+    import matplotlib.pyplot as plt
+
+    with plt.ioff(), warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes. The tables have it right.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = draw()
+        try:
+            figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
+        finally:
+            plt.close(figure)
+    return buffer.getvalue()
+
+
+def _part(part: str | Summary | Picture) -> str:
+    if isinstance(part, str):
+        return f"<p>{escape(part)}</p>"
+    if isinstance(part, Picture):
+        source, words = base64.b64encode(as_png(part.draw)).decode(), escape(part.caption)
+        image = f'<img alt="{words}" src="data:image/png;base64,{source}">'
+        return f"<figure>{_scrolling(image)}<figcaption>{words}</figcaption></figure>"
+    return _summary(part)
+
+
+def _summary(summary: Summary) -> str:
+    pieces = [f"<h3>{escape(summary.title)}</h3>"]
+    if summary.facts:
+        pairs = (
+            f"<dt>{escape(k)}</dt><dd>{escape(_cell(x))}</dd>" for k, x in summary.facts.items()
+        )
+        pieces.append(f"<dl>{''.join(pairs)}</dl>")
+    if summary.table is not None:
+        pieces.append(_scrolling(summary.table.map(_cell).to_html(border=0)))
+    return "\n".join([*pieces, *map(_part, summary.remarks)])
+
+
+def _scrolling(content: str) -> str:
+    """On a narrow screen a table or plot scrolls sideways, and the page does not."""
+    return f'<div class="wide" tabindex="0">{content}</div>'
