@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.errors import InputError, check_count, warn
+from pmodels.core.limits import check_size
 from pmodels.core.parallel import Outcome, check_jobs, completed_tasks, describe_troubles
+from pmodels.core.specified import Specified
 
 __all__ = ["MonteCarloResult", "monte_carlo"]
 
@@ -99,7 +101,7 @@ def monte_carlo(
     """
     if not callable(replicate):
         raise InputError(f"replicate must be a function of a random generator; got {replicate!r}.")
-    replications = check_count("replications", replications, 1)
+    replications = check_size("replications", replications, "replications", 1)
     seed = None if seed is None else check_count("seed", seed)
     check_jobs(n_jobs)
     log = None if checkpoint is None else _Checkpoint(Path(checkpoint), replicate, seed)
@@ -225,10 +227,19 @@ def _identity(thing: Any, depth: int = 8) -> Any:
         parts = thing.co_code, thing.co_names, thing.co_consts
     elif isinstance(thing, types.FunctionType):
         used = [thing.__globals__.get(name) for name in thing.__code__.co_names]
-        settings = [value for value in used if isinstance(value, (*_PLAIN, tuple, np.ndarray))]
+        settings = [value for value in used if _is_setting(value)]
         closure = [cell.cell_contents for cell in thing.__closure__ or ()]
         parts = thing.__code__, thing.__defaults__, thing.__kwdefaults__, closure, settings
+    elif isinstance(thing, Specified):
+        parts = [thing._arguments]
     elif dataclasses.is_dataclass(thing) and not isinstance(thing, type):
         parts = [getattr(thing, field.name) for field in dataclasses.fields(thing)]
     name = getattr(thing, "__name__", type(thing).__name__)
     return name, [_identity(part, depth - 1) for part in parts if depth]
+
+
+def _is_setting(value: Any) -> bool:
+    """Whether a global variable is a model, data or parameters, and not a tool or a cache."""
+    if isinstance(value, dict):
+        return bool(value) and all(isinstance(each, _PLAIN) for each in value.values())
+    return isinstance(value, (*_PLAIN, tuple, np.ndarray, pd.Series, pd.DataFrame, Specified))

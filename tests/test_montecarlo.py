@@ -10,7 +10,11 @@ import pandas as pd
 import pytest
 
 from pmodels.core.errors import EstimationWarning, InputError, warn
+from pmodels.core.specified import Specified
 from pmodels.montecarlo import monte_carlo
+
+
+SETTING = None
 
 
 def sample_mean(n=25):
@@ -100,6 +104,7 @@ def test_arrays_keep_their_shape():
 
 KILLED_STUDY = """
 import os, signal, sys
+from pmodels.core.specified import Specified
 from pmodels.montecarlo import monte_carlo
 
 calls = []
@@ -164,3 +169,26 @@ def test_a_foreign_file_is_left_untouched(tmp_path, text):
     with pytest.raises(InputError, match="not a checkpoint"):
         monte_carlo(sample_mean(), 2, checkpoint=path)
     assert path.read_text() == text
+
+
+class Toy(Specified):
+    def __init__(self, lags):
+        self._arguments = {"lags": lags}
+
+
+@pytest.mark.parametrize(
+    "make", [Toy, lambda x: {"phi": x}, lambda x: pd.Series([x])], ids=["model", "dict", "data"]
+)
+def test_a_checkpoint_notices_a_change_in_a_global_setting(tmp_path, monkeypatch, make):
+    def study(value):
+        monkeypatch.setitem(globals(), "SETTING", make(value))
+        return monte_carlo(lambda rng: SETTING is None, 2, checkpoint=tmp_path / "study.jsonl")
+
+    assert study(1).seed == study(1).seed
+    with pytest.raises(InputError, match="other settings"):
+        study(2)
+
+
+def test_too_many_replications_are_refused_at_once():
+    with pytest.raises(InputError, match="limit"):
+        monte_carlo(sample_mean(), 10**12)

@@ -9,6 +9,7 @@ LIMITS = {
     "draws": 1_000_000,
     "chains": 64,
     "horizon": 10_000,
+    "replications": 10_000_000,
     "rows": 20_000_000,
     "cells": 250_000_000,  # numbers in one array: 2 GB
     "bytes": 250_000_000,  # a data file
