@@ -1,6 +1,6 @@
 """The PyMC graph of a model, and the functions that are made from it.
 
-Every number in the graph is a named shared variable, and functions are cached by structure. So a
+In a template every number is a named shared variable, and functions are cached by structure. So a
 second model of the same structure compiles nothing, whatever its data and the numbers in its priors.
 """
 
@@ -150,7 +150,12 @@ def _add_block(block: Any, variables: list[Variable], keys: Any, is_template: bo
 
 
 def _add_variable(variable: Variable, dims: str | None, is_template: bool) -> Any:
-    numbers = [shared_array(key, value, static=True) for key, value in variable.numbers.items()]
+    # PyMC's predictive sampler takes a shared variable for changed data, and would redraw whatever
+    # depends on it from the prior. So the user's graph holds constants.
+    numbers = [
+        shared_array(key, value, static=True) if is_template else pt.constant(value)
+        for key, value in variable.numbers.items()
+    ]
     if variable.prior is None:
         return numbers[0]
     lower, upper = (None if np.isinf(end).all() else np.array(end) for end in variable.bounds)

@@ -39,13 +39,12 @@ def first_stage(
     changes = np.diff(_bridged(x), axis=0, prepend=np.nan)
     changes -= np.nanmean(changes, axis=0) if drift else 0.0
     levels = np.column_stack([np.ones(len(x)), x])
+    rows = rows[rows > 0] if method == "fmols" else rows
     controls = np.empty((len(rows), 0))
     if method == "dols":
         if leads_lags is None:
             leads_lags = _choose_leads_lags(y, levels, changes, rows)
         rows, controls = _leads_and_lags(changes, rows, leads_lags)
-    elif method == "fmols":
-        rows = rows[rows > 0]
     needed = levels.shape[1] + controls.shape[1] + y.shape[1] + 5
     require_rows(len(rows), needed, "for the first stage, which uses the complete dates")
 

@@ -68,7 +68,8 @@ def blocks_of(update: Update) -> list[Parameter]:
     if update == "mixture":
         return [
             Parameter("tau", Prior("Pareto", alpha=1, m=1), lower=1),
-            Parameter("w", Prior("Beta", alpha=2, beta=2), lower=0, upper=1),
+            # As w goes to 0 the update can become a hard cut at one outlier, with no regular optimum.
+            Parameter("w", Prior("Uniform", lower=0.01, upper=0.99), lower=0.01, upper=0.99),
         ]
     return [
         Parameter(name, Prior("LogNormal", mu=np.log(start), sigma=1), lower=0)
