@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmodels.core.errors import InputError, check_count
-from pmodels.core.estimation import likelihood_table, locate_starts
+from pmodels.core.estimation import likelihood_table, locate_starts, with_users_start
 from pmodels.stochastic.likelihood import WhittleLikelihood
-from pmodels.stochastic.processes import require_separable_variances
+from pmodels.stochastic.processes import process_keys, require_separable_variances
 from pmodels.stochastic.sandwich import automatic_lags, date_scores
 from pmodels.stochastic.smoother import StateSpace
 from pmodels.stochastic.whittle import frequency_grid
 from qml.covariance import bartlett_sum
-from qml.estimation import estimate
+from qml.estimation import estimate_at
 from qml.geometry import Geometry, examine
 from qml.inference import Estimate
 from qml.objective import Objective, differentiate
@@ -49,11 +49,9 @@ class FrequencyFit:
         self.maxiter = check_count("maxiter", maxiter, 1)
         self.graph = self._graph(window)
         self.objective = self.graph.objective("likelihood")
-        starts, table = model._starts(), self.table
-        if start is not None:
-            labelled = dict(zip(table.labels, table.flatten(starts[0]), strict=True))
-            starts = [table.values(labelled | table.by_label(start, "start")), *starts]
-        self.starts = locate_starts(self.graph, starts)
+        self.starts = locate_starts(
+            self.graph, with_users_start(model._starts(), self.table, start)
+        )
         if start is not None and self.objective.value(self.starts[0]) == -np.inf:
             raise InputError("The start is on or beyond the edge of the parameter space.")
 
@@ -71,20 +69,36 @@ class FrequencyFit:
         )
         sd, arma = self.graph.coordinates("sd"), self.graph.coordinates("phi", "theta")
         one, first = self._maximize(self._graph(1).objective("likelihood", ~arma), self.starts[:1])
-        starts = np.unique([np.where(arma, x, first.x) for x in self.starts], axis=0)
-        two, second = self._maximize(replace(whittle, free=~sd), list(starts))
+        # Nothing can be learnt of the dynamics of a process that has no variance.
+        idle = self._idle_labels(one)
+        held = np.isin([x for x in self.table.labels if x not in self.table.fixed], idle)
+        starts = np.unique([np.where(arma & ~held, x, first.x) for x in self.starts], axis=0)
+        if whittle.value(np.where(held, 0.0, first.x)) > -np.inf:
+            starts[:, held] = 0.0
+        two, second = self._maximize(replace(whittle, free=~sd & ~held), list(starts))
         x, carried = second.x, first.basis * sd[:, None]
         pull = differentiate(lambda point: whittle.value_and_gradient(point)[1], x, carried)
         directions = np.hstack([carried + second.basis @ second.basis.T @ pull, second.basis])
         scores = np.hstack([self._scores(x, first, 1), self._scores(x, second, self.window)])
+        status = two.status.mask(two.status.index.str.startswith("sd["), one.status)
+        status[idle] = "unidentified"
+        notes = [*(f"First step. {note}" for note in one.notes), *two.notes]
+        if idle:
+            notes.append(f"Not identified, since their sd is zero: {', '.join(idle)}.")
+        converged = one.converged and two.converged
         merged = replace(
-            two,
-            status=two.status.where(~two.status.index.str.startswith("sd["), one.status),
-            n_params=len(x),
-            converged=one.converged and two.converged,
-            notes=(*(f"First step. {note}" for note in one.notes), *two.notes),
+            two, status=status, n_params=len(x), converged=converged, notes=tuple(notes)
         )
         return self._with_errors(merged, x, directions, scores)
+
+    def _idle_labels(self, first: Estimate) -> list[str]:
+        """The free ARMA parameters of the processes whose sd the first step puts at zero."""
+        orders = self.model._orders
+        keys = process_keys(
+            {x: orders[x] for x in orders if first.status[f"sd[{x}]"] == "boundary"}
+        )
+        labels = [f"{block}[{key}]" for block in ("phi", "theta") for key in keys[block]]
+        return [label for label in labels if label not in self.table.fixed]
 
     def _graph(self, window: int) -> "Graph":
         from pmodels.core.graph import Graph
@@ -98,10 +112,11 @@ class FrequencyFit:
 
     def _maximize(self, objective: Objective, starts: Sequence[Array]) -> tuple[Estimate, Geometry]:
         optima = maximize(objective, starts, self.maxiter)
-        report, labels, fixed = self.graph.natural, self.table.labels, list(self.table.fixed)
-        options: dict[str, Any] = {"fixed": fixed, "cov_type": "hessian", "maxiter": self.maxiter}
-        result = estimate(objective, [end.x for end in optima], report, labels, **options)
-        return result, examine(objective, optima[0])
+        peak, table = examine(objective, optima[0]), self.table
+        options: dict[str, Any] = {"fixed": list(table.fixed), "cov_type": "hessian"}
+        return estimate_at(
+            objective, optima, peak, self.graph.natural, table.labels, **options
+        ), peak
 
     def _scores(self, x: Array, peak: Geometry, window: int) -> Array:
         """Each date's score at x, along the regular directions of `peak`."""

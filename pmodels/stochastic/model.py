@@ -117,7 +117,7 @@ class StochasticRegression(WithFormula, Model):
             variance of y, and then the rest from the periodograms.
         window
             The number of dates m in each periodogram. The default follows the paper's Remark 5.3,
-            and is at least 20.
+            and is at least 10 ("whittle") or 20 ("two_step").
         start
             Values by label, for one more start beside those that come from the data.
         cov_type
@@ -259,7 +259,10 @@ class StochasticRegression(WithFormula, Model):
         """The checked method and window, as the summary shows them."""
         check_choice("method", method, METHODS)
         if method != "kalman":
-            return {"Method": method, "Window": choose_window(self._layout, self._z, window)}
+            return {
+                "Method": method,
+                "Window": choose_window(self._layout, self._z, method, window),
+            }
         if window is not None:
             raise InputError("window= is for method='whittle' or 'two_step'. Choose one of them.")
         return {"Method": method}

@@ -26,6 +26,7 @@ from pmodels.stattests.result import TestResult, format_pvalue
 from pmodels.stochastic.sandwich import automatic_lags
 
 _ROWS_PER_MOMENT = 10
+_EXTRA_WIDTH = 8
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -67,10 +68,11 @@ def randomness_test(residuals: np.ndarray, x: pd.DataFrame, lags: int) -> Random
                 f"{'lagged products' if lags else 'squares'} are constant, or collinear with those "
                 "of the others. Leave it out of stochastic=."
             )
-        return _quadratic_form(terms, symmetric=lags > 0)
+        return _quadratic_form(terms, lags)
 
     table = products[0].describe().set_axis(pd.Index(x.columns, name="coefficient"))
     alone = [test([j]) for j in everyone]
+    joint = test(everyone) if len(everyone) > 1 else alone[0]
     table["statistic"] = [statistic for statistic, _ in alone]
     table["pvalue"] = [law.sf(statistic) for statistic, law in alone]
 
@@ -86,7 +88,7 @@ def randomness_test(residuals: np.ndarray, x: pd.DataFrame, lags: int) -> Random
         name = "S2 test of independent against correlated coefficients"
         null = f"uncorrelated up to lag {lags}"
     return RandomnessResult.from_distribution(
-        *test(everyone),
+        *joint,
         name=name,
         null=f"{null}: {', '.join(x.columns)}",
         nobs=nobs,
@@ -129,17 +131,21 @@ def _span(columns: np.ndarray) -> np.ndarray:
     return basis[:, sizes > 1e-9]
 
 
-def _quadratic_form(terms: np.ndarray, *, symmetric: bool) -> tuple[float, Any]:
+def _quadratic_form(terms: np.ndarray, lags: int) -> tuple[float, Any]:
     """s' V^-1 s, for s the sum of the terms and V its Bartlett variance, and its null law."""
     from scipy import stats
 
     width = automatic_lags(terms) + 1
+    if lags == 1:
+        # Lagged products have a weak but long autocorrelation, which the AR(1) rule misses. The
+        # portmanteau is conservative as it is.
+        width += min(width, _EXTRA_WIDTH)
     totals = np.pad(terms, ((width, width - 1), (0, 0))).cumsum(axis=0)
     # V is the cross-product of the moving sums, whose column sums are sqrt(width) s.
     moving = totals[width:] - totals[:-width]
     basis = _span(moving / np.linalg.norm(moving))
     statistic, degrees = np.sum(basis.sum(axis=0) ** 2) / width, basis.shape[1]
-    if not symmetric:
+    if not lags:
         return statistic, stats.chi2(degrees)
     # A few large terms dominate s and V alike, which narrows the law. Under random signs its
     # variance is 2 (degrees - sum of squared leverages), and a scaled chi-squared matches that.

@@ -1,7 +1,8 @@
 """Starting values by the method of moments.
 
 The likelihood can have several peaks, mostly because a persistent movement may be credited to any
-of the processes. So the moment estimate is followed by starts that each credit it to one.
+of the processes. So the moment estimate is followed by a start that credits it to all alike, and by
+starts that each credit it to one.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from pmodels.stochastic.filter import Layout, Parameters
 
 Array = np.ndarray
 _PERSISTENT = 0.9
-_DISTINCT = 0.25  # a start nearer than this to the moment estimate is not worth a climb
+_DISTINCT = 0.25  # a start nearer than this to an earlier one is not worth a climb
 
 
 def least_squares(y: Array, design: Array) -> tuple[Array, Array]:
@@ -35,17 +36,24 @@ def moment_starts(layout: Layout, beta: Array, residuals: Array, z: Array) -> li
     e, x = np.nan_to_num(residuals / spread), z * np.sqrt(variances) / spread[:, None]
     x = np.where(observed[:, None], x, 0.0)
     longest = max(p for p, _ in layout.orders)
-    correlations = np.ones((longest + 1, len(variances)))
+    correlations, pooled = np.ones((longest + 1, len(variances))), np.ones(longest + 1)
     for r in range(1, longest + 1):
-        correlations[r] = np.linalg.lstsq(x[r:] * x[:-r], e[r:] * e[:-r])[0]
+        products, target = x[r:] * x[:-r], e[r:] * e[:-r]
+        correlations[r] = np.linalg.lstsq(products, target)[0]
+        pooled[r] = np.linalg.lstsq(products.sum(axis=1)[:, None], target)[0][0]
 
-    theta = np.zeros(sum(q for _, q in layout.orders))
     lags = [p for p, _ in layout.orders]
     phis = [np.concatenate([_yule_walker(correlations[: p + 1, j]) for j, p in enumerate(lags)])]
-    for first, p in zip(np.cumsum([0, *lags]), lags, strict=False):
-        if p and len(lags) > 1:
-            phi = _PERSISTENT * np.eye(1, sum(lags), first)[0]
-            phis += [phi] if np.abs(phi - phis[0]).max() > _DISTINCT else []
+    others = []
+    if np.count_nonzero(lags) > 1:
+        others.append(np.concatenate([_yule_walker(pooled[: p + 1]) for p in lags]))
+    if len(lags) > 1:
+        firsts = np.cumsum([0, *lags[:-1]])[np.nonzero(lags)]
+        others += [_PERSISTENT * np.eye(1, sum(lags), first)[0] for first in firsts]
+    for phi in others:
+        if all(np.abs(phi - known).max() > _DISTINCT for known in phis):
+            phis.append(phi)
+    theta = np.zeros(sum(q for _, q in layout.orders))
     return [Parameters(beta, phi, theta, np.sqrt(variances)) for phi in phis]
 
 

@@ -22,7 +22,9 @@ from pmodels.core.ops import KernelOp
 from pmodels.stochastic import window_kernels
 from pmodels.stochastic.filter import Layout, Parameters, autocovariances
 
-WINDOW_FLOOR = 20
+# A long window averages away the changes in x^2 that separate the variances. The two-step estimator
+# has its variances already, and gains from seeing more lags.
+WINDOW_FLOORS = {"whittle": 10, "two_step": 20}
 
 products_op = KernelOp(
     window_kernels.window_products,
@@ -33,10 +35,11 @@ products_op = KernelOp(
 )
 
 
-def choose_window(layout: Layout, z: np.ndarray, window: Any) -> int:
+def choose_window(layout: Layout, z: np.ndarray, method: str, window: Any) -> int:
     """The user's window, checked, or else the default."""
     least = 1 + max(p + q for p, q in layout.orders)
-    m = max(default_window(layout, z), least) if window is None else check_count("window", window)
+    default = max(default_window(layout, z, WINDOW_FLOORS[method]), least)
+    m = default if window is None else check_count("window", window)
     if not least <= m <= len(z):
         raise InputError(
             f"window must lie between {least} (more than p + q of any process) and {len(z)} (the "
@@ -46,7 +49,7 @@ def choose_window(layout: Layout, z: np.ndarray, window: Any) -> int:
     return m
 
 
-def default_window(layout: Layout, z: np.ndarray) -> int:
+def default_window(layout: Layout, z: np.ndarray, floor: int) -> int:
     """m = sqrt(N) of Remark 5.3, where 1 / N is the largest step of a standardised column of z.
 
     Rough regressors give m = 1, which shows no dynamics, and constant ones give no limit. So m
@@ -54,7 +57,7 @@ def default_window(layout: Layout, z: np.ndarray) -> int:
     """
     step = np.nanmax(np.abs(np.diff(z, axis=0)) / np.sqrt(np.nanmean(z**2, axis=0)))
     rule = math.sqrt(1 / max(step, 1 / len(z)))
-    floor = max(WINDOW_FLOOR, 4 * max(p + q for p, q in layout.orders))
+    floor = max(floor, 4 * max(p + q for p, q in layout.orders))
     return min(max(round(rule), floor), len(z) // 2)
 
 
