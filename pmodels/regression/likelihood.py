@@ -21,8 +21,8 @@ class LinearLikelihood(Likelihood):
     engine: str = "op"
 
     def mean(self, data: Tensors, params: Tensors) -> Any:
-        """The regression function at every date."""
-        mean = (data["design"] * params["beta"]).sum(axis=1)
+        """The regression function at every date. A kernel fit gives whole paths, as "coef"."""
+        mean = (data["design"] * params.get("coef", params["beta"])).sum(axis=1)
         if "beta_step" in params:
             steps = params["beta_step"].reshape((-1, data["zero_end"].shape[0]))
             paths = SPLINE(steps, data["zero_end"], data["position"])

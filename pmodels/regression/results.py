@@ -180,7 +180,7 @@ class TimeVaryingResult(_Paths, RegressionResult):
     @cached_property
     def _point(self) -> Values:
         values = self._model._table.values(self.params.to_dict())
-        return values | {"coef": self._model._kernel_fit.coef}
+        return values | {"coef": self._model._fitting_paths}
 
 
 class TimeVaryingPosterior(_Paths, RegressionPosterior):

@@ -1,7 +1,7 @@
 """The regression with time-varying coefficients of Giraitis, Kapetanios and Li (2024)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -166,16 +166,15 @@ class TimeVaryingRegression(LinearRegression):
     def _kernel_fit(self) -> LocalFit:
         """Dates that `apply` added get the one-sided estimate, and the earlier ones keep theirs."""
         (y, design), span, free = self._problem, self._knots.span, self._free
-        window = self._window(self.bandwidth)
+        coef, std_err = np.tile(self._held, (len(y), 1)), np.zeros((len(y), len(free)))
         if not free.any():
-            return LocalFit(np.tile(self._held, (len(y), 1)), np.zeros((len(y), len(free))), y,
-                            np.full(len(y), np.inf), np.zeros(len(y)))  # fmt: skip
+            return LocalFit(coef, std_err, y, np.full(len(y), np.inf), np.zeros(len(y)))
+        window = self._window(self.bandwidth)
         fit = local_fit(y[:span], design[:span], window)
         if len(y) > span:
             later = local_fit(y, design, replace(window, one_sided=True))
-            parts = zip(astuple(fit), astuple(later), strict=True)
+            parts = zip(vars(fit).values(), vars(later).values(), strict=True)
             fit = LocalFit(*(np.concatenate([old, new[span:]]) for old, new in parts))
-        coef, std_err = np.tile(self._held, (len(y), 1)), np.zeros((len(y), len(free)))
         coef[:, free], std_err[:, free] = fit.coef, fit.std_err
         return replace(fit, coef=coef, std_err=std_err)
 
@@ -183,6 +182,12 @@ class TimeVaryingRegression(LinearRegression):
     def _identified(self) -> np.ndarray:
         """The rows at which the kernel estimate exists."""
         return np.flatnonzero(~np.isnan(self._kernel_fit.coef).any(axis=1))
+
+    @cached_property
+    def _fitting_paths(self) -> np.ndarray:
+        """The paths behind the residuals. A date that `apply` added is predicted, not fitted."""
+        coef, span = self._kernel_fit.coef, self._knots.span
+        return np.vstack([coef[:span], pd.DataFrame(coef).ffill().to_numpy()[span - 1 : -1]])
 
     def _estimate(self, **options: Any) -> Estimate:
         fit, (y, design) = self._kernel_fit, self._problem
@@ -290,7 +295,7 @@ class TimeVaryingRegression(LinearRegression):
         centred = design[:, self._free] - self._layout["centre"]
 
         def simulated(values: Values) -> np.ndarray:
-            beta = values["coef"][self._identified[-1]] if "coef" in values else values["beta"]
+            beta = self._kernel_fit.coef[self._identified[-1]] if resample else values["beta"]
             future = design @ beta + self._future_errors(values, h, paths, rng, resample)
             steps = np.reshape(values.get("beta_step", ()), (-1, self._knots.steps))
             for own, x in zip(steps, centred.T, strict=True):
