@@ -15,10 +15,12 @@ from pmodels.core.posterior import Posterior
 from pmodels.core.results import QMLResult, Result
 from pmodels.stochastic.paths import KINDS, CoefficientPaths, path_moments
 from pmodels.stochastic.plots import MOST_PANELS, plot_fit
+from pmodels.stochastic.processes import process_keys
 from qml.objective import differentiate
 
 Moments = tuple[np.ndarray, np.ndarray]
 _MIXED_DRAWS = 1000
+_LEAST_GAIN = 4.0  # log-likelihood that a process can gain by chance, once its ARMA terms are free
 _LEAST_REVERSIONS = 5  # T (1 - root) below which an estimated root is far from normal
 
 
@@ -107,21 +109,34 @@ class StochasticQML(_StochasticResult, QMLResult):
         return mean, variance
 
     def _doubts(self) -> list[str]:
-        model, doubts = self._fitted, []
-        ends = np.cumsum([p for p, _ in model._orders.values()])
-        pieces = np.split(self._point["phi"], ends[:-1])
-        for name, phi in zip(model._orders, pieces, strict=True):
-            if not len(phi) or f"phi[{name}, 1]" in (*self.unidentified, *model._table.fixed):
+        status, doubts = self._estimate.status, []
+        for j, (name, order) in enumerate(self._fitted._orders.items()):
+            keys = process_keys({name: order})
+            phi, theta = ([f"{x}[{key}]" for key in keys[x]] for x in ("phi", "theta"))
+            if all(status[label] in ("fixed", "unidentified") for label in phi + theta):
                 continue
-            roots = np.roots([1, *-phi])
-            root = roots[np.abs(roots - 1).argmin()]
-            if len(model._y) * abs(root - 1) < _LEAST_REVERSIONS:
+            if status[f"sd[{name}]"] == "" and self._loglik_without(j) > self.loglik - _LEAST_GAIN:
                 doubts.append(
-                    f"The process of {name!r} is close to a unit root ({abs(root):.4f}) for a "
-                    f"sample of {len(model._y)} dates. It hardly returns to its mean, so that mean "
-                    "and its sd are weakly determined, and normal intervals for them are too short."
+                    f"The data hardly tell sd[{name}] from zero. If it is zero, the ARMA terms of "
+                    f"{name!r} mean nothing, whatever their standard errors. See fixed_or_random()."
                 )
+            elif phi:
+                roots = np.roots([1, *-self.params[phi]])
+                root, n = roots[np.abs(roots - 1).argmin()], len(self._fitted._y)
+                if n * abs(root - 1) < _LEAST_REVERSIONS:
+                    doubts.append(
+                        f"The process of {name!r} is close to a unit root ({abs(root):.4f}) for a "
+                        f"sample of {n} dates. It hardly returns to its mean, so that mean and its "
+                        "sd are weakly determined, and normal intervals for them are too short."
+                    )
         return doubts
+
+    def _loglik_without(self, process: int) -> float:
+        """The log-likelihood with one sd at zero and nothing refitted. It may be NaN."""
+        sd = np.where(np.arange(len(self._point["sd"])) == process, 0.0, self._point["sd"])
+        space, u = self._fitted._space(self._point | {"sd": sd})
+        with np.errstate(all="ignore"):
+            return float(space.filter(u).loglik.sum())
 
 
 class StochasticPosterior(_StochasticResult, Posterior):

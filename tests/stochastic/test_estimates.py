@@ -160,6 +160,13 @@ def test_fixed_values_are_held(method, held):
     assert (fit.std_err.drop(held) > 0).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_dynamics_of_a_coefficient_that_is_fixed_are_doubted(seed):
+    with pytest.warns(EstimationWarning) as caught:
+        build(*sample(500, sd=0.0, seed=seed)).qml()
+    assert any("sd[a]" in str(each.message) for each in caught)
+
+
 def test_a_root_near_one_is_doubted():
     y, X = sample()
     walk = np.random.default_rng(0).normal(size=len(y)).cumsum().cumsum()
