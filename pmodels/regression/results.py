@@ -118,6 +118,11 @@ class RegressionPosterior(_Regression, Posterior):
         """The data with the fitted values, and the residuals with their volatility."""
         return plots.plot_fit(self._model._y, self.residuals, self.volatility, "conditional")
 
+    @property
+    def _has_richer_likelihood(self) -> bool:
+        """Whether it models a scale that QML ignores, so that the two errors need not agree."""
+        return any(block.rest is not None for block in self._fitted._table.blocks)
+
     def _by_dates(self, path: Callable[[Values, np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
         """A path under every draw, a stretch of dates at a time."""
         values, n = self._fitted._table.unflatten(self._flat), len(self._model._y)

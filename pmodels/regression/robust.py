@@ -177,14 +177,18 @@ class RobustRegression(LinearRegression):
     def _simulate(
         self, values: Values, n: int, rng: np.random.Generator, X: Any = None
     ) -> np.ndarray:
-        """With lags, the first dates are the sample's first values."""
-        design = self._simulation_design(X, n)
-        drive = self._exogenous(design) @ values["beta"] + self._new_errors(values, n, rng)
-        first = max(self._lags, *self._x_lags)
-        if self._lags and np.isnan(drive[first:]).any():
-            raise InputError("X has gaps, which the lags of y cannot cross. Pass a complete X=.")
+        """With lags, the first dates are the sample's first values.
+
+        A date that lacks a regressor is NaN. Later dates go on as if the regressor were at its mean.
+        """
+        exogenous = self._exogenous(self._simulation_design(X, n))
+        is_first = np.arange(n) < max(self._lags, *self._x_lags)
+        gaps = np.isnan(exogenous)
+        filled = np.where(gaps, self._regressors[self._observed].mean(axis=0), exogenous)
+        drive = filled @ values["beta"] + self._new_errors(values, n, rng)
         given = np.resize(self._y.dropna().to_numpy(), n)
-        return self._run(values, drive[None], given, np.arange(n) < first)[0]
+        path = self._run(values, drive[None], given, is_first)[0]
+        return np.where(gaps.any(axis=1) & ~is_first, np.nan, path)
 
     def _forecast(
         self,
