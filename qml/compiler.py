@@ -1,6 +1,7 @@
 """Turn a graph into a plain function whose data are arguments, so new data compile nothing."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -73,7 +74,8 @@ class _NoGilLinker(NumbaLinker):
 
 def _with_numba(inputs: list[Any], outputs: list[Any]) -> Function:
     mode = Mode(_NoGilLinker(), get_mode("NUMBA").provided_optimizer).including(_SUPPORT_CHECKS)
-    with pytensor.config.change_flags(cxx=""):
+    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")  # two loops in place of one
         return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
 
 

@@ -16,7 +16,8 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
-from pytensor.tensor.shape import Reshape
+from pytensor.tensor.shape import Reshape, SpecifyShape
+from pytensor.tensor.subtensor import Subtensor, get_idx_list
 from pytensor.tensor.type import TensorType
 
 _VARIADIC = {"numpy.add": operator.add, "numpy.multiply": operator.mul}
@@ -73,7 +74,7 @@ def _elementwise(op: Elemwise, node: Apply) -> Callable[..., Any]:
         return lambda shape, fill: np.full(np.broadcast(shape, fill).shape, fill, dtype)
     if kind == "Cast":
         return lambda x: np.asarray(x, dtype)
-    function = _ufunc(op, len(node.inputs))
+    function = _ufunc(op.scalar_op, len(node.inputs)) if len(node.outputs) == 1 else None
     # NumPy and PyTensor promote small integers differently; `perform` knows PyTensor's rule.
     with np.errstate(all="ignore"):
         if function and function(*(np.ones(1, x.dtype) for x in node.inputs)).dtype == dtype:
@@ -81,8 +82,21 @@ def _elementwise(op: Elemwise, node: Apply) -> Callable[..., Any]:
     return numpy_function.dispatch(object)(op, node)
 
 
-def _ufunc(op: Elemwise, arity: int) -> Callable[..., Any] | None:
-    name, inputs, outputs = getattr(op.scalar_op, "nfunc_spec", None) or ("", 0, 0)
+def _ufunc(scalar_op: Any, arity: int) -> Callable[..., Any] | None:
+    """The NumPy form of a scalar Op. Without one, PyTensor loops over the elements in Python."""
+    kind = type(scalar_op).__name__
+    if kind == "Softplus":
+        return lambda x: np.logaddexp(0.0, x)
+    if kind == "Composite":  # small powers become these, even with fusion off
+        variables = [TensorType(x.dtype, ())() for x in scalar_op.fgraph.inputs]
+        tensors = dict(zip(scalar_op.fgraph.inputs, variables, strict=True))
+        for inner in scalar_op.fgraph.toposort():
+            arguments = [tensors[x] if x in tensors else x.data for x in inner.inputs]
+            results = Elemwise(inner.op)(*arguments, return_list=True)
+            tensors.update(zip(inner.outputs, results, strict=True))
+        run = interpret(FunctionGraph(variables, [tensors[scalar_op.fgraph.outputs[0]]]))
+        return lambda *arrays: run(*arrays)[0]
+    name, inputs, outputs = getattr(scalar_op, "nfunc_spec", None) or ("", 0, 0)
     name = name if "." in name else f"numpy.{name}"
     if name in _VARIADIC:
         combine = _VARIADIC[name]
@@ -109,6 +123,20 @@ def _sum(op: Sum, node: Apply) -> Callable[..., Any]:
 @numpy_function.register(Reshape)
 def _reshape(op: Reshape, node: Apply) -> Callable[..., Any]:
     return lambda x, shape: np.asarray(x).reshape(shape)
+
+
+@numpy_function.register(SpecifyShape)
+def _specify_shape(op: SpecifyShape, node: Apply) -> Callable[..., Any]:
+    shape, check = node.outputs[0].type.shape, numpy_function.dispatch(object)(op, node)
+    return lambda x, *sizes: x if x.shape == shape else check(x, *sizes)
+
+
+@numpy_function.register(Subtensor)
+def _subtensor(op: Subtensor, node: Apply) -> Callable[..., Any]:
+    if not all(isinstance(x, Constant) for x in node.inputs[1:]):
+        return numpy_function.dispatch(object)(op, node)
+    index = get_idx_list([None, *(int(x.data) for x in node.inputs[1:])], op.idx_list)
+    return lambda x, *_: np.asarray(x[index])
 
 
 @numpy_function.register(MakeVector)

@@ -7,6 +7,7 @@ elements, or a fixed element, makes the elements themselves the variables; the l
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -143,7 +144,7 @@ class Covariance(Parameter):
             return super().split(variables, value)
         factor = np.linalg.cholesky(symmetric(value, len(self.sd)))
         remaining = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1])
-        below = np.tril_indices(len(factor), -1)
+        below = np.tri(len(factor), k=-1, dtype=bool)
         return [remaining[:, 0], (1 + factor[below] / remaining[below]) / 2]
 
     def wall(self, value: Any) -> Any:
@@ -177,9 +178,14 @@ class Covariance(Parameter):
 
 def symmetric(triangle: Any, k: int) -> Any:
     """The symmetric matrix with this lower triangle, for an array or a tensor."""
+    return triangle[_triangle_positions(k)].reshape((k, k))
+
+
+@cache
+def _triangle_positions(k: int) -> np.ndarray:
     index = np.zeros((k, k), dtype=int)
     index[np.tril_indices(k)] = np.arange(k * (k + 1) // 2)
-    return triangle[np.maximum(index, index.T).ravel()].reshape((k, k))
+    return np.maximum(index, index.T).ravel()
 
 
 def partial_autocorrelations(coefficients: np.ndarray) -> np.ndarray:

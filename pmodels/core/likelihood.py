@@ -35,7 +35,7 @@ class Likelihood:
             tuple((name, "float64", x.shape) for name, x in params.items()),
         )
         arrays = (*data.values(), *params.values())
-        return function(*(np.require(x, requirements=["C", "W"]) for x in arrays))
+        return function(*(x if x.flags.carray else x.copy(order="C") for x in arrays))
 
 
 @lru_cache(maxsize=256)

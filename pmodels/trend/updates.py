@@ -31,8 +31,9 @@ def spline(z: Any, tau: Any) -> Any:
     """
     size = pt.abs(z)
     gap = OUTER_KNOT - size
+    inside = pt.maximum(gap, 0)
     inner = BEND / 6 * z * (z**2 / INNER_KNOT - INNER_KNOT)
-    outer = 1 - gap * (1 / SPAN + BEND * SPAN / 6) + pt.maximum(gap, 0) ** 3 * BEND / (6 * SPAN)
+    outer = 1 - gap * (1 / SPAN + BEND * SPAN / 6) + inside**3 * BEND / (6 * SPAN)
     return z + (tau - OUTER_KNOT) * pt.switch(size <= INNER_KNOT, inner, pt.sign(z) * outer)
 
 
