@@ -13,7 +13,6 @@ from pmodels.core.errors import EstimationWarning, InputError, warn
 from pmodels.core.specified import Specified
 from pmodels.montecarlo import monte_carlo
 
-
 SETTING = None
 
 

@@ -20,6 +20,7 @@ from pmodels.report.page import Report, Section, as_png, render
 
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
 _FORECAST_PATHS = 4000
+_DEMO_DRAWS = 2500  # A[1] has a long tail towards one, which needs more than the usual draws
 
 
 @dataclass
@@ -67,6 +68,7 @@ def _fit_files(job: _Run) -> None:
 
 def _demo(job: _Run) -> None:
     folder = Folder(job.args, (*documents.FIT_FILES, "trend.png"))
+    job.args.draws = job.args.draws or _DEMO_DRAWS
     job.notes.append("The data are 10 log(USD a barrel) of Brent and WTI crude, monthly (US EIA).")
     _fit(job, pmodels.CommonTrend(pmodels.datasets.crude(), lags=1), folder, None, bayes=True)
 
@@ -139,8 +141,8 @@ def _future(job: _Run, model: Any) -> dict[str, Any]:
             raise InputError("This model has no regressors, so it takes no --future.")
         return {}
     if path is None:
-        names = ", ".join(regressors.columns)
-        raise InputError(f"A forecast needs later values of {names}. Give them with --future FILE.")
+        listed = ", ".join(regressors.columns)
+        raise InputError(f"A forecast needs later values of {listed}. Give them with --future FILE.")
     # Beside a data file, the options for reading belong to that file.
     names = list(regressors.columns)
     is_alone = job.args.command == "forecast"

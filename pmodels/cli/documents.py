@@ -38,6 +38,8 @@ def tables(analysis: Analysis, forecast: Any) -> dict[str, pd.DataFrame]:
     result = analysis.result
     found = {name: getattr(result, name) for name in _MEMBERS if hasattr(type(result), name)}
     found["estimates"] = _parameters(analysis.estimate).rename_axis("parameter")
+    if "loadings" in found:
+        found["loadings"] = found["loadings"].rename_axis("series")
     if analysis.posterior is not None:
         table = _parameters(analysis.posterior).join(analysis.posterior.diagnose().table)
         found["posterior"] = table.rename_axis("parameter")

@@ -86,6 +86,12 @@ def number(text: str) -> float:
     return float(text)
 
 
+def probability(text: str) -> float:
+    if not 0 < number(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text} does not lie between 0 and 1")
+    return float(text)
+
+
 def _separator(text: str) -> str:
     return text.replace(r"\t", "\t")
 
@@ -193,7 +199,12 @@ def _sampling(add: Add) -> None:
     add("--draws", **_count("draws", 4, "posterior draws in each chain (1000)"))
     add("--chains", **_count("chains", 1, "chains (4)"))
     add("--tune", **_count("draws", 10, "tuning steps in each chain (500)"))
-    add("--target-accept", type=number, metavar="P", help="the sampler's acceptance rate (0.85)")
+    add(
+        "--target-accept",
+        type=probability,
+        metavar="P",
+        help="the sampler's acceptance rate (0.85)",
+    )
 
 
 def _horizon(add: Add, default: int | None, words: str) -> None:

@@ -30,8 +30,10 @@ li { margin: .35rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .6rem; border-bottom: 1px solid #e6e9ec; text-align: right; }
 td { white-space: nowrap; }
-tbody th { text-align: left; font-weight: 500; vertical-align: top; min-width: 9rem; }
-img { display: block; width: 100%; min-width: 34rem; }
+tbody th { text-align: left; font-weight: 500; vertical-align: top; }
+tbody th:first-child { min-width: 7rem; }
+@media (max-width: 40rem) { table { font-size: .75rem; } th, td { padding: .2rem .3rem; } }
+img { display: block; width: 100%; }
 .wide { overflow-x: auto; }
 .warnings { background: #fff8e5; border-left: 4px solid #bf8700; padding: .5rem 1rem .5rem 2rem; }
 @media print { nav { display: none; } figure { break-inside: avoid; } }
@@ -117,7 +119,7 @@ def _part(part: str | Summary | Picture) -> str:
     if isinstance(part, Picture):
         source, words = base64.b64encode(as_png(part.draw)).decode(), escape(part.caption)
         image = f'<img alt="{words}" src="data:image/png;base64,{source}">'
-        return f"<figure>{_scrolling(image)}<figcaption>{words}</figcaption></figure>"
+        return f"<figure>{image}<figcaption>{words}</figcaption></figure>"
     return _summary(part)
 
 
@@ -129,10 +131,7 @@ def _summary(summary: Summary) -> str:
         )
         pieces.append(f"<dl>{''.join(pairs)}</dl>")
     if summary.table is not None:
-        pieces.append(_scrolling(summary.table.map(_cell).to_html(border=0)))
+        # On a narrow screen the table scrolls sideways, and the page does not.
+        table = summary.table.map(_cell).to_html(border=0, index_names=False)
+        pieces.append(f'<div class="wide" tabindex="0">{table}</div>')
     return "\n".join([*pieces, *map(_part, summary.remarks)])
-
-
-def _scrolling(content: str) -> str:
-    """On a narrow screen a table or plot scrolls sideways, and the page does not."""
-    return f'<div class="wide" tabindex="0">{content}</div>'
