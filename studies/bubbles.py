@@ -139,6 +139,20 @@ def called_noncausal(rng: np.random.Generator, nu: float) -> dict[str, bool]:
     return {total: select_order(walk, total=total).leads > 0 for total in ("gaussian", "all")}
 
 
+def right_order(
+    rng: np.random.Generator, phi: tuple[float, ...], beta: float, walk: float
+) -> dict[str, bool]:
+    process = Process(np.array(phi), np.array([0.8]), 1.0, 3.0, beta=beta)
+    y = process.simulate(400, rng) + walk * rng.normal(size=400).cumsum()
+    default = select_order(y, 4)
+    selections = {
+        "published": select_order(y, 4, total=default.totals.idxmin()),
+        "default": default,
+        'total="all"': select_order(y, 4, total="all"),
+    }
+    return {name: chosen.order == (len(phi), 1) for name, chosen in selections.items()}
+
+
 def counted(rng: np.random.Generator, count: int, kind: str) -> pd.Series:
     counts = BubbleFactorModel(simulate_panel(rng, count, kind, 61, 353)[0]).counts.fillna(-1)
     truth = pd.Series(count, counts.index)
@@ -206,6 +220,22 @@ def walk_table(options: argparse.Namespace) -> str:
     return markdown_table(["steps", 'total="gaussian"', 'total="all"'], rows)
 
 
+def order_table(options: argparse.Namespace) -> str:
+    designs = {
+        "MARST(1, 1), phi 0.7, beta 0.5": {"phi": (0.7,), "beta": 0.5, "walk": 0.0},
+        "MARST(0, 1), beta 0.3": {"phi": (), "beta": 0.3, "walk": 0.0},
+        "MAR(1, 1), phi 0.7, plus a Gaussian walk": {"phi": (0.7,), "beta": 0.0, "walk": TREND_SD},
+    }
+    fewer = argparse.Namespace(
+        **vars(options) | {"replications": max(options.replications // 4, 2)}
+    )
+    rows = []
+    for name, design in designs.items():
+        cell = run_cell(fewer, f"order {name}", right_order, **design)
+        rows.append([name, *(with_error(mean_and_error(cell[x]), digits=2) for x in cell.values)])
+    return markdown_table(["process", *cell.values], rows)
+
+
 def count_table(options: argparse.Namespace) -> str:
     rows = []
     for count, kind in PUBLISHED_ERRORS:
@@ -221,6 +251,7 @@ def tables(options: argparse.Namespace) -> Iterator[tuple[str, str]]:
         yield f"Table {2 * count}", estimate_table(options, count)
     yield "Roots on the right side", direction_table(options)
     yield "Random walks called noncausal", walk_table(options)
+    yield "Orders that are right", order_table(options)
     yield "Counts that are right", count_table(options)
 
 

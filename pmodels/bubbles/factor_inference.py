@@ -57,6 +57,8 @@ class FactorQMLResult(FactorResult, Fit):
 class FactorPosterior(FactorResult, Summarized):
     """The posterior of the factor model's parts, conditional on the estimated factors."""
 
+    _is_posterior = True
+
     @property
     def draws(self) -> pd.DataFrame:
         """A row for each draw, and a column for each label."""
@@ -142,9 +144,13 @@ class FactorPosterior(FactorResult, Summarized):
         if "note" in table:
             table["note"] = table["note"].fillna("")
         diverging = self._statistics["diverging"]
-        facts = self._facts() | self["f1"]._details
+        facts = self._facts() | self._details
         facts["Draws"] = "{} chain(s) of {}, {} divergent".format(*diverging.shape, diverging.sum())
         return Summary("BubbleFactorModel: posterior", facts, table, warnings=self.warnings)
+
+    @property
+    def _details(self) -> dict[str, Any]:
+        return self["f1"]._details
 
     @property
     def _common(self) -> tuple[slice, ...]:

@@ -44,8 +44,8 @@ class BubbleFactorModel(Specified):
         Levels or log levels, with a column for each series. A series with gaps or a late start
         does not enter the factors, but gets its exposures by regression, and a forecast.
     factors
-        Their number, or the criterion that counts them: "abc" (Alessi, Barigozzi and Capasso; the
-        default), "onatski", or "bai-ng-1" to "bai-ng-3". They are named f1, f2, ....
+        Their number, or the criterion that counts them: "onatski" (the default), "abc" (Alessi,
+        Barigozzi and Capasso), or "bai-ng-1" to "bai-ng-3". They are named f1, f2, ....
     trends
         How many factors have a stochastic trend, or their names. Those are `MARST` and the others
         `MAR`. A number takes the most persistent factors. By default it is estimated, and any
@@ -67,6 +67,7 @@ class BubbleFactorModel(Specified):
     _dated = ("panel",)
     _qml_class = FactorQMLResult
     _posterior_class = FactorPosterior
+    _predicts_one_step = False
 
     def __init__(
         self,
@@ -303,7 +304,7 @@ class BubbleFactorModel(Specified):
 
     @cached_property
     def _parts(self) -> dict[str, MixedModel]:
-        models = {}
+        models: dict[str, MixedModel] = {}
         for name, plan in self._plans.items():
             order = plan.order or self._selections[name].order
             kind = MARST if plan.trend else MAR
@@ -327,6 +328,9 @@ class BubbleFactorModel(Specified):
             raise InputError(describe_troubles(outcomes, jobs, "parts")[0])
         values = {name: outcome.value for name, outcome in zip(jobs, outcomes, strict=True)}
         return values, list(self._stage.notes)
+
+    def _scored_data(self) -> pd.DataFrame:
+        return pd.DataFrame({name: model._scored_data() for name, model in self._parts.items()})
 
     def _fitter(self, factor: str) -> real_time.Fitter:
         check_choice("factor", factor, self._stage.factors.columns)

@@ -18,9 +18,7 @@ from pmodels.core.ops import KernelOp
 filter_op = KernelOp(
     kernels.marst_filter, (1, 1, 1, 0, 0, 0), (1, 1), adjoint=kernels.marst_adjoint, wrt=range(6)
 )
-barrier_op = KernelOp(
-    kernels.barrier, (1, 1, 0), (0,), adjoint=kernels.barrier_adjoint, wrt=range(3)
-)
+barrier_op = KernelOp(kernels.barrier, (1, 1, 0), (0,), differentiable=0)
 
 
 def filter_scan(f: Any, phi: Any, psi: Any, level: Any, beta: Any, delta: Any) -> tuple[Any, Any]:

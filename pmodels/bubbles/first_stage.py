@@ -57,7 +57,7 @@ def check_panel(data: Any, factors: int | str | None) -> pd.DataFrame:
             "sample or fill the gaps."
         )
     if factors is None or isinstance(factors, str):
-        check_choice("factors", "abc" if factors is None else factors, METHODS)
+        check_choice("factors", "onatski" if factors is None else factors, METHODS)
         needed, purpose = 7, "Counting the factors (give their number as factors= to skip it)"
     else:
         needed, purpose = check_count("factors", factors, 1) + 1, f"Estimating {factors} factor(s)"
@@ -76,7 +76,8 @@ def estimate_first_stage(
     max_factors: int,
 ) -> FirstStage:
     """The arguments are those of `BubbleFactorModel`."""
-    changes, notes = standard_changes(panel.dropna(axis=1), scale), []
+    changes = standard_changes(panel.dropna(axis=1), scale)
+    notes: list[str] = []
     # The criteria weigh the last factor against the noise, so half the spectrum is left to that.
     most = min(max_factors, largest_count(*changes.shape), min(changes.shape) // 2)
     counts: dict[str, int | None] = dict.fromkeys([*METHODS, "trends"])
@@ -85,7 +86,7 @@ def estimate_first_stage(
     elif factors is None or isinstance(factors, str):
         raise InputError("Counting the factors needs max_factors of at least 2. Or give factors=.")
     if factors is None or isinstance(factors, str):
-        factors = _counted(counts, factors or "abc", most, notes)
+        factors = _counted(counts, factors or "onatski", most, notes)
 
     components = principal_components(panel, factors, scale)
     levels = components.factors(panel)

@@ -50,14 +50,6 @@ def barrier(phi: np.ndarray, psi: np.ndarray, beta: float) -> tuple[float]:
 
 
 @kernel
-def barrier_adjoint(
-    phi: np.ndarray, psi: np.ndarray, beta: float, height: float, cotangent: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The barrier is flat on either side."""
-    return np.zeros(len(phi)), np.zeros(len(psi)), 0.0
-
-
-@kernel
 def marst_filter(
     f: np.ndarray, phi: np.ndarray, psi: np.ndarray, level: float, beta: float, delta: float
 ) -> tuple[np.ndarray, np.ndarray]:

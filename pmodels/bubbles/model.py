@@ -142,6 +142,10 @@ class MixedModel(WithRegressors, Model):
     def _scored_rows(self) -> np.ndarray:
         return np.arange(self.order[0], len(self._y) - self.order[1])
 
+    def _scored_data(self) -> pd.Series:
+        # However the order is split, the shocks map one to one onto the values after the first k.
+        return self._y.iloc[sum(self.order) :]
+
     @cached_property
     def _optima(self) -> list[Optimum]:
         """The search's optima. It can hold whole blocks; `qml()` and `sample()` hold the rest."""
@@ -232,6 +236,11 @@ class MARST(MixedModel):
     ) -> None:
         super().__init__(y, lags, leads, exog, priors=priors, fixed=fixed, engine=engine)
         self._table = _InvertibleTable(self._table.blocks, self._table.priors, self._table.fixed)
+        table = self._table
+        if all(x in table.fixed for x in table.labels if x.startswith(("phi", "psi", "beta"))):
+            values = table.values(dict.fromkeys(table.labels, 1.0) | table.fixed)
+            if problem := table.violation(values):
+                raise InputError(f"In fixed, {problem}.")
 
 
 class _InvertibleTable(ParameterTable):

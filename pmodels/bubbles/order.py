@@ -1,5 +1,6 @@
 """The choice of lags and leads: first their sum, from second moments, and then the split."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,7 +56,13 @@ class OrderSelection(Summarized):
             excess = self.totals - self.totals.min()
             listed = ", ".join(f"{total}: +{bic:.1f}" for total, bic in excess.items())
             facts["Gaussian BIC by total order"] = listed
-        return Summary("Order selection", facts, self.table, warnings=self.warnings)
+        remarks = []
+        if len(self.totals) and self.lags + self.leads > self.totals.idxmin():
+            remarks.append(
+                "The Gaussian step led to a causal order, but a longer noncausal one is better by "
+                f"over {_DECISIVE:g} in BIC."
+            )
+        return Summary("Order selection", facts, self.table, remarks, warnings=self.warnings)
 
 
 def select_order(
@@ -68,15 +75,16 @@ def select_order(
 ) -> OrderSelection:
     """Choose the lags and leads of a `MARST` or, if not `trend`, of a `MAR`.
 
-    Every split of the total order is fitted, and so is (0, 0): without that candidate half of all
+    The candidate with the lowest Student-t BIC wins. (0, 0) is always one: without it half of all
     random walks pass for noncausal. Each fit explains the dates after the first `max_order`.
 
     Parameters
     ----------
     total
-        "gaussian" takes the total order with the lowest BIC in a Gaussian local level plus AR(k),
-        as Mingoli (2024) does, or with no trend in an AR(k). "all" fits every split of every total
-        up to `max_order`. A number gives the total.
+        "gaussian" takes the k with the lowest BIC in a Gaussian local level plus AR(k), as Mingoli
+        (2024) does, or with no trend in an AR(k), and fits every split of every total up to k. If
+        the winner is causal, a longer noncausal order replaces it when that is better by over 10.
+        "all" fits every total up to `max_order`. A number fits the splits of that total.
     """
     series, regressors = regression_data(y, exog, intercept=True, name="exog")
     selection = choose(series, regressors, *check_search(max_order, total), trend=trend)
@@ -113,40 +121,42 @@ def choose(
     if np.ptp(np.diff(y[max_order:])) <= 1e-14 * np.abs(y).max():
         raise InputError(f"Column {series.name!r} is a straight line, so it has no shocks.")
 
-    every = range(max_order + 1)
+    def fitted(orders: Iterable[int]) -> pd.DataFrame:
+        return _candidates(y, x, orders, max_order, trend)
+
     totals = pd.Series(name="bic", dtype=float)
     if total == "gaussian":
-        bics = [_gaussian_bic(y[max_order - k :], x[max_order - k :], k, trend) for k in every]
-        totals = pd.Series(bics, pd.Index(every, name="total"), name="bic")
-    wanted = every if total == "all" else {0, totals.idxmin() if len(totals) else total}
-    table = _candidates(y, x, sorted(wanted), max_order, trend)
-    ranked = _ranked(table)
-    lags, leads = map(int, ranked.index[0])
+        bics = [
+            _gaussian_bic(y[max_order - k :], x[max_order - k :], k, trend)
+            for k in range(max_order + 1)
+        ]
+        totals = pd.Series(bics, name="bic").rename_axis("total")
+        # The trend shares the cycle's shocks, which a local level can only mimic with more lags.
+        table = fitted(range(totals.idxmin() + 1))
+        if not _ranked(table).index[0][1] and totals.idxmin() < max_order:
+            # Second moments can be those of a random walk although the series is full of bubbles.
+            wider = pd.concat([table, fitted(range(totals.idxmin() + 1, max_order + 1))])
+            best = _ranked(wider)
+            if best.index[0][1] and _ranked(table).iloc[0] - best.iloc[0] > _DECISIVE:
+                table = wider
+    else:
+        table = fitted(range(max_order + 1) if total == "all" else sorted({0, int(total)}))
 
-    notes = []
+    ranked, notes = _ranked(table), []
+    lags, leads = map(int, ranked.index[0])
     rivals = ranked[(ranked.index.get_level_values("leads") > 0) != (leads > 0)]
     if len(rivals) and (gap := rivals.iloc[0] - ranked.iloc[0]) < _CLOSE:
         notes.append(
-            f"The order ({lags}, {leads}) beats {_named(rivals.index[0])} by only {gap:.1f} in "
-            "BIC, so the data do not say whether the series is noncausal."
+            f"The order {lags, leads} beats {tuple(map(int, rivals.index[0]))} by only {gap:.1f} "
+            "in BIC, so the data do not say whether the series is noncausal."
         )
-    if total == "gaussian" and not leads:
-        # Second moments can be those of a random walk although the series is full of bubbles.
-        wider = _ranked(_candidates(y, x, list(every), max_order, trend))
-        if wider.index[0][1] and (gap := ranked.iloc[0] - wider.iloc[0]) > _DECISIVE:
-            notes.append(
-                f"The Gaussian first step leads to the causal order ({lags}, 0), but the noncausal "
-                f"{_named(wider.index[0])} is better by {gap:.1f} in the Student-t BIC. "
-                'total="all" lets that criterion choose.'
-            )
     return OrderSelection(lags, leads, table, totals, len(y) - max_order, trend, tuple(notes))
 
 
 def _gaussian_bic(y: np.ndarray, x: np.ndarray, order: int, trend: bool) -> float:
     """Up to a constant that the orders share."""
     design = np.column_stack([x, np.arange(len(y)) if trend else np.ones(len(y))])
-    differenced = (np.diff(a, n=int(trend), axis=0) for a in (design, y))
-    y = y - design @ np.linalg.lstsq(*differenced)[0]
+    y = y - design @ np.linalg.lstsq(np.diff(design, int(trend), 0), np.diff(y, int(trend)))[0]
     n = len(y) - order - trend
     if trend:
         return -2 * local_level_loglik(y, order) + order * np.log(n)
@@ -157,7 +167,7 @@ def _gaussian_bic(y: np.ndarray, x: np.ndarray, order: int, trend: bool) -> floa
 
 
 def _candidates(
-    y: np.ndarray, x: np.ndarray, totals: list[Any], max_order: int, trend: bool
+    y: np.ndarray, x: np.ndarray, totals: Iterable[int], max_order: int, trend: bool
 ) -> pd.DataFrame:
     rows, n = {}, len(y) - max_order
     for k in totals:
@@ -175,7 +185,3 @@ def _candidates(
 def _ranked(table: pd.DataFrame) -> pd.Series:
     """The BICs from the lowest up. A climb that ended at an edge is no estimate, if others are."""
     return table["bic"][table["converged"] | ~table["converged"].any()].sort_values()
-
-
-def _named(order: tuple[int, int]) -> str:
-    return f"({order[0]}, {order[1]})"

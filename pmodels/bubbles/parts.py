@@ -90,7 +90,7 @@ def shared_out(what: str, given: Any, models: Mapping[str, Any]) -> dict[str, di
     if unknown := [key for key, _ in given.items() if key not in valid]:
         labels = [qualified(part, x) for part, m in models.items() for x in m._table.labels]
         raise InputError(
-            f"{what} names {unknown[0]!r}, which is not a parameter. The parameters are: "
+            f"{what} names {unknown[0]!r}, which is not a parameter. Valid names: "
             f"{listed(labels, 40)}."
         )
     return {part: labels_of(part, given, model) for part, model in models.items()}

@@ -119,7 +119,7 @@ def _line(ax: Any, series: pd.Series, label: str, **style: Any) -> None:
 def _finished(figure: Any, lowest: Any, index: pd.Index) -> Any:
     """Date the lowest axes, and gather one legend."""
     plots.label_dates(lowest, index)
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

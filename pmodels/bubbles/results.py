@@ -7,10 +7,10 @@ import pandas as pd
 
 from pmodels.bubbles import plots
 from pmodels.bubbles.alarm import BubbleWarning, finish, warning_table
+from pmodels.bubbles.climb import NU_MIN
 from pmodels.bubbles.clustering import extreme_clustering
 from pmodels.bubbles.forecast import MOST_SETS, BubbleForecast, Paths, next_density, simulate_paths
 from pmodels.bubbles.process import Process, inverse_roots, log_density
-from pmodels.bubbles.search import typical_step
 from pmodels.core.dates import future_index
 from pmodels.core.errors import InputError, warn
 from pmodels.core.limits import check_size
@@ -141,11 +141,11 @@ class MixedResult(Result):
     def _doubts(self) -> list[str]:
         model, fits, notes = self._model, self._fits(40), []
         y = model._data["y"]
-        if np.median([p.sigma for p, _ in fits]) < 1e-4 * typical_step(y):
+        # With a share q of zero shocks, the likelihood grows without bound if nu < q / (1 - q).
+        if (ties := np.mean(np.diff(y) == 0)) > NU_MIN / (1 + NU_MIN):
             notes.append(
-                f"sigma has collapsed: many shocks are zero ({np.mean(np.diff(y) == 0):.0%} of the "
-                "series' changes are), and the Student-t likelihood has no maximum. Do not rely on "
-                "these estimates."
+                f"{ties:.0%} of the series' changes are zero, which Student-t shocks cannot "
+                "describe: the likelihood grows without bound as sigma shrinks. Use coarser dates."
             )
         if not sum(model.order):
             return notes
