@@ -76,6 +76,11 @@ class Comparison(Summarized):
             )
         elif self._ratios().notna().any(axis=None):
             remarks.append("No posterior sd is much below its sandwich error.")
+        if any(map(_is_richer, self._results.values())):
+            remarks.append(
+                "The posterior models the changing scale that the estimate ignores, so it can "
+                "rightly be narrower. Its calibrated() is the check on it."
+            )
         if table.isna().any(axis=None):
             remarks.append("A dash: that result has no such figure, or the two are not comparable.")
         return Summary("Comparison of results", {}, table, remarks, warnings)
@@ -116,7 +121,7 @@ class Comparison(Summarized):
         for name, posterior in self._results.items():
             for fit in self._results.values():
                 is_pair = _kind(fit) == "qml" != _kind(posterior) and _same_model(fit, posterior)
-                if is_pair and "sandwich_se" in (columns := _columns(fit)):
+                if is_pair and not _is_richer(posterior) and "sandwich_se" in (columns := _columns(fit)):
                     # A first stage is another estimator, whose error says nothing of the posterior.
                     errors = columns["sandwich_se"].where(fit._estimate.status == "")
                     ratios[name] = (errors / posterior.std_err).reindex(errors.index)
@@ -182,6 +187,11 @@ def _kind(result: Any) -> str:
     return "calibrated" if "Calibrated" in getattr(result, "_details", {}) else "posterior"
 
 
+def _is_richer(result: Any) -> bool:
+    """Whether a posterior models more than the estimate does, so that their errors may differ."""
+    return getattr(result, "_has_richer_likelihood", False)
+
+
 def _same_model(left: Any, right: Any) -> bool:
     """Priors and the engine aside, since neither changes the likelihood."""
     models = [getattr(result, "_fitted", getattr(result, "model", None)) for result in (left, right)]
@@ -214,9 +224,10 @@ def _check_same_observations(results: Mapping[str, Any]) -> None:
     for name, frame in others:
         if set(frame.columns) == set(reference.columns):
             frame = frame[reference.columns]
-        if not np.array_equal(frame, reference, equal_nan=True):
+        counts = [getattr(results[key], "nobs", len(scored[key])) for key in (first, name)]
+        if counts[0] != counts[1] or not np.array_equal(frame, reference, equal_nan=True):
             raise InputError(
-                f"{first} and {name} were scored on different observations ({len(reference)} and "
-                f"{len(frame)} dates), so their criteria cannot be compared. Give both the same "
+                f"{first} and {name} were scored on different observations ({counts[0]} and "
+                f"{counts[1]} dates), so their criteria cannot be compared. Give both the same "
                 "data, and leave the same dates unscored."
             )

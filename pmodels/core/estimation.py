@@ -24,6 +24,7 @@ def maximize_likelihood(
     *,
     held: Mapping[str, float] | None = None,
     start: Mapping[str, Any] | None = None,
+    backend: str = "auto",
     **options: Any,
 ) -> Estimate:
     """Maximise over all that is not fixed, resting or `held`. `options` are those of `qml()`."""
@@ -33,7 +34,7 @@ def maximize_likelihood(
     if not table.free:
         return _at_fixed_values(model, table, labels)
 
-    graph = model._graph(table)
+    graph = model._graph(table, backend)
     objective, points = graph.objective("likelihood"), locate_starts(graph, starts)
     if start is not None and objective.value(points[0]) == -np.inf:
         raise InputError("The start is on or beyond the edge of the parameter space.")

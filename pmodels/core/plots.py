@@ -1,5 +1,6 @@
 """What every plot shares: panels, dated axes, bands and literal labels."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,8 @@ def grid(count: int, *, height: float = 2.3) -> tuple[Any, np.ndarray]:
 
 
 def plain(text: Any) -> str:
-    """A label that Matplotlib shows as it is: `$` starts no formula, `_` hides no legend entry."""
-    label = str(text).replace("$", r"\$")
+    """A wrapped, literal label: `$` starts no formula, and `_` hides no legend entry."""
+    label = textwrap.fill(str(text), 34, max_lines=3, placeholder="...").replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
 
 

@@ -58,6 +58,7 @@ class TrendModel(Model):
         cov_type: str = "sandwich",
         hac_lags: int | None = None,
         maxiter: int = 1000,
+        backend: str = "auto",
     ) -> Any:
         """The two-stage estimate: loadings by regression, and the rest by QML given them.
 
@@ -71,8 +72,11 @@ class TrendModel(Model):
             "sandwich", "hessian", "opg" (outer product) or "hac" (Bartlett, `hac_lags` lags).
         maxiter
             The most iterations for each start.
+        backend
+            "numba" compiles for some seconds, which pays over hundreds of fits.
         """
-        options = {"start": start, "cov_type": cov_type, "hac_lags": hac_lags, "maxiter": maxiter}
+        options: dict[str, Any] = {"start": start, "cov_type": cov_type, "hac_lags": hac_lags, "maxiter": maxiter}
+        options["backend"] = backend
         labels = self._loading_labels.ravel()
         free = np.flatnonzero([x is not None and x not in self._table.fixed for x in labels])
         if joint or not len(free):

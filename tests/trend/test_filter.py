@@ -1,0 +1,99 @@
+"""The kernels against the scans that define them, and both against independent references."""
+
+import numpy as np
+import pytest
+from scipy import interpolate, stats
+
+from pmodels.core.constrained import symmetric
+from pmodels.trend.density import DENSITY, runs_of
+from pmodels.trend.updates import value_and_slope
+from tests.contract import assert_gradient, doubts_ignored
+from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
+
+Z = np.linspace(-5, 5, 101)
+
+
+def likelihood_at_truth(option, model):
+    graph = model._graph(backend="numpy")
+    return graph.objective("likelihood"), graph.locate(model._table.values(truth(option).to_dict()))
+
+
+@pytest.mark.parametrize("option", ["spline", "mixture", "full", "two_trends", "state_space"])
+def test_op_equals_scan(option):
+    y = with_gaps(simulated(option, 60))
+    results = []
+    for engine in ("op", "scan"):
+        objective, x = likelihood_at_truth(option, build(option, y, burn=5, engine=engine))
+        results.append(objective.evaluate(x))
+    for ours, scans in zip(*results, strict=True):
+        # The diffuse start of the Kalman filter costs six digits.
+        np.testing.assert_allclose(ours, scans, rtol=1e-7, atol=1e-7)
+
+
+def test_gradient_in_the_mixture_weight():
+    model = build("mixture", with_gaps(simulated("mixture", 100)), fixed=None)
+    graph = model._graph()
+    assert_gradient(graph.objective("likelihood"), graph.locate(model._starts()[0]))
+
+
+def test_filter_follows_the_papers_equations():
+    y, params = simulated("spline", 80), truth("spline")
+    mu, beta = np.r_[0, 2.0, -1.0], np.r_[1, 1.3, 0.7]
+    covariance = symmetric(params.filter(like="Sigma").to_numpy(), 3)
+    sd, f, past, total, trend = np.sqrt(np.diag(covariance)), y.iloc[0, 0], np.zeros((2, 3)), 0, []
+    for t, row in enumerate(y.to_numpy()):
+        deviation = row - mu - beta * f
+        u = deviation - 0.4 * past[0] - 0.2 * past[1]
+        total += stats.multivariate_normal(cov=covariance).logpdf(u) * (t >= 20)
+        f += 0.08 * (value_and_slope("spline", u / sd, {"tau": 1.2})[0] / sd).sum()
+        past = np.array([deviation, past[0]])
+        trend.append(f)
+    with doubts_ignored():
+        fit = build("spline", y, fixed=params).qml()
+    assert fit.loglik == pytest.approx(total, rel=1e-12)
+    np.testing.assert_allclose(fit.trend, trend)
+    np.testing.assert_allclose(fit.cycle, y - mu - np.outer(trend, beta), atol=1e-12)
+
+
+@pytest.mark.parametrize("tau", [0.7, 1.5, 3.0])
+def test_spline_is_the_natural_cubic_spline(tau):
+    knots = stats.norm.ppf([0.02, 0.25, 0.75, 0.98])
+    spline = interpolate.CubicSpline(knots, [-tau, *knots[1:3], tau], bc_type="natural")
+    inside = Z.clip(knots[0], knots[-1])
+    value, slope = value_and_slope("spline", Z, {"tau": tau})
+    np.testing.assert_allclose(value, spline(inside) + spline(inside, 1) * (Z - inside), atol=1e-12)
+    np.testing.assert_allclose(slope, spline(inside, 1), atol=1e-12)
+
+
+def test_mixture_is_a_location_score():
+    tau, w = 4.0, 0.3
+    narrow = (w * tau + 1 - w) ** -0.5
+
+    def log_density(z):
+        wide = stats.norm.pdf(z, scale=narrow * tau**0.5)
+        return np.log(w * wide + (1 - w) * stats.norm.pdf(z, scale=narrow))
+
+    score = (log_density(Z - 1e-5) - log_density(Z + 1e-5)) / 2e-5
+    np.testing.assert_allclose(value_and_slope("mixture", Z, {"tau": tau, "w": w})[0], score, atol=1e-7)
+
+
+@pytest.mark.parametrize("nu", [np.inf, 4.5])
+def test_density_is_the_marginal_of_the_scored_cells(nu):
+    rng = np.random.default_rng(0)
+    errors, marks = rng.standard_normal((30, 3)), rng.random((30, 3)) < 0.7
+    marks[:, 0] |= ~marks.any(axis=1)
+    covariance = np.cov(rng.standard_normal((3, 10)))
+    expected = [
+        stats.multivariate_t(shape=covariance[kept][:, kept] * (1 - 2 / nu), df=nu).logpdf(u[kept])
+        for u, kept in zip(errors, marks, strict=True)
+    ]
+    np.testing.assert_allclose(DENSITY.run(errors, runs_of(marks), covariance, nu)[0], expected)
+
+
+@pytest.mark.parametrize("option", [x for x in OPTIONS if x != "own_update"])
+def test_recovers_known_parameters(option):
+    fit, true = build(option, simulated(option, 5000)).qml(), truth(option)
+    assert fit.converged
+    # Four standard errors, since some 150 parameters are checked in all.
+    assert ((fit.params - true) / fit.std_err).dropna().abs().max() < 4
+    assert fit.std_err.notna().all()
