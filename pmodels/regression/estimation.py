@@ -39,7 +39,7 @@ def least_squares_estimate(
             f"{describe_date(y.index[heavy[0]])}. The fit passes almost through them, so robust "
             "errors are too small for the coefficients that they determine."
         )
-    parts = {"errors": errors, "leverage": leverage, "influence": influence}
+    parts: dict[str, Any] = {"errors": errors, "leverage": leverage, "influence": influence}
     scores = influence * np.nan_to_num(errors)
     return linear_estimate(
         table, response, fit.coef, scores=scores, notes=notes, **parts, **options

@@ -101,7 +101,7 @@ class _Stretch:
 
         self.identified = kept.all(axis=1) & (self._counts() > width)
         self.delicate = largest[:, 0] * reciprocal.max(axis=1) > _DIGITS_LOST
-        for t in np.flatnonzero(self.delicate):
+        for t in np.flatnonzero(self.delicate).tolist():
             rows, influence = self._influence(t, int(kept[t].sum()))
             self.local[t] = influence @ self.y[rows]
             own = self.dates.start + t
@@ -126,7 +126,7 @@ class _Stretch:
         variance = np.einsum("tki,tij,tkj->tk", bread, meat, bread)
         terms = np.einsum("tki,ti->tk", np.abs(bread), np.sqrt(np.einsum("tii->ti", meat).clip(0)))
         cancelled = (terms**2 > _DIGITS_LOST * variance).any(axis=1)
-        for t in np.flatnonzero(self.identified & (self.delicate | cancelled)):
+        for t in np.flatnonzero(self.identified & (self.delicate | cancelled)).tolist():
             rows, influence = self._influence(t, len(self.basis))
             variance[t] = (self.basis @ influence) ** 2 @ squares[rows]
         return np.sqrt(np.where(self.identified[:, None], variance, np.nan))

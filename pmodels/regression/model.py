@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import require_rows, require_variation
+from pmodels.core.data import require_rows
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model
@@ -70,7 +70,8 @@ class Regression(WithRegressors, Model):
     def _require_data(self, coefficients: int) -> None:
         reason = f"{coefficients} coefficient(s) and their errors"
         require_rows(len(self._response), coefficients + 2, reason)
-        require_variation(pd.DataFrame({self._y.name: self._response}))
+        if not np.ptp(self._response):
+            raise InputError(f"{self._y.name!r} is constant, so there is nothing to explain.")
 
     def _scored_rows(self) -> np.ndarray:
         return np.flatnonzero(self._observed)

@@ -179,7 +179,7 @@ class RobustRegression(LinearRegression):
     ) -> np.ndarray:
         """With lags, the first dates are the sample's first values.
 
-        A date that lacks a regressor is NaN. Later dates go on as if the regressor were at its mean.
+        A date that lacks a regressor is NaN. Later ones go on as if it had been at its mean.
         """
         exogenous = self._exogenous(self._simulation_design(X, n))
         is_first = np.arange(n) < max(self._lags, *self._x_lags)

@@ -100,10 +100,11 @@ class TimeVaryingRegression(LinearRegression):
 
     def _fixed_coefficients(self, fixed: Any) -> np.ndarray:
         """The table depends on which coefficients vary, so these are read before it is built."""
+        if not hasattr(fixed, "items"):
+            return np.full(len(self._keys), np.nan)
         block = self._beta_block()
-        given = fixed.items() if hasattr(fixed, "items") else ()
-        own = {key: value for key, value in given if key in block.prior_names}
-        return held_values(block.labels, ParameterTable([block], fixed=own).fixed if own else {})
+        own = {key: value for key, value in fixed.items() if key in block.prior_names}
+        return held_values(block.labels, ParameterTable([block], fixed=own).fixed)
 
     @cached_property
     def _problem(self) -> tuple[np.ndarray, np.ndarray]:
@@ -202,7 +203,7 @@ class TimeVaryingRegression(LinearRegression):
         if self._free.any():
             rows, weights = influence_at(last, self._observed, design, self._window(self.bandwidth))
             influence[:, rows] = weights
-        parts = {"errors": errors, "leverage": fit.leverage, "influence": influence}
+        parts: dict[str, Any] = {"errors": errors, "leverage": fit.leverage, "influence": influence}
         parts["scores"] = influence * np.nan_to_num(fit.residuals)
         coef, notes = fit.coef[last, self._free], self._window_notes()
         return linear_estimate(self._table, y, coef, notes=notes, **parts, **options)
