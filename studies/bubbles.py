@@ -134,9 +134,21 @@ def right_side(rng: np.random.Generator, phi: float, psi: float, beta: float) ->
     return (params["psi[1]"] > params["phi[1]"]) == (psi > phi)
 
 
+def choices(y: np.ndarray, max_order: int) -> dict[str, tuple[int, int]]:
+    """The order by the paper's rule, by the default, and by the Student-t BIC alone."""
+    selection = select_order(y, max_order)
+    bic = selection.table["bic"][selection.table["converged"]]
+    splits = bic[[sum(order) in (0, selection.totals.idxmin()) for order in bic.index]]
+    return {
+        "paper's rule": splits.idxmin(),
+        "default": selection.order,
+        'total="all"': bic.idxmin(),
+    }
+
+
 def called_noncausal(rng: np.random.Generator, nu: float) -> dict[str, bool]:
     walk = (rng.normal(size=500) if np.isinf(nu) else rng.standard_t(nu, 500)).cumsum()
-    return {total: select_order(walk, total=total).leads > 0 for total in ("gaussian", "all")}
+    return {rule: leads > 0 for rule, (_, leads) in choices(walk, 5).items()}
 
 
 def right_order(
@@ -144,13 +156,7 @@ def right_order(
 ) -> dict[str, bool]:
     process = Process(np.array(phi), np.array([0.8]), 1.0, 3.0, beta=beta)
     y = process.simulate(400, rng) + walk * rng.normal(size=400).cumsum()
-    default = select_order(y, 4)
-    selections = {
-        "published": select_order(y, 4, total=default.totals.idxmin()),
-        "default": default,
-        'total="all"': select_order(y, 4, total="all"),
-    }
-    return {name: chosen.order == (len(phi), 1) for name, chosen in selections.items()}
+    return {rule: order == (len(phi), 1) for rule, order in choices(y, 4).items()}
 
 
 def counted(rng: np.random.Generator, count: int, kind: str) -> pd.Series:
@@ -217,7 +223,7 @@ def walk_table(options: argparse.Namespace) -> str:
     for name, nu in (("Gaussian", np.inf), ("Student-t, nu 3", 3.0)):
         cell = run_cell(options, f"walk {nu}", called_noncausal, nu=nu)
         rows.append([name, *(with_error(mean_and_error(cell[x])) for x in cell.values)])
-    return markdown_table(["steps", 'total="gaussian"', 'total="all"'], rows)
+    return markdown_table(["steps", *cell.values], rows)
 
 
 def order_table(options: argparse.Namespace) -> str:
@@ -226,12 +232,9 @@ def order_table(options: argparse.Namespace) -> str:
         "MARST(0, 1), beta 0.3": {"phi": (), "beta": 0.3, "walk": 0.0},
         "MAR(1, 1), phi 0.7, plus a Gaussian walk": {"phi": (0.7,), "beta": 0.0, "walk": TREND_SD},
     }
-    fewer = argparse.Namespace(
-        **vars(options) | {"replications": max(options.replications // 4, 2)}
-    )
     rows = []
     for name, design in designs.items():
-        cell = run_cell(fewer, f"order {name}", right_order, **design)
+        cell = run_cell(options, f"order {name}", right_order, **design)
         rows.append([name, *(with_error(mean_and_error(cell[x]), digits=2) for x in cell.values)])
     return markdown_table(["process", *cell.values], rows)
 

@@ -6,7 +6,7 @@ The factors f are principal components of the panel's changes. Each factor, and 
 idiosyncratic part v, is then a `MARST` or a `MAR` of its own: a "part" of the model.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -27,7 +27,6 @@ from pmodels.core.dates import span
 from pmodels.core.errors import InputError, check_choice, check_count
 from pmodels.core.limits import check_size
 from pmodels.core.model import ENGINES
-from pmodels.core.parallel import describe_troubles, map_tasks
 from pmodels.core.prior_predictive import PriorPredictive
 from pmodels.core.priors import as_prior
 from pmodels.core.specified import Specified
@@ -164,7 +163,7 @@ class BubbleFactorModel(Specified):
             name: partial(model.qml, start=starts[name] or None, **options)
             for name, model in self._parts.items()
         }
-        return FactorQMLResult._finish(self, *self._run(jobs, n_jobs))
+        return FactorQMLResult._finish(self, parts.run(jobs, n_jobs))
 
     def sample(
         self, draws: int = 1000, *, seed: Any = None, n_jobs: int | None = None, **options: Any
@@ -179,7 +178,7 @@ class BubbleFactorModel(Specified):
             name: partial(model.sample, draws, seed=rng, **options)
             for (name, model), rng in zip(models.items(), streams, strict=True)
         }
-        return FactorPosterior._finish(self, *self._run(jobs, n_jobs))
+        return FactorPosterior._finish(self, parts.run(jobs, n_jobs))
 
     def prior_predictive(self, draws: int = 200, *, seed: Any = None) -> PriorPredictive:
         """Each part drawn from its prior, and the panel that follows. The rest is as observed."""
@@ -268,8 +267,9 @@ class BubbleFactorModel(Specified):
 
     @cached_property
     def _plans(self) -> dict[str, Plan]:
-        """The data and any given order of each part."""
+        """The data and any given order of each part. An own part that is too short has none."""
         order, stage = self._arguments["order"], self._stage
+        shortest = rows_needed(self._arguments["max_order"])
         data = parts.part_data(
             stage.factors, stage.own[self._own_names], self._arguments["factor_lags"]
         )
@@ -281,6 +281,7 @@ class BubbleFactorModel(Specified):
                 order=order.get(name) if isinstance(order, dict) else order,
             )
             for name, (y, exog) in data.items()
+            if len(y) >= shortest or name in stage.factors
         }
 
     @cached_property
@@ -294,7 +295,7 @@ class BubbleFactorModel(Specified):
             for name, plan in self._plans.items()
             if plan.order is None
         }
-        return self._run(jobs, n_jobs)[0]
+        return parts.run(jobs, n_jobs)
 
     def _choose(self, n_jobs: int | None) -> dict[str, MixedModel]:
         """The parts, with their orders chosen on `n_jobs` workers if that is still to do."""
@@ -317,17 +318,6 @@ class BubbleFactorModel(Specified):
         return {
             name: m._replace(priors=priors[name], fixed=fixed[name]) for name, m in models.items()
         }
-
-    def _run(
-        self, jobs: Mapping[str, Callable[[], Any]], n_jobs: int | None
-    ) -> tuple[dict[str, Any], list[str]]:
-        """Each job's value, and the doubts of the stages before. A job that fails stops the fit."""
-        label = "Parts" if len(jobs) > 20 else None
-        outcomes = map_tasks(parts.call, jobs.values(), n_jobs=n_jobs, progress=label)
-        if any(outcome.failed for outcome in outcomes):
-            raise InputError(describe_troubles(outcomes, jobs, "parts")[0])
-        values = {name: outcome.value for name, outcome in zip(jobs, outcomes, strict=True)}
-        return values, list(self._stage.notes)
 
     def _scored_data(self) -> pd.DataFrame:
         return pd.DataFrame({name: model._scored_data() for name, model in self._parts.items()})

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.forecast import Forecast
 from pmodels.core.limits import check_size
 from pmodels.core.storage import Storable
+from qml.display import Summary
 
 
 class PanelForecast(Forecast):
@@ -29,6 +31,15 @@ class PanelForecast(Forecast):
         first = next(iter(forecasts.values()))
         super().__init__(paths, first._index, history, first._method.partition(",")[0])
         self.parts = dict(forecasts)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every reason to doubt a part's forecast."""
+        return [f"{name}: {note}" for name, x in self.parts.items() for note in x.warnings]
+
+    def summary(self) -> Summary:
+        """The mean and the 95% interval of each series at each date."""
+        return replace(super().summary(), warnings=self.warnings)
 
     def crash_probability(self, fraction: float = 0.5) -> pd.DataFrame:
         """By date, the probability that each bubble has lost `fraction` of its present size."""
@@ -130,7 +141,7 @@ class FactorResult(Storable):
         """Simulate every series `h` steps ahead. `method` is as for a part.
 
         Idiosyncratic parts with no model are exponentially smoothed, with whole dates of errors
-        resampled. So are those of series that stop before the panel does.
+        resampled. So are those whose fitted run stops before the panel does.
         """
         h, draws = check_size("h", h, "horizon", 1), check_size("draws", draws, "draws", 1)
         panel, factors, rng = self._model._y, self.factors, np.random.default_rng(seed)
@@ -139,7 +150,6 @@ class FactorResult(Storable):
             k: x for k, x in self._results.items() if x.model._y.index[-1] == panel.index[-1]
         }
         paths = {name: result._paths(h, draws, rng, method) for name, result in current.items()}
-        warn([f"{name}: {note}" for name, x in paths.items() for note in x.notes])
 
         net, gamma = ({k: getattr(x, key) for k, x in paths.items()} for key in ("net", "gamma"))
         before = factors.iloc[len(factors) - self._model._arguments["factor_lags"] :]
@@ -152,7 +162,9 @@ class FactorResult(Storable):
         forecasts = {
             k: BubbleForecast(values[k], index, current[k].model._y, paths[k]) for k in net
         }
-        return PanelForecast(self._stage.components.panel(common, own), panel, forecasts)
+        forecast = PanelForecast(self._stage.components.panel(common, own), panel, forecasts)
+        warn(forecast.warnings)
+        return forecast
 
     def bubble_warning(
         self,
@@ -202,13 +214,13 @@ class FactorResult(Storable):
         return self[series].cusq(lags=lags)
 
     @classmethod
-    def _finish(cls, model: Any, results: Mapping[str, Any], notes: list[str]) -> Self:
+    def _finish(cls, model: Any, results: Mapping[str, Any]) -> Self:
         """A new result, with the doubts of both stages collected and warned of."""
         doubts = {
             name: (*getattr(model._selections.get(name), "warnings", ()), *result.warnings)
             for name, result in results.items()
         }
-        factors = model._stage.factors.columns
+        factors, notes = model._stage.factors.columns, list(model._stage.notes)
         notes += [f"{name}: {doubt}" for name in factors for doubt in doubts[name]]
         own = [name for name in results if name not in factors]
         if doubtful := [name for name in own if doubts[name]]:
@@ -219,8 +231,13 @@ class FactorResult(Storable):
             )
         if cut := [x for x in own if len(results[x].model._y) < model._y[x].count()]:
             notes.append(
-                f"The own parts of {parts.listed(cut)} have gaps, and are fitted on the dates "
-                "after the last one."
+                f"The own parts of {parts.listed(cut)} have gaps, and each is fitted on its "
+                "longest unbroken run."
+            )
+        if short := [name for name in model._own_names if name not in results]:
+            notes.append(
+                f"The own parts of {parts.listed(short)} have no model: their unbroken runs are "
+                "too short."
             )
         notes += _feedback_doubts(results, factors, model._arguments["factor_lags"])
         warn(notes)

@@ -53,7 +53,7 @@ class BubbleForecast(Forecast):
         self, values: np.ndarray, index: pd.Index, history: pd.Series, paths: Paths
     ) -> None:
         super().__init__(values, index, history, paths.method)
-        self._remaining, self._size, self._notes = paths.remaining, paths.size, paths.notes
+        self._remaining, self._size, self.warnings = paths.remaining, paths.size, paths.notes
 
     def crash_probability(self, fraction: float = 0.5, *, drop: float | None = None) -> pd.Series:
         """By date, the probability that a crash has happened on or before it.
@@ -89,11 +89,11 @@ class BubbleForecast(Forecast):
         # Between two peaks, or with nu below one, the mean says little.
         summary.table.insert(1, "median", self.quantile(0.5))
         if self._size is None:
-            return replace(summary, warnings=self._notes)
+            return replace(summary, warnings=self.warnings)
         summary.table["crash"] = self.crash_probability()
         facts = {**summary.facts, "Noncausal component": f"{self._size:.1f} sigma at the last date"}
         remark = "crash is the probability that the noncausal component has halved by that date."
-        return replace(summary, facts=facts, remarks=[remark], warnings=self._notes)
+        return replace(summary, facts=facts, remarks=[remark], warnings=self.warnings)
 
 
 def simulate_paths(

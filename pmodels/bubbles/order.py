@@ -26,7 +26,7 @@ class OrderSelection(Summarized):
     Attributes
     ----------
     lags, leads
-        The candidate with the lowest BIC.
+        The choice.
     table
         By (lags, leads): the Student-t log-likelihood, AIC, BIC and nu, on `nobs` residuals each.
     totals
@@ -57,10 +57,11 @@ class OrderSelection(Summarized):
             listed = ", ".join(f"{total}: +{bic:.1f}" for total, bic in excess.items())
             facts["Gaussian BIC by total order"] = listed
         remarks = []
-        if len(self.totals) and self.lags + self.leads > self.totals.idxmin():
+        if len(self.totals):
+            verdict = "one is" if sum(self.order) > self.totals.idxmin() else "none is"
             remarks.append(
-                "The Gaussian step led to a causal order, but a longer noncausal one is better by "
-                f"over {_DECISIVE:g} in BIC."
+                f"The Gaussian step allows a total order of {self.totals.idxmin()}. Of the longer "
+                f"orders, {verdict} better by over {_DECISIVE:g} in BIC."
             )
         return Summary("Order selection", facts, self.table, remarks, warnings=self.warnings)
 
@@ -82,9 +83,8 @@ def select_order(
     ----------
     total
         "gaussian" takes the k with the lowest BIC in a Gaussian local level plus AR(k), as Mingoli
-        (2024) does, or with no trend in an AR(k), and fits every split of every total up to k. If
-        the winner is causal, a longer noncausal order replaces it when that is better by over 10.
-        "all" fits every total up to `max_order`. A number fits the splits of that total.
+        (2024) does, or with no trend in an AR(k), as the longest total order, unless a longer
+        one is better by over 10. "all" skips that step. A number fits only that total's splits.
     """
     series, regressors = regression_data(y, exog, intercept=True, name="exog")
     selection = choose(series, regressors, *check_search(max_order, total), trend=trend)
@@ -121,28 +121,19 @@ def choose(
     if np.ptp(np.diff(y[max_order:])) <= 1e-14 * np.abs(y).max():
         raise InputError(f"Column {series.name!r} is a straight line, so it has no shocks.")
 
-    def fitted(orders: Iterable[int]) -> pd.DataFrame:
-        return _candidates(y, x, orders, max_order, trend)
-
-    totals = pd.Series(name="bic", dtype=float)
+    every = range(max_order + 1)
+    table = _candidates(
+        y, x, every if isinstance(total, str) else sorted({0, total}), max_order, trend
+    )
+    ranked, totals, notes = _ranked(table), pd.Series(name="bic", dtype=float), []
     if total == "gaussian":
-        bics = [
-            _gaussian_bic(y[max_order - k :], x[max_order - k :], k, trend)
-            for k in range(max_order + 1)
-        ]
+        bics = [_gaussian_bic(y[max_order - k :], x[max_order - k :], k, trend) for k in every]
         totals = pd.Series(bics, name="bic").rename_axis("total")
-        # The trend shares the cycle's shocks, which a local level can only mimic with more lags.
-        table = fitted(range(totals.idxmin() + 1))
-        if not _ranked(table).index[0][1] and totals.idxmin() < max_order:
-            # Second moments can be those of a random walk although the series is full of bubbles.
-            wider = pd.concat([table, fitted(range(totals.idxmin() + 1, max_order + 1))])
-            best = _ranked(wider)
-            if best.index[0][1] and _ranked(table).iloc[0] - best.iloc[0] > _DECISIVE:
-                table = wider
-    else:
-        table = fitted(range(max_order + 1) if total == "all" else sorted({0, int(total)}))
-
-    ranked, notes = _ranked(table), []
+        # A local level needs extra lags to mimic a trend that shares the cycle's shocks, and it
+        # misses roots that second moments do not show. So its order is a bound, and a soft one.
+        within = ranked[[sum(order) <= totals.idxmin() for order in ranked.index]]
+        if within.min() - ranked.min() <= _DECISIVE:
+            ranked = within
     lags, leads = map(int, ranked.index[0])
     rivals = ranked[(ranked.index.get_level_values("leads") > 0) != (leads > 0)]
     if len(rivals) and (gap := rivals.iloc[0] - ranked.iloc[0]) < _CLOSE:

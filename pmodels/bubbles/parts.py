@@ -1,5 +1,6 @@
 """The parts of a factor model: their data, their labels, and the feedback between factors."""
 
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.errors import InputError, check_count
+from pmodels.core.parallel import describe_troubles, map_tasks
 
 _Data = tuple[pd.Series, pd.DataFrame | None]
 
@@ -23,7 +25,7 @@ class Plan:
 
 
 def part_data(factors: pd.DataFrame, own: pd.DataFrame, lags: int) -> dict[str, _Data]:
-    """Each factor with the others' lags, and the last unbroken run of each idiosyncratic part."""
+    """Each factor with the others' lags, and the longest unbroken run of each own part."""
     data: dict[str, _Data] = {}
     for name in factors:
         columns = {
@@ -34,9 +36,9 @@ def part_data(factors: pd.DataFrame, own: pd.DataFrame, lags: int) -> dict[str, 
         exog = pd.DataFrame(columns).iloc[lags:] if columns else None
         data[name] = factors[name].iloc[lags if columns else 0 :], exog
     for name, values in own.items():
-        values = values.loc[: values.last_valid_index()]
-        gaps = np.flatnonzero(values.isna())
-        data[name] = values.iloc[gaps.max(initial=-1) + 1 :], None
+        gaps = np.r_[-1, np.flatnonzero(values.isna()), len(values)]
+        longest = np.diff(gaps).argmax()
+        data[name] = values.iloc[gaps[longest] + 1 : gaps[longest + 1]], None
     return data
 
 
@@ -133,9 +135,13 @@ def listed(names: Iterable[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
-def call(job: Callable[[], Any]) -> Any:
-    """Run a job in a worker."""
-    return job()
+def run(jobs: Mapping[str, Callable[[], Any]], n_jobs: int | None) -> dict[str, Any]:
+    """Each part's job, on `n_jobs` workers. One that fails stops the fit."""
+    label = "Parts" if len(jobs) > 20 else None
+    outcomes = map_tasks(operator.call, jobs.values(), n_jobs=n_jobs, progress=label)
+    if any(outcome.failed for outcome in outcomes):
+        raise InputError(describe_troubles(outcomes, jobs, "parts")[0])
+    return {name: outcome.value for name, outcome in zip(jobs, outcomes, strict=True)}
 
 
 def _keys(model: Any) -> list[str]:

@@ -1,5 +1,6 @@
 """What could have been said at the time: warnings and forecast scores from earlier data alone."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -71,7 +72,7 @@ class Schedule:
     def run(self, fit: Fitter, n_jobs: int | None) -> tuple[list[Vintage], list[str]]:
         """Each block's vintage, and a sentence on the fits that warned."""
         windows = [(first + 1 - self.ahead, stop) for first, stop in self.blocks]
-        outcomes = map_tasks(partial(_call, fit), windows, n_jobs=n_jobs)
+        outcomes = map_tasks(operator.call, [partial(fit, *x) for x in windows], n_jobs=n_jobs)
         labels = [f"to {describe_date(self.index[known - 1])}" for known, _ in windows]
         troubles = describe_troubles(outcomes, labels)
         if any(outcome.failed for outcome in outcomes):
@@ -156,10 +157,6 @@ def brier_test(fit: Fitter, schedule: Schedule, seed: Any, n_jobs: int | None) -
     }
     shared = {name: getattr(test, name) for name in TestResult.__dataclass_fields__}
     return BrierTest(**shared | own, table=table)
-
-
-def _call(fit: Fitter, window: tuple[int, int]) -> Vintage:
-    return fit(*window)
 
 
 def _scores(vintage: Vintage, count: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -79,10 +79,12 @@ def test_the_panel_forecast_is_exposure_times_factors_plus_own_parts(fit):
 def test_gaps_and_late_starts_are_announced_and_kept():
     panel = PANEL.copy()
     panel.iloc[:100, 3] = panel.iloc[200:210, 4] = panel.iloc[-5:, 5] = np.nan
-    model = BubbleFactorModel(panel, 2, order=(0, 0), idiosyncratic=["s3", "s4", "s5"])
-    with pytest.warns(EstimationWarning, match=r"3 of 30 series have gaps .*s3, s4, s5"):
+    panel.iloc[10::25, 6] = np.nan
+    model = BubbleFactorModel(panel, 2, order=(0, 0), idiosyncratic=["s3", "s4", "s5", "s6"])
+    with pytest.warns(EstimationWarning, match=r"4 of 30 series have gaps .*s3, s4, s5"):
         result = model.qml()
-    assert "after the last one" in " ".join(result.warnings)
+    assert "s4 have gaps, and each is fitted on its longest" in " ".join(result.warnings)
+    assert "s6 have no model" in " ".join(result.warnings)
     assert result.exposure.notna().all(axis=None)
     assert result.idiosyncratic.isna().equals(panel.isna())
     assert np.isfinite(result.forecast(2, draws=100).draws).all()

@@ -83,14 +83,20 @@ def test_the_swapped_optimum_is_reported():
     assert list(optima["psi[1]"] > optima["phi[1]"]) == [True, False]
 
 
-def test_near_gaussian_shocks_warn_and_the_posterior_does_not_hide_the_other_mode():
-    model = MAR(simulated([0.3], [0.9], nu=1e6))
+def test_near_gaussian_shocks_warn():
     with pytest.warns(EstimationWarning):
-        estimate, posterior = model.qml(), model.sample(**SHORT)
-    assert "direction of time" in " ".join(estimate.warnings)
-    assert "direction of time" in " ".join(posterior.warnings)
-    swapped = (posterior.draws["phi[1]"] > posterior.draws["psi[1]"]).mean()
-    assert 0 < swapped < 1 or "another mode" in " ".join(posterior.warnings)
+        result = MAR(simulated([0.3], [0.9], nu=1e6)).qml()
+    assert "direction of time" in repr(result).replace("\n ", "")
+
+
+def test_neither_fit_hides_a_second_mode():
+    """A series followed by its mirror image fits the swapped roots exactly as well."""
+    half = simulated([0.3], [0.9], nu=2).to_numpy()
+    model = MAR(np.r_[half, half[::-1]])
+    with pytest.warns(EstimationWarning, match="Another start"):
+        model.qml()
+    with pytest.warns(EstimationWarning, match="another mode, with about 50%"):
+        model.sample(**SHORT)
 
 
 def test_the_posterior_agrees_with_qml_and_is_invertible(fit):
@@ -210,7 +216,7 @@ def test_bubbles_that_second_moments_miss_are_found():
     selections = [select_order(simulated([], [0.8], beta=0.3, seed=i), 2) for i in range(5)]
     assert all(selection.leads > 0 for selection in selections)
     missed = [selection for selection in selections if selection.totals.idxmin() == 0]
-    assert "longer noncausal" in repr(missed[0])
+    assert "orders, one is better" in repr(missed[0])
 
 
 def test_the_local_level_likelihood_is_the_dense_gaussian_one():
