@@ -32,13 +32,7 @@ def least_squares_estimate(
     leverage = np.zeros(len(y))
     leverage[observed] = np.einsum("ti,ti->t", fit.orthonormal, fit.orthonormal)
 
-    notes = []
-    if len(heavy := np.flatnonzero(leverage > _HIGH_LEVERAGE)):
-        notes.append(
-            f"{len(heavy)} row(s) have a leverage above {_HIGH_LEVERAGE}, the first at "
-            f"{describe_date(y.index[heavy[0]])}. The fit passes almost through them, so robust "
-            "errors are too small for the coefficients that they determine."
-        )
+    notes = leverage_notes(leverage, y.index)
     parts: dict[str, Any] = {"errors": errors, "leverage": leverage, "influence": influence}
     scores = influence * np.nan_to_num(errors)
     return linear_estimate(
@@ -115,6 +109,17 @@ def linear_estimate(
         notes=tuple(notes),
         optima=pd.DataFrame([[loglik, *params]], columns=["objective", *labels]),
     )
+
+
+def leverage_notes(leverage: np.ndarray, index: pd.Index) -> list[str]:
+    """A doubt if some rows all but determine their own fitted values."""
+    if not len(heavy := np.flatnonzero(leverage > _HIGH_LEVERAGE)):
+        return []
+    return [
+        f"{len(heavy)} row(s) have a leverage above {_HIGH_LEVERAGE}, the first at "
+        f"{describe_date(index[heavy[0]])}. The fit passes almost through them, so robust errors "
+        "are too small for the parameters that they determine."
+    ]
 
 
 def restricted_fit(y: np.ndarray, design: np.ndarray, held: np.ndarray) -> LinearFit:

@@ -181,6 +181,15 @@ def unit_errors(errors: Errors, theta: np.ndarray) -> np.ndarray:
     return result
 
 
+def leverages(errors: Errors, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Each row's leverage in the regression that is linearised in the `free` elements."""
+    jacobian = _jacobian(errors, theta)[:, free]
+    norms = np.linalg.norm(jacobian, axis=0)
+    known = (norms > 0) & (norms < np.inf)
+    left, values, _ = np.linalg.svd(jacobian[:, known] / norms[known], full_matrices=False)
+    return np.square(left[:, values > 1e-6]).sum(axis=1)  # the rest is error of differencing
+
+
 def _jacobian(errors: Errors, theta: np.ndarray) -> np.ndarray:
     steps = 1e-6 * np.where(theta == 0, 1.0, np.abs(theta))
     with np.errstate(invalid="ignore"):

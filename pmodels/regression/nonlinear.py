@@ -1,6 +1,7 @@
 """Non-linear least squares, in the setting of Berenguer-Rico and Nielsen (2018)."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,7 +15,12 @@ from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
 from pmodels.core.regressors import regression_data
 from pmodels.regression import curves, least_squares
-from pmodels.regression.estimation import held_values, least_squares_estimate, root_mean_square
+from pmodels.regression.estimation import (
+    held_values,
+    least_squares_estimate,
+    leverage_notes,
+    root_mean_square,
+)
 from pmodels.regression.kernels import expanding_rss
 from pmodels.regression.likelihood import CurveLikelihood
 from pmodels.regression.model import PRIOR_WIDTH, Regression
@@ -107,7 +113,7 @@ class NonlinearRegression(Regression):
 
     @classmethod
     def power(cls, y: Any, x: Any, **options: Any) -> Self:
-        """const + slope |x|^exponent. The search covers exponents from -16 to 16."""
+        """const + slope |x|^exponent. The search starts from exponents between -16 and 16."""
         return cls(y, x, "power", **options)
 
     @classmethod
@@ -210,7 +216,11 @@ class NonlinearRegression(Regression):
     def _estimate(self, **options: Any) -> Estimate:
         if self._is_linear:
             return least_squares_estimate(self._table, self._y, self._basis, **options)
-        return super()._estimate(**options)
+        estimate = super()._estimate(**options)
+        theta, free = estimate.params.to_numpy()[:-1], np.isnan(self._held)
+        leverage = least_squares.leverages(self._errors, theta, free)
+        notes = leverage_notes(leverage, self._y.index[self._observed])
+        return replace(estimate, notes=(*estimate.notes, *notes))
 
     def _mean(self, values: Values) -> np.ndarray:
         return self._curve_at(self._theta(values), self._data["design"])

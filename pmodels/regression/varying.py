@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.data import as_frame, describe_date
-from pmodels.core.errors import InputError, check_choice
+from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
 from pmodels.core.regressors import regression_data
@@ -294,6 +294,11 @@ class TimeVaryingRegression(LinearRegression):
         """A kernel forecast holds the last coefficients. A posterior one lets them wander on."""
         design = self._future_design(X, h)
         centred = design[:, self._free] - self._layout["centre"]
+        if resample and self._identified[-1] < len(self._y) - 1:
+            warn(
+                "The forecast uses the last coefficients that could be estimated, which are those "
+                f"of {describe_date(self._y.index[self._identified[-1]])}."
+            )
 
         def simulated(values: Values) -> np.ndarray:
             beta = self._kernel_fit.coef[self._identified[-1]] if resample else values["beta"]

@@ -148,6 +148,14 @@ def test_an_unidentified_parameter_is_named():
         model.qml()
 
 
+def test_a_power_that_fits_one_row_is_doubted():
+    _, x, y = walk()
+    x[7], y[7] = 10.0, 8.0
+    with doubts_ignored():
+        est = NonlinearRegression.power(y, x).qml()
+    assert "leverage above 0.9, the first at row 7" in " ".join(est.warnings)
+
+
 @pytest.mark.parametrize(
     ("func", "start", "message"),
     [

@@ -88,6 +88,15 @@ def test_empty_and_thin_windows_warn():
         TimeVaryingRegression(y, X, 20).qml()
 
 
+def test_a_forecast_from_stale_coefficients_warns():
+    y = sample()[0]
+    y.iloc[-50:] = np.nan
+    with doubts_ignored():
+        est = TimeVaryingRegression(y, bandwidth=10, kernel="flat").qml()
+    with pytest.warns(EstimationWarning, match=f"those of {y.index[358].date()}"):
+        est.forecast(1)
+
+
 def test_cross_validation_follows_the_speed_of_change():
     noise, time = np.random.default_rng(0).normal(size=1000), np.linspace(0, 1, 1000)
     fast, slow = (
