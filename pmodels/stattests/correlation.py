@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmodels.core import plots
 from pmodels.core.errors import InputError, check_count, check_level
 from pmodels.stattests.intake import residual_series, skipped_notes
 from pmodels.stattests.result import TestResult, format_pvalue
@@ -27,7 +28,6 @@ class AutocorrelationResult(TestResult):
 
     def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
         """Draw the correlogram and the cumulative tests; on a given `ax`, the correlogram only."""
-        import matplotlib.pyplot as plt
         from matplotlib.ticker import MaxNLocator
         from scipy import stats
 
@@ -35,7 +35,7 @@ class AutocorrelationResult(TestResult):
         table, lags = self.table, self.table.index
         panels = [ax]
         if ax is None:
-            panels = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")[1]
+            panels = list(plots.panels(1, 2, height=3.3)[1])
             tested = table["autocorrelation"].notna().cumsum()
             critical = stats.chi2.ppf(level, tested)
             panels[1].plot(lags, table["q"], "o--", color="0.4", label="Ljung-Box")

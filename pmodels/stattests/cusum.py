@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmodels.core import plots
 from pmodels.core.data import describe_date
 from pmodels.core.errors import InputError
 from pmodels.stattests.correlation import AutocorrelationResult, autocorrelation
@@ -39,7 +40,7 @@ class CusqResult(TestResult):
         """Draw the path between its 5% bands. Returns the figure."""
         ax = axes_or_new(ax)
         index = self.path.index
-        dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        dates = plots.dates(index)
         ax.plot(dates, self.path.to_numpy(), label="cumulated squares")
         for size, style in [("5%", "--"), (_FINITE_SAMPLE, ":")]:
             band = self.critical_values[size]
@@ -51,9 +52,9 @@ class CusqResult(TestResult):
         ax.plot(dates[[peak]], self.path.iloc[[peak]].to_numpy(), "ko", label=label)
         ax.set(
             title=f"{self.name}: {self.statistic:.3f}, p {format_pvalue(self.pvalue)}",
-            xlabel="date" if isinstance(dates, pd.DatetimeIndex) else "row",
             ylabel="standardised sum",
         )
+        plots.label_dates(ax, index)
         ax.legend(fontsize="small")
         return ax.figure
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from pmodels.core import plots
 from qml.display import Summarized, Summary
 
 SIZES = {"10%": 0.10, "5%": 0.05, "1%": 0.01}
@@ -89,6 +90,4 @@ def format_pvalue(pvalue: float) -> str:
 
 def axes_or_new(ax: Any) -> Any:
     """The caller's axes, or those of a new figure."""
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=(8, 4), layout="constrained")[1] if ax is None else ax
+    return plots.panels(height=3.3)[1][0] if ax is None else ax
