@@ -20,7 +20,6 @@ from pmodels.report.page import Report, Section, as_png, render
 
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
 _FORECAST_PATHS = 4000
-_DEMO_DRAWS = 2500  # A[1] has a long tail towards one, which needs more than the usual draws
 
 
 @dataclass
@@ -68,9 +67,8 @@ def _fit_files(job: _Run) -> None:
 
 def _demo(job: _Run) -> None:
     folder = Folder(job.args, (*documents.FIT_FILES, "trend.png"))
-    job.args.draws = job.args.draws or _DEMO_DRAWS
     job.notes.append("The data are 10 log(USD a barrel) of Brent and WTI crude, monthly (US EIA).")
-    _fit(job, pmodels.CommonTrend(pmodels.datasets.crude(), lags=1), folder, None, bayes=True)
+    _fit(job, pmodels.CommonTrend(pmodels.datasets.crude()), folder, None, bayes=True)
 
 
 def _fit(job: _Run, model: Any, folder: Folder, future: dict[str, Any] | None, bayes: bool) -> None:
@@ -142,7 +140,9 @@ def _future(job: _Run, model: Any) -> dict[str, Any]:
         return {}
     if path is None:
         listed = ", ".join(regressors.columns)
-        raise InputError(f"A forecast needs later values of {listed}. Give them with --future FILE.")
+        raise InputError(
+            f"A forecast needs later values of {listed}. Give them with --future FILE."
+        )
     # Beside a data file, the options for reading belong to that file.
     names = list(regressors.columns)
     is_alone = job.args.command == "forecast"

@@ -11,8 +11,11 @@ from pmodels.reading.layout import Layout, looks_like_date
 from pmodels.reading.numbers import is_number
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[%$€£¥].*|(usd|eur|gbp|percent|index|units?)(\W.*)?", re.I)
+_CERTAIN_UNIT = re.compile(r"[(\[].*[)\]]|(USD|EUR|GBP|[$€£])/[a-z]+")
 _DETAIL = re.compile(
-    r"(units?|source\w*|notes?|ticker|code|frequency|currency|exported.*)|.*:", re.I
+    r"(units?|source|notes?|ticker|code|series id|description|frequency|currency|exported|"
+    r"publication)(key|\W.*)?|.*:",
+    re.IGNORECASE,
 )
 
 
@@ -28,22 +31,21 @@ def name_columns(
     else:
         block = [header - 1] if header else []
     text = {row: [as_text(cell) for cell in grid.cells[row]] for row in block}
-    label = {row: text[row][layout.date_columns[0]] if layout.dating else "" for row in block}
-
-    def is_units(row: int) -> bool:
-        filled = [text[row][c] for c in numeric if text[row][c]]
-        is_numbers = not label[row] and all(map(is_number, filled))
-        return not is_date_label(label[row]) and (is_numbers or all(map(_UNIT.fullmatch, filled)))
 
     def rank(row: int) -> tuple[bool, ...]:
-        return not is_date_label(label[row]), bool(_DETAIL.fullmatch(label[row])), bool(label[row])
+        """Best is "date" over the dates. Worse is the start of a title, and worst "source"."""
+        label = _label(layout, row)
+        is_title = " " in label and not grid.is_transposed and not is_date_label(label)
+        return not is_date_label(label), bool(_DETAIL.fullmatch(label)), is_title
 
     def is_complete(names: Sequence[str]) -> bool:
         return len({names[c] for c in numeric} - {""}) == len(numeric)
 
-    rows = [row for row in block if not is_units(row)] or block
+    rows = [row for row in block if not _is_units(layout, row, numeric)] or block
     if complete := [row for row in rows if is_complete(text[row])]:
         best = min(complete, key=rank)
+        if rank(best) == (True, False, True):  # a title stands above the names, not under them
+            best = max(row for row in complete if rank(row) == rank(best))
         return text[best], [best]
     # Names stand at several heights, or repeat under the names of groups.
     width = grid.cells.shape[1]
@@ -77,16 +79,28 @@ def distinct_names(names: Sequence[str], columns: Sequence[int], notes: Notes) -
     return distinct
 
 
+def _label(layout: Layout, row: int) -> str:
+    return as_text(layout.grid.cells[row, layout.date_columns[0]]) if layout.dating else ""
+
+
+def _is_units(layout: Layout, row: int, numeric: Sequence[int]) -> bool:
+    label = _label(layout, row)
+    filled = [as_text(cell) for cell in layout.grid.cells[row, numeric] if cell != ""]
+    if is_date_label(label):  # here USD may well be the name of an exchange rate
+        return all(map(_CERTAIN_UNIT.fullmatch, filled))
+    return all(map(_UNIT.fullmatch, filled)) or all(map(is_number, filled))
+
+
 def _block(layout: Layout, numeric: Sequence[int]) -> list[int]:
-    """The unbroken run of rows, nearest above the data, that have text over the numbers."""
-    grid, block = layout.grid, list[int]()
+    """The rows above the data that have text over the numbers, up to a break above some names."""
+    block, has_names = list[int](), False
     for row in range(layout.rows[0] - 1, -1, -1):
-        cells = grid.cells[row, numeric]
-        label = as_text(grid.cells[row, layout.date_columns[0]]) if layout.dating else ""
+        cells, label = layout.grid.cells[row, numeric], _label(layout, row)
         if looks_like_date(label) and any(map(is_number, cells)):
             continue  # data with a mistyped date, which is reported later
         if any(cell != "" for cell in cells):
             block.insert(0, row)
-        elif block:
+            has_names |= not (_is_units(layout, row, numeric) or _DETAIL.fullmatch(label))
+        elif has_names:
             break
     return block
