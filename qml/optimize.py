@@ -34,7 +34,10 @@ def maximize(objective: Objective, starts: Sequence[np.ndarray], maxiter: int) -
             "The log-likelihood or its gradient is not finite at any starting point. Check that "
             "the data lie in the model's support, that fixed values are valid, or give a start."
         )
-    climbs = sorted((climb(objective, x, maxiter) for x in usable), key=lambda end: -end.value)
+    climbs: list[Optimum] = []
+    for x in usable:
+        climbs.append(climb(objective, x, maxiter, climbs))
+    climbs.sort(key=lambda end: -end.value)
     optima = climbs[:1]
     for end in climbs[1:]:
         if not end.exhausted and optima[-1].value - end.value > _SAME_VALUE:
@@ -42,8 +45,10 @@ def maximize(objective: Objective, starts: Sequence[np.ndarray], maxiter: int) -
     return optima
 
 
-def climb(objective: Objective, x: np.ndarray, maxiter: int) -> Optimum:
-    """L-BFGS, restarted with fresh curvature until it gains nothing."""
+def climb(
+    objective: Objective, x: np.ndarray, maxiter: int, known: Sequence[Optimum] = ()
+) -> Optimum:
+    """L-BFGS, restarted with fresh curvature until it gains nothing or meets a `known` optimum."""
     value = objective.value(x)
     for number, floor in enumerate(_EIGENVALUE_FLOORS):
         basis = objective.whitening(x, floor)
@@ -54,6 +59,8 @@ def climb(objective: Objective, x: np.ndarray, maxiter: int) -> Optimum:
         previous, value = value, objective.value(x)
         if maxiter <= 0:
             return Optimum(x, value, exhausted=True)
+        if met := [end for end in known if abs(value - end.value) < 1e-7 and not end.exhausted]:
+            return met[0]
         if number and value - previous < 1e-7:
             better = _escape(objective, x, value)
             if better is None:

@@ -96,9 +96,12 @@ def _leads_and_lags(
 def _choose_leads_lags(
     y: np.ndarray, levels: np.ndarray, changes: np.ndarray, rows: np.ndarray
 ) -> int:
-    """By BIC on a common sample, up to 4 (T / 100)^(1/4), so that K^3 / T goes to zero."""
+    """By AIC on a common sample, up to 8 (T / 100)^(1/4), so that K^3 / T goes to zero.
+
+    Too few leave a bias and too many cost little, so BIC's thrift is of no use here.
+    """
     r, m = changes.shape[1], y.shape[1]
-    most = max(0, min(int(4 * (len(rows) / 100) ** 0.25), (len(rows) - m - 10) // (8 * r)))
+    most = max(0, min(int(8 * (len(rows) / 100) ** 0.25), (len(rows) - m - 10) // (8 * r)))
     rows, controls = _leads_and_lags(changes, rows, most)
     design = np.column_stack([levels[rows], controls, y[rows]])
     if len(rows) <= design.shape[1]:
@@ -107,7 +110,7 @@ def _choose_leads_lags(
     unexplained = np.linalg.qr(design, mode="r")[:, -m:]
     widths = 1 + r * (2 * np.arange(most + 1) + 2)
     fits = [np.linalg.slogdet(unexplained[j:].T @ unexplained[j:])[1] for j in widths]
-    return int(np.argmin(len(rows) * np.array(fits) + np.log(len(rows)) * m * widths))
+    return int(np.argmin(len(rows) * np.array(fits) + 2 * m * widths))
 
 
 def _fully_modify(

@@ -21,16 +21,13 @@ _inlined = numba.njit(inline="always", error_model="numpy")
 
 @_inlined
 def _spline(z: float, tau: float) -> tuple[float, float, float, float]:
-    size = abs(z)
-    if size <= INNER_KNOT:
-        q = BEND / 6 * size * (size * size * (1 / INNER_KNOT) - INNER_KNOT)
-        slope = BEND / 6 * (size * size * (3 / INNER_KNOT) - INNER_KNOT)
-    else:
-        gap = OUTER_KNOT - size
-        inside = max(gap, 0.0)
-        q = 1 - gap * (1 / SPAN + BEND * SPAN / 6) + inside**3 * (BEND / (6 * SPAN))
-        slope = 1 / SPAN + BEND * SPAN / 6 - inside**2 * (BEND / (2 * SPAN))
-    q = q if z >= 0 else -q
+    # In truncated powers, since a branch on the data would be mispredicted half of the time.
+    size = min(abs(z), OUTER_KNOT)
+    beyond = max(size - INNER_KNOT, 0.0)
+    inner, outer = BEND / (6 * INNER_KNOT), BEND / 6 * (1 / INNER_KNOT + 1 / SPAN)
+    slope = 3 * (inner * size**2 - outer * beyond**2) - BEND * INNER_KNOT / 6
+    q = size * (inner * size**2 - BEND * INNER_KNOT / 6) - outer * beyond**3
+    q = (q + (abs(z) - size) * (1 / SPAN + BEND * SPAN / 6)) * math.copysign(1.0, z)
     return z + (tau - OUTER_KNOT) * q, 1 + (tau - OUTER_KNOT) * slope, q, 0.0
 
 

@@ -53,7 +53,7 @@ class CommonTrend(TrendModel):
         "normal" or "student_t". Sigma is the covariance in both cases.
     first_stage, leads_lags
         How `qml()` finds beta and mu: "dols" (dynamic OLS), "ols", "fmols" (fully modified OLS) or
-        "lad" (least absolute deviations). Dynamic OLS takes `leads_lags`, by default from BIC.
+        "lad" (least absolute deviations). Dynamic OLS takes `leads_lags`, by default from AIC.
     burn
         The first dates, which start the filter and are not scored.
     trends
@@ -170,7 +170,8 @@ class CommonTrend(TrendModel):
     def _starts(self) -> list[Values]:
         loadings, mu, beta = self._loading_start()
         p, k, starts = self._arguments["lags"], len(mu), []
-        for speed in (0.6, 0.15):
+        shapes = updates.starts_of(self._arguments["update"])
+        for speed, tried in ((0.6, shapes), (0.15, shapes[:1])):
             rough = sketch(self._data["y"] - mu, beta, self._step_sd, speed, p > 0)
             roots = rough.root * np.eye(1, p)[0]
             forms = {"scalar": roots, "diagonal": np.tile(roots, k), "full": np.kron(roots, np.eye(k).ravel())}
@@ -181,7 +182,7 @@ class CommonTrend(TrendModel):
                 "Sigma": rough.covariance[np.tril_indices(k)],
                 "nu": np.array(8.0),
             }
-            starts += [values | shape for shape in updates.starts_of(self._arguments["update"])]
+            starts += [values | shape for shape in tried]
         blocks = self._table.blocks
         return [{b.name: np.reshape(x[b.name], b.shape) for b in blocks} for x in starts]
 

@@ -16,6 +16,7 @@ from pmodels.trend.invertibility import Invertibility
 
 PATH_DRAWS = 500  # the posterior draws behind a path and its band
 _NO_COINTEGRATION = 0.10
+_FIRST_STAGE_GAP = 2.5  # standard errors
 _NEAR_UNIT_ROOT = 5  # in units of 1 / T
 
 
@@ -113,6 +114,32 @@ class TrendResult(Result):
 
 class TrendFit(TrendResult, QMLResult):
     """A trend model fitted by QML."""
+
+    def _doubts(self) -> list[str]:
+        gaps = self._first_stage_gaps()
+        if not (gaps > _FIRST_STAGE_GAP).any():
+            return super()._doubts()
+        return [
+            *super()._doubts(),
+            f"The first stage looks biased: with the filtered trend as an instrument, "
+            f"{gaps.idxmax()} moves by {gaps.max():.1f} standard errors. That happens when the "
+            "cycle is large beside the trend. Use qml(joint=True) or sample().",
+        ]
+
+    def _first_stage_gaps(self) -> pd.Series:
+        """How far each loading is from its instrumental-variable estimate, in standard errors."""
+        model = self._model
+        labels, r = list(model._loading_labels[:, 1:].ravel()), model._trends
+        if (self._estimate.status[labels] != "first stage").any():
+            return pd.Series(dtype=float)
+        rows = np.flatnonzero(model._scored_cells[1:].all(axis=1)) + 1
+        trend, mu, _ = model._components(self._point)
+        instrument = trend[rows - 1]
+        if model._arguments["intercept"] and not any(x.startswith("mu[") for x in model._table.fixed):
+            instrument = instrument - instrument.mean(axis=0)
+        moments = instrument.T @ model._anchors[rows], instrument.T @ (model._data["y"] - mu)[rows, r:]
+        slopes = np.linalg.lstsq(*moments)[0].T.ravel()
+        return (self.params[labels] - slopes).abs() / self.std_err[labels]
 
 
 class TrendPosterior(TrendResult, Posterior):

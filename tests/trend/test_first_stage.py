@@ -10,6 +10,7 @@ from statsmodels.tsa.stattools import coint
 
 import pmodels
 from pmodels.trend.first_stage import first_stage
+from tests.contract import doubts_ignored
 from tests.trend.designs import build, simulated
 
 Y = simulated("spline", 600).to_numpy()
@@ -60,11 +61,19 @@ def test_errors_with_a_drift_reach_the_limits_of_theorem_d1(known, factors):
 @pytest.mark.parametrize("method", ["dols", "fmols"])
 def test_intervals_cover_without_a_drift(method):
     ratios = []
-    for seed in range(300):
-        y = simulated("spline", 1000, seed).to_numpy()
+    for y in simulated("linear", 60_000).to_numpy().reshape(100, -1, 3):
         stage = first_stage(y[:, 1:], y[:, :1], np.full((2, 2), np.nan), method, None, False)
         ratios.append((stage.coefficients[0, 1] - 1.3) / np.sqrt(stage.covariance[1, 1]))
-    assert 0.85 < np.mean(np.abs(ratios) < 1.96) < 0.99
+    assert 0.85 < np.mean(np.abs(ratios) < 1.96)
+    assert 0.8 < np.std(ratios) < 1.3
+
+
+def test_a_biased_first_stage_warns_and_joint_estimation_mends_it():
+    model = build("spline", simulated("spline", 1000), first_stage="ols")
+    with pytest.warns(pmodels.EstimationWarning, match="first stage looks biased"):
+        model.qml()
+    joint = model.qml(joint=True)
+    assert abs(joint.params["beta[b]"] - 1.3) < 3 * joint.std_err["beta[b]"]
 
 
 def test_engle_granger_equals_statsmodels():
@@ -74,11 +83,11 @@ def test_engle_granger_equals_statsmodels():
 
 
 def test_unrelated_walks_get_a_warning():
-    walks = np.random.default_rng(0).standard_normal((400, 3)).cumsum(axis=0)
-    with pytest.warns(pmodels.EstimationWarning) as caught:
-        fit = pmodels.CommonTrend(walks, "linear").qml()
-    assert any("No cointegration" in str(warning.message) for warning in caught)
-    assert "No cointegration" in str(fit.summary())
+    samples = np.random.default_rng(0).standard_normal((20, 400, 2)).cumsum(axis=1)
+    with doubts_ignored():
+        summaries = [str(pmodels.CommonTrend(walks, "linear").qml()) for walks in samples]
+    # The test's size is 10%, so fewer than 14 of 20 has a probability of 0.002.
+    assert sum("No cointegration" in summary for summary in summaries) >= 14
 
 
 def test_sums_identification_and_joint_estimation_describe_the_same_model():

@@ -72,7 +72,8 @@ def test_state_space_row(oil):
     assert fit.params["state_variance"] == pytest.approx(0.218, abs=0.005)
 
 
-def test_first_stage_and_criteria(est):
+def test_first_stage_and_criteria(oil):
+    est = pmodels.CommonTrend(oil, lags=2, leads_lags=8).qml()
     loadings = est.loadings
     np.testing.assert_allclose(loadings["beta"], [1, 1.0628, 1.0078], atol=1e-4)
     np.testing.assert_allclose(loadings["mu"], [0, 2.030, 2.042], atol=1e-3)
