@@ -1,5 +1,6 @@
 """Dates beyond the sample, and new rows joined to old ones."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -71,8 +72,11 @@ def joined(old: Any, new: Any, name: str) -> Any:
     return whole.iloc[:, 0].rename(old.name) if isinstance(old, pd.Series) else whole
 
 
-def _declared_by_dates(index: pd.DatetimeIndex) -> str | None:
-    return pd.infer_freq(index[-500:]) if len(index) > 2 else None
+def _declared_by_dates(index: pd.DatetimeIndex) -> Any:
+    with warnings.catch_warnings():
+        # pandas 4 will return an offset in place of its name, and either will do.
+        warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
+        return pd.infer_freq(index[-500:]) if len(index) > 2 else None
 
 
 def _usual_step(index: pd.DatetimeIndex) -> Any:

@@ -48,7 +48,7 @@ def label_dates(ax: Any, index: pd.Index) -> None:
     is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     ax.set_xlabel("date" if is_dated else "row")
     if is_dated:
-        locator = mdates.AutoDateLocator(maxticks=9)
+        locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
 
