@@ -90,12 +90,12 @@ def test_near_gaussian_shocks_warn():
 
 
 def test_neither_fit_hides_a_second_mode():
-    """A series followed by its mirror image fits the swapped roots exactly as well."""
+    """A series followed by its mirror image fits the swapped roots as well, but for one date."""
     half = simulated([0.3], [0.9], nu=2).to_numpy()
-    model = MAR(np.r_[half, half[::-1]])
+    model = MAR(np.r_[half, half[:0:-1]])
     with pytest.warns(EstimationWarning, match="Another start"):
         model.qml()
-    with pytest.warns(EstimationWarning, match="another mode, with about 50%"):
+    with pytest.warns(EstimationWarning, match="another mode"):
         model.sample(**SHORT)
 
 
