@@ -21,7 +21,7 @@ from pmodels.regression.filter import CLUSTERING, SPLINE, Knots
 from pmodels.regression.kernels import cluster
 from pmodels.regression.least_squares import LinearFit, linear_fit
 from pmodels.regression.likelihood import LinearLikelihood
-from pmodels.regression.results import RegressionPosterior, RegressionResult
+from pmodels.regression.results import RegressionFit, RegressionPosterior
 
 PRIOR_WIDTH = 2.5  # of a coefficient's prior, in units that each model states
 
@@ -29,7 +29,7 @@ PRIOR_WIDTH = 2.5  # of a coefficient's prior, in units that each model states
 class Regression(WithRegressors, Model):
     """y(t) = mean(t) + u(t). A subclass supplies the mean, in the sample and beyond it."""
 
-    _qml_class: ClassVar[type[QMLResult]] = RegressionResult
+    _qml_class: ClassVar[type[QMLResult]] = RegressionFit
     _posterior_class = RegressionPosterior
 
     @property

@@ -33,7 +33,7 @@ class _Regression(Result):
         return autocorrelation(self.residuals, lags=lags)
 
 
-class RegressionResult(_Regression, QMLResult):
+class RegressionFit(_Regression, QMLResult):
     """A least-squares fit. `std_err` is robust to heterogeneity unless you chose otherwise."""
 
     @property
@@ -160,7 +160,7 @@ class _Paths(Result):
         return f"{'posterior' if self._is_posterior else 'kernel'}, H = {self.bandwidth:.4g}"
 
 
-class TimeVaryingResult(_Paths, RegressionResult):
+class TimeVaryingFit(_Paths, RegressionFit):
     """The kernel estimate. `params` and `cov` describe the last date that has one."""
 
     @property

@@ -19,7 +19,7 @@ from pmodels.regression.estimation import held_values, linear_estimate, root_mea
 from pmodels.regression.filter import SPLINE
 from pmodels.regression.local import LocalFit, held_out_errors, influence_at, local_fit
 from pmodels.regression.model import LinearRegression
-from pmodels.regression.results import TimeVaryingPosterior, TimeVaryingResult
+from pmodels.regression.results import TimeVaryingFit, TimeVaryingPosterior
 from pmodels.regression.window import KERNELS, Window
 from qml.inference import Estimate
 
@@ -57,7 +57,7 @@ class TimeVaryingRegression(LinearRegression):
         By name or label. A fixed coefficient has that value at every date.
     """
 
-    _qml_class = TimeVaryingResult
+    _qml_class = TimeVaryingFit
     _posterior_class = TimeVaryingPosterior
 
     def __init__(

@@ -18,6 +18,7 @@ from numpy.polynomial import Polynomial
 KERNELS = ("gaussian", "flat", "epanechnikov")
 
 _GAUSSIAN_REACH = 23.5  # bandwidths; the weight there is 1e-120, and its square is still a float
+_LOG_ROUNDING = 39.0  # exp(-39) is 1e-17
 _TAYLOR_TERMS = 19  # exp(ab) to rounding for |ab| <= 1
 _EFFECTIVE_WIDTHS = {"gaussian": 2 * math.pi**0.5, "flat": 2.0, "epanechnikov": 5 / 3}
 _POLYNOMIALS = {"flat": Polynomial([1.0]), "epanechnikov": Polynomial([1.0, 0.0, -1.0])}
@@ -72,11 +73,27 @@ class Window:
         total = np.zeros_like(source)
         first, last = -math.ceil(self.ahead / size), math.ceil(self.behind / size)
         factors = self._factoriser(size, power)
-        for offset in range(max(first, 1 - count), min(last, count - 1) + 1):
+        reach = self._blocks_that_count(padded.reshape(series, count, size), power)
+        for offset in range(max(first, -reach), min(last, reach) + 1):
             begin, end = max(offset, 0) * series, (count + min(offset, 0)) * series
             part = source[begin - offset * series : end - offset * series]
             total[begin:end] += reduce(np.matmul, factors(offset * size), part)
         return total.reshape(count, series, size).transpose(1, 0, 2).reshape(series, -1)[:, :rows]
+
+    def _blocks_that_count(self, blocks: np.ndarray, power: int) -> int:
+        """How many blocks away a value can still exceed the rounding error of some sum.
+
+        Each date's sum has a term from the largest value in its own block. A gap has none.
+        """
+        _, count, size = blocks.shape
+        if self.kernel != "gaussian" or self.one_sided:
+            return count - 1
+        peaks = np.abs(blocks).max(axis=2)
+        if not peaks.all():
+            return count - 1
+        spread = np.max(np.log(size * peaks.sum(axis=1)) - np.log(peaks.min(axis=1)))
+        distance = np.sqrt(size**2 + 2 * (spread + _LOG_ROUNDING) * self.bandwidth**2 / power)
+        return int(np.fmin(np.ceil(distance / size), count - 1))
 
     def _block_size(self, rows: int, power: int) -> int:
         size = min(2 * self.bandwidth / power**0.5, rows / 8)

@@ -64,6 +64,16 @@ def test_every_weight_is_right_to_rounding(kernel, bandwidth, one_sided, n, powe
     )
 
 
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("spike", [1.0, 1e12, 1e40])
+def test_distant_values_are_dropped_only_below_rounding(spike, power):
+    values, window = np.random.default_rng(0).uniform(size=(2, 900)), Window("gaussian", 20)
+    values[1, 99] = spike
+    weights = dense_weights(900, window)
+    expected = values @ (weights / weights[0, 0]) ** power
+    np.testing.assert_allclose(window.sums(values, power), expected, rtol=1e-12)
+
+
 @pytest.mark.parametrize("one_sided", [False, True])
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("scale", ["jump", "growth"])
