@@ -10,6 +10,7 @@ import pandas as pd
 from pmodels.core.data import as_frame, describe_date
 from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.limits import check_size
+from pmodels.reading.binary import is_workbook
 from pmodels.reading.table import read_table
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -54,7 +55,7 @@ def join_tables(
     labels, frames, notes = [], [], []
     for number, source in enumerate(sources, start=1):
         is_path = isinstance(source, str | os.PathLike)
-        table = read_table(source, **options) if is_path else source
+        table = _read(Path(source).expanduser(), options) if is_path else source
         labels.append(Path(source).stem if is_path else f"table {number}")
         notes += getattr(table, "attrs", {}).get("notes", [])
         frame = _dated(table, labels[-1])
@@ -78,6 +79,14 @@ def join_tables(
         joined = complete
     joined.attrs["notes"] = notes
     return joined
+
+
+def _read(path: Path, options: dict[str, Any]) -> pd.DataFrame:
+    """`sheet` is for the workbooks among the files."""
+    if "sheet" in options and path.is_file() and os.access(path, os.R_OK):
+        with path.open("rb") as file:
+            options = options if is_workbook(file.read(8)) else options | {"sheet": None}
+    return read_table(path, **options)
 
 
 def _offset(resample: str) -> Any:

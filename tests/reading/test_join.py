@@ -44,3 +44,12 @@ def test_month_starts_meet_month_ends_only_at_one_frequency():
 def test_refusals(source, resample, message):
     with pytest.raises(InputError, match=message):
         join_tables(source, resample=resample)
+
+
+def test_a_sheet_is_chosen_in_the_workbooks_alone(tmp_path):
+    DAILY.to_csv(tmp_path / "a.csv")
+    with pd.ExcelWriter(tmp_path / "b.xlsx") as writer:
+        DAILY.to_excel(writer, sheet_name="one")
+        (2 * DAILY).to_excel(writer, sheet_name="two")
+    frame = join_tables(tmp_path / "a.csv", tmp_path / "b.xlsx", sheet="two")
+    np.testing.assert_array_equal(frame["b x"], 2 * frame["a x"])
