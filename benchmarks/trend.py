@@ -102,7 +102,9 @@ def estimation(y: pd.DataFrame) -> list[Row]:
         "StateSpaceTrend": lambda: pmodels.StateSpaceTrend(y).qml(),
     }
     name = "warm QML with sandwich errors: faster than statsmodels' state space"
-    return [speed_up(f"{x}, {name}", fit, theirs, at_least=10, repeats=3) for x, fit in fits.items()]
+    return [
+        speed_up(f"{x}, {name}", fit, theirs, at_least=10, repeats=3) for x, fit in fits.items()
+    ]
 
 
 def growth(y: pd.DataFrame) -> list[Row]:

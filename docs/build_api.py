@@ -50,7 +50,9 @@ def _reached(named: dict[Any, str]) -> list[type]:
         for info in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             if not re.search(r"\.(__main__|cli|report|reading)\b", info.name):
                 classes = inspect.getmembers(import_module(info.name), inspect.isclass)
-                found += [x for _, x in classes if hasattr(x, "summary") or hasattr(x, "_repr_html_")]
+                found += [
+                    x for _, x in classes if hasattr(x, "summary") or hasattr(x, "_repr_html_")
+                ]
     ours = {base for cls in found for base in cls.__mro__ if _is_ours(base) and _members(base)}
     return sorted(ours, key=lambda cls: (cls.__module__, cls.__name__))
 

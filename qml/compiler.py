@@ -51,7 +51,7 @@ class GraphFunction:
         has_scan = any(x.owner and isinstance(x.owner.op, Scan) for x in ancestors(outputs))
         use_numba = backend == "numba" or (backend == "auto" and has_scan)
         build = _with_numba if use_numba else _with_numpy
-        self._function = build(list(arguments.values()), outputs)
+        self._function = build(list(arguments.values()), list(outputs))
 
     def bind(self, data: Mapping[str, np.ndarray] | None = None) -> Function:
         """Fill in the shared variables: from `data` by name, or else with their own values."""

@@ -66,4 +66,4 @@ def _cell(value: Any) -> str:
         return str(value)
     if np.isnan(value):
         return "-"
-    return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:.4g}"
+    return f"{value:.2f}" if 100 <= abs(float(value)) < 1e9 else f"{value:.4g}"

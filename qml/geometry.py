@@ -48,7 +48,7 @@ def examine(objective: Objective, optimum: Optimum) -> Geometry:
     axes = np.diag(scale)
 
     regular, boundary, flat = [], [], []
-    for i in np.flatnonzero(objective.free):
+    for i in np.flatnonzero(objective.free).tolist():
         if objective.bounded[i] and scale[i] > 0.5 and is_flat(objective, x, value, i):
             values = probe(objective, x, i, FAR_MOVES)
             matters = np.ptp(np.append(values[values > -np.inf], value)) > 1e-3

@@ -91,7 +91,7 @@ def _ufunc(scalar_op: Any, arity: int) -> Callable[..., Any] | None:
         variables = [TensorType(x.dtype, ())() for x in scalar_op.fgraph.inputs]
         tensors = dict(zip(scalar_op.fgraph.inputs, variables, strict=True))
         for inner in scalar_op.fgraph.toposort():
-            arguments = [tensors[x] if x in tensors else x.data for x in inner.inputs]
+            arguments = [x.data if isinstance(x, Constant) else tensors[x] for x in inner.inputs]
             results = Elemwise(inner.op)(*arguments, return_list=True)
             tensors.update(zip(inner.outputs, results, strict=True))
         run = interpret(FunctionGraph(variables, [tensors[scalar_op.fgraph.outputs[0]]]))

@@ -46,7 +46,7 @@ class Objective:
         """A rough negative Hessian, with each step found by trial. Held coordinates give zeros."""
         gradient = self.value_and_gradient(x)[1]
         matrix = np.zeros((len(x), len(x)))
-        for i in np.flatnonzero(self.free):
+        for i in np.flatnonzero(self.free).tolist():
             matrix[:, i] = self._curvature_column(x, gradient, i)
         return (matrix + matrix.T) / 2
 

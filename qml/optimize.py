@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -82,7 +83,7 @@ def is_flat(objective: Objective, x: np.ndarray, value: float, i: int) -> bool:
 
 def _escape(objective: Objective, x: np.ndarray, value: float) -> np.ndarray | None:
     """A better point, if the climb stalled in a transform's tail, where every gradient vanishes."""
-    for i in np.flatnonzero(objective.free & objective.bounded):
+    for i in np.flatnonzero(objective.free & objective.bounded).tolist():
         if probe(objective, x, i, (2,))[0] < value - 1.0 or not is_flat(objective, x, value, i):
             continue
         values = probe(objective, x, i, FAR_MOVES)
@@ -95,7 +96,7 @@ def _lbfgs(
     objective: Objective, origin: np.ndarray, basis: np.ndarray, maxiter: int
 ) -> tuple[np.ndarray, int]:
     baseline = objective.value(origin)
-    best = {"loss": 0.0, "z": np.zeros(basis.shape[1])}
+    best: dict[str, Any] = {"loss": 0.0, "z": np.zeros(basis.shape[1])}
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = objective.value_and_gradient(origin + basis @ z)

@@ -45,7 +45,9 @@ def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:
     import arviz as az
 
     # Halving the chains, as R-hat does anyway, gives even a single chain something to agree with.
-    halves = np.stack(np.split(draws[0, : draws.shape[1] // 2 * 2], 2)) if len(draws) == 1 else draws
+    halves = (
+        np.stack(np.split(draws[0, : draws.shape[1] // 2 * 2], 2)) if len(draws) == 1 else draws
+    )
     whole, split = (xr.Dataset({"x": (("chain", "draw", "label"), x)}) for x in (draws, halves))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

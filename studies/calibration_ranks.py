@@ -57,7 +57,11 @@ def main() -> None:
     options = study_parser(__doc__, replications=500).parse_args()
     result = run_cell(options, "ranks", replicate, n=300, draws=400)
     rows = [
-        [label, f"{stats.kstest(ranks, 'uniform').pvalue:.3f}", f"{ranks.between(0.05, 0.95).mean():.3f}"]
+        [
+            label,
+            f"{stats.kstest(ranks, 'uniform').pvalue:.3f}",
+            f"{ranks.between(0.05, 0.95).mean():.3f}",
+        ]
         for label, ranks in result.values.dropna().items()
     ]
     print(markdown_table(["parameter", "p-value of uniformity", "90% coverage"], rows))

@@ -37,7 +37,9 @@ def assert_gradient(objective, x):
     """The exact gradient against central differences, in steps scaled to the curvature."""
     scale = (np.abs(np.diag(objective.curvature(x))) + objective.bounded + 1e-12) ** -0.5
     x = x + 0.1 * scale * np.random.default_rng(0).standard_normal(len(x))
-    numeric = [(objective.value(x + s) - objective.value(x - s)) / 2e-4 for s in np.diag(1e-4 * scale)]
+    numeric = [
+        (objective.value(x + s) - objective.value(x - s)) / 2e-4 for s in np.diag(1e-4 * scale)
+    ]
     # The differences' own error is of the order of the step squared, times the third derivative.
     np.testing.assert_allclose(objective.value_and_gradient(x)[1] * scale, numeric, 1e-5, 1e-5)
 
@@ -92,7 +94,9 @@ def _regressors(model, rows):
 
 
 def _forecast(result, seed=0):
-    future = {k: x.dropna().to_numpy()[-3:] for k, x in _regressors(result.model, slice(None)).items()}
+    future = {
+        k: x.dropna().to_numpy()[-3:] for k, x in _regressors(result.model, slice(None)).items()
+    }
     return result.forecast(3, draws=50, seed=seed, **future)
 
 

@@ -30,7 +30,9 @@ def test_examples_run(page, tmp_path, monkeypatch, request):
 
 
 def test_links_lead_somewhere():
-    links = [(x, to) for x in PAGES for to in re.findall(r"\]\(([\w./-]+)[#)]", x.read_text("utf-8"))]
+    links = [
+        (x, to) for x in PAGES for to in re.findall(r"\]\(([\w./-]+)[#)]", x.read_text("utf-8"))
+    ]
     assert links
     assert [(page.name, to) for page, to in links if not (page.parent / to).exists()] == []
 

@@ -102,7 +102,9 @@ class Backtest(Summarized):
             dates = plots.dates(rows.index)
             plots.band(ax, rows["lower"], rows["upper"], f"{self._level:.0%} interval")
             ax.plot(dates, rows["mean"].to_numpy(), "C0", lw=1, label="forecast")
-            ax.plot(dates, rows["observed"].to_numpy(), "k.", ms=3, label=f"outcome, {horizon} ahead")
+            ax.plot(
+                dates, rows["observed"].to_numpy(), "k.", ms=3, label=f"outcome, {horizon} ahead"
+            )
             ax.set_ylabel(plots.plain(name))
         plots.label_dates(axes[-1], rows.index)
         axes[-1].set_xlabel("origin of the forecast")
@@ -181,10 +183,12 @@ def backtest(
     levels = [index[np.array(ends) - 1], range(1, h + 1), y.columns]
     rows = pd.MultiIndex.from_product(levels, names=["origin", "horizon", "series"])
     blocks = [
-        np.full((len(task) * h * y.shape[1], 5), np.nan) if outcome.failed else outcome.value
+        np.full((len(task) * h * y.shape[1], 5), np.nan) if outcome.value is None else outcome.value
         for task, outcome in zip(tasks, outcomes, strict=True)
     ]
-    scores = pd.DataFrame(np.concatenate(blocks), rows, ["mean", "lower", "upper", "crps", "log_score"])
+    scores = pd.DataFrame(
+        np.concatenate(blocks), rows, ["mean", "lower", "upper", "crps", "log_score"]
+    )
     observed = pd.Series(np.ravel([y.to_numpy()[end : end + h] for end in ends]), rows)
     covered = observed.between(scores["lower"], scores["upper"]).astype(float)
     scores.insert(0, "observed", observed)

@@ -1,7 +1,7 @@
 """A model's posterior draws, stretched to the sandwich covariance."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,10 +28,10 @@ def calibrate_draws(
     rows = draws.reshape(-1, draws.shape[-1])
     x = np.array([graph.locate(table.unflatten(row)) for row in rows])
     slow = graph.coordinates(*model._slow_blocks())
-    regular = partial(bartlett_sum, lags=lags if cov_type == "hac" else 0)
+    regular: Any = partial(bartlett_sum, lags=lags if cov_type == "hac" else 0)
 
     stretched = x.copy()
-    for free, variance, least in [(~slow, regular, 0.0), (slow, long_run_sum, 1.0)]:
+    for free, variance, least in ((~slow, regular, 0.0), (slow, long_run_sum, 1.0)):
         if free.any():
             objectives = graph.objective("likelihood", free), graph.objective("posterior", free)
             stretched[:, free] = stretch(x, *objectives, variance, least=least)[:, free]
@@ -45,7 +45,9 @@ def calibrate_draws(
                 break
         pulled += share < 1
     if not np.isfinite(natural).all():
-        raise InputError("The stretched draws are not finite, so this posterior cannot be calibrated.")
+        raise InputError(
+            "The stretched draws are not finite, so this posterior cannot be calibrated."
+        )
     note = (
         f"{pulled} of {len(rows)} stretched draws left the parameter space and were pulled back, "
         "so the calibrated intervals are too narrow on that side."

@@ -100,7 +100,7 @@ class PredictiveCheck(Summarized):
         for ax, (name, values) in zip(axes, frame.items(), strict=True):
             bins = int(np.clip(values.count() // 25, 5, 20))
             margin = 1.96 * np.sqrt((bins - 1) / values.count())
-            ax.hist(values.dropna(), bins, (0, 1), density=True, alpha=0.6, label="observed")
+            ax.hist(values.dropna(), bins, range=(0, 1), density=True, alpha=0.6, label="observed")
             ax.axhspan(1 - margin, 1 + margin, color="k", alpha=0.15, label="95% band if uniform")
             ax.set(xlabel=f"PIT of {plots.plain(name)}", ylabel="density")
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
@@ -166,7 +166,7 @@ def _standard(model: "Model", z: np.ndarray) -> dict[tuple[str, str], float]:
 
 
 def _users(model: "Model", statistics: Statistics, y: np.ndarray) -> dict[tuple[str, str], float]:
-    values = {}
+    values: dict[tuple[str, str], float] = {}
     for name, statistic in statistics.items():
         value = np.asarray(statistic(model._like_y(y.copy())), dtype=float)
         series = model._y.columns if y.ndim == 2 and value.ndim else [""]

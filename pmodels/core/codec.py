@@ -41,7 +41,9 @@ class Encoder:
         if isinstance(value, tuple):
             return "tuple", self.encode(list(value), name)
         if isinstance(value, Mapping):
-            return "dict", [[self.encode(k, name), self.encode(v, str(k))] for k, v in value.items()]
+            return "dict", [
+                [self.encode(k, name), self.encode(v, str(k))] for k, v in value.items()
+            ]
         if isinstance(value, np.ndarray):
             return self._array(value, name)
         if isinstance(value, pd.Index):
@@ -104,7 +106,7 @@ class Decoder:
 
     def _build(self, kind: str, content: Any) -> Any:
         match kind, content:
-            case ("float" | "tuple" | "dict"), _:
+            case (("float" | "tuple" | "dict"), _):
                 return {"float": float, "tuple": tuple, "dict": dict}[kind](content)
             case "array", [key, dtype]:
                 return self.arrays[key].astype(dtype)

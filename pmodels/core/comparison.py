@@ -1,6 +1,7 @@
 """Results side by side: an estimate against a posterior, or rival models by their criteria."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,11 @@ class Comparison(Summarized):
         for name, result in self._results.items():
             if "hessian_se" in (columns := _columns(result)):
                 margin = 1.96 * columns["hessian_se"]
-                rows[f"{name}, Hessian"] = result.params, result.params - margin, result.params + margin
+                rows[f"{name}, Hessian"] = (
+                    result.params,
+                    result.params - margin,
+                    result.params + margin,
+                )
             label = f"{name}, {result.cov_type}" if _kind(result) == "qml" else name
             rows[label] = result.params, *(ends for _, ends in result.conf_int().items())
         varying = (label for _, low, high in rows.values() for label in low.index[low < high])
@@ -116,12 +121,16 @@ class Comparison(Summarized):
         return figure
 
     def _ratios(self) -> pd.DataFrame:
-        """Sandwich error over posterior sd, for each posterior that has an estimate of its model."""
+        """Sandwich error over posterior sd, for each posterior whose model has an estimate."""
         ratios = {}
         for name, posterior in self._results.items():
             for fit in self._results.values():
                 is_pair = _kind(fit) == "qml" != _kind(posterior) and _same_model(fit, posterior)
-                if is_pair and not _is_richer(posterior) and "sandwich_se" in (columns := _columns(fit)):
+                if (
+                    is_pair
+                    and not _is_richer(posterior)
+                    and "sandwich_se" in (columns := _columns(fit))
+                ):
                     # A first stage is another estimator, whose error says nothing of the posterior.
                     errors = columns["sandwich_se"].where(fit._estimate.status == "")
                     ratios[name] = (errors / posterior.std_err).reindex(errors.index)
@@ -171,7 +180,7 @@ def compare(*results: Any, criterion: str | None = None, **named: Any) -> Compar
             raise InputError(
                 f"compare takes the results of qml() and sample(); got {type(result).__name__}."
             )
-    are_rivals = not all(_same_model(results[0], result) for result in results)
+    are_rivals = not all(_same_model(a, b) for a, b in pairwise(results))
     given: dict[str, Any] = {}
     for number, result in enumerate(results, start=1):
         name = {"qml": "QML"}.get(_kind(result), _kind(result))
@@ -194,7 +203,9 @@ def _is_richer(result: Any) -> bool:
 
 def _same_model(left: Any, right: Any) -> bool:
     """Priors and the engine aside, since neither changes the likelihood."""
-    models = [getattr(result, "_fitted", getattr(result, "model", None)) for result in (left, right)]
+    models: list[Any] = [
+        getattr(result, "_fitted", getattr(result, "model", None)) for result in (left, right)
+    ]
     if any(model is None for model in models) or type(models[0]) is not type(models[1]):
         return left is right
     aside = {"priors": None, "engine": None}

@@ -112,7 +112,7 @@ class Covariance(Parameter):
     def of(cls, name: str, series: Sequence[str], sd: np.ndarray) -> "Covariance":
         """The covariance of `series`, whose standard deviations are thought to be near `sd`."""
         rows, columns = np.tril_indices(len(series))
-        keys = [f"{series[i]}, {series[j]}" for i, j in zip(rows, columns, strict=True)]
+        keys = [f"{series[i]}, {series[j]}" for i in range(len(series)) for j in range(i + 1)]
         return cls(name, Prior("Normal", sigma=3 * sd[rows] * sd[columns]), keys, sd=sd)
 
     @property
@@ -193,7 +193,9 @@ def partial_autocorrelations(coefficients: np.ndarray) -> np.ndarray:
     partials = np.array(coefficients, dtype=float)
     with np.errstate(all="ignore"):
         for m in range(len(partials) - 1, 0, -1):
-            partials[:m] = (partials[:m] + partials[m] * partials[:m][::-1]) / (1 - partials[m] ** 2)
+            partials[:m] = (partials[:m] + partials[m] * partials[:m][::-1]) / (
+                1 - partials[m] ** 2
+            )
     return partials
 
 

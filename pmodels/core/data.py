@@ -97,7 +97,7 @@ def _labelled(data: Any, name: str) -> pd.DataFrame:
     try:
         if isinstance(data, dict):
             return _labelled(pd.DataFrame(data), name)
-        array = data.astype(float).filled(np.nan) if np.ma.isMA(data) else np.asarray(data)
+        array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else np.asarray(data)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular table: {error}") from None
     if array.ndim not in (1, 2):

@@ -82,11 +82,11 @@ def _declared_by_dates(index: pd.DatetimeIndex) -> Any:
 def _usual_step(index: pd.DatetimeIndex) -> Any:
     recent = index[-500:].tz_localize(None)
     step = (recent[1:] - recent[:-1]).median() if len(index) > 1 else pd.Timedelta(days=1)
-    days, weekdays_only = step / pd.Timedelta(days=1), (recent.dayofweek < 5).all()
+    days, weekdays_only = step / pd.Timedelta(days=1), (recent.day_of_week < 5).all()
     if days == 1:
         return "B" if weekdays_only else "D"
     if days == 7:
-        return pd.offsets.Week(weekday=int(pd.Series(recent.dayofweek).mode()[0]))
+        return pd.offsets.Week(weekday=int(pd.Series(recent.day_of_week).mode()[0]))
     months = round(days / 30.44)
     if not months or abs(days - 30.44 * months) > 4:
         return step

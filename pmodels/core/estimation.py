@@ -56,7 +56,7 @@ def with_users_start(
 
 
 def likelihood_table(model: "Model", held: Mapping[str, float] | None = None) -> ParameterTable:
-    """The table that QML works on. The user's priors are left out, since they may narrow a range."""
+    """The table that QML works on. It has none of the user's priors, which may narrow a range."""
     blocks = model._table.blocks
     resting = {x: block.rest for block in blocks if block.rest is not None for x in block.labels}
     return ParameterTable(blocks, fixed={**(held or {}), **model._table.fixed, **resting})

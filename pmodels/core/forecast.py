@@ -66,7 +66,9 @@ class Forecast(Summarized):
         for ax, name in zip(axes, names, strict=True):
             fan = pd.DataFrame(quantiles[..., past.columns.get_loc(name)].T, self._index)
             if np.isfinite(past[name].iloc[-1]):
-                fan = pd.concat([pd.DataFrame(past[name].iloc[-1], past.index[-1:], fan.columns), fan])
+                fan = pd.concat(
+                    [pd.DataFrame(past[name].iloc[-1], past.index[-1:], fan.columns), fan]
+                )
             ax.plot(plots.dates(past.index), past[name].to_numpy(), "k", lw=1, label="observed")
             for i, (level, alpha) in enumerate([(95, 0.15), (80, 0.25), (50, 0.4)]):
                 plots.band(ax, fan[i], fan[6 - i], f"{level}% interval", alpha=alpha)

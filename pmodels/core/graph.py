@@ -1,7 +1,7 @@
 """The PyMC graph of a model, and the functions that are made from it.
 
 In a template every number is a named shared variable, and functions are cached by structure. So a
-second model of the same structure compiles nothing, whatever its data and the numbers in its priors.
+second model of the same structure compiles nothing, whatever its data and its priors' numbers.
 """
 
 from collections.abc import Callable, Mapping
@@ -162,7 +162,7 @@ def _add_variable(variable: Variable, dims: str | None, is_template: bool) -> An
     transforms = pm.distributions.transforms
     if lower is None and upper is None:
         transform = None
-    elif upper is None and not lower.any():
+    elif upper is None and np.all(lower == 0):
         transform = transforms.log
     else:
         transform = transforms.Interval(bounds_fn=partial(_constant_bounds, lower, upper))

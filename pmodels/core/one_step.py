@@ -55,7 +55,9 @@ class OneStep:
         if np.isinf(nu):
             return float(constant - (count * np.log(2 * np.pi) + square) / 2)
         constant += special.gammaln((nu + count) / 2) - special.gammaln(nu / 2)
-        return float(constant - (count * np.log(nu * np.pi) + (nu + count) * np.log1p(square / nu)) / 2)
+        return float(
+            constant - (count * np.log(nu * np.pi) + (nu + count) * np.log1p(square / nu)) / 2
+        )
 
     def redraw(self, rng: np.random.Generator) -> np.ndarray:
         """Standardised errors from that law, with the same gaps."""

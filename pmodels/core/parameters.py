@@ -115,7 +115,7 @@ class Parameter:
 
     def variables(self, priors: Mapping[str, Prior], fixed: Mapping[str, float]) -> list[Variable]:
         """The variables that it needs, given the user's priors and fixed values."""
-        size, ends = len(self.labels), {"lower": self.lower, "upper": self.upper}
+        size, ends = len(self.labels), (self.lower, self.upper)
         held = [i for i, label in enumerate(self.labels) if label in fixed]
         own = [i for i, x in enumerate(self.labels) if x in priors and x != self.name]
         rest = sorted(set(range(size)) - {*held, *own})
@@ -124,10 +124,10 @@ class Parameter:
             prior = priors.get(self.name, self.prior)._select(rest if self.shape else 0, size)
             name = self.name if len(rest) == size else f"{self.name}_free"
             shape = (len(rest),) if self.shape else ()
-            variables.append(Variable(name, shape, prior, positions=tuple(rest), **ends))
+            variables.append(Variable(name, shape, prior, *ends, tuple(rest)))
         for i in sorted(set(own) - set(held)):
             prior = priors[self.labels[i]]._select(0, 1)
-            variables.append(Variable(f"{self.name}_{i}", (), prior, positions=(i,), **ends))
+            variables.append(Variable(f"{self.name}_{i}", (), prior, *ends, (i,)))
         if held:
             value = np.array([fixed[self.labels[i]] for i in held])
             name = f"{self.name}_fixed"

@@ -121,7 +121,9 @@ class Result(Storable):
     def _facts(self) -> dict[str, Any]:
         """The first lines of the summary."""
         facts = {"Model": repr(self._fitted), "Sample": _extent(self._fitted)}
-        return facts if self._model is self._fitted else facts | {"Applied to": _extent(self._model)}
+        return (
+            facts if self._model is self._fitted else facts | {"Applied to": _extent(self._model)}
+        )
 
     def _fingerprint(self) -> np.ndarray:
         return self._model._one_step(self._point).standardized

@@ -135,7 +135,9 @@ def run_chains(
         z = np.random.default_rng(seed).standard_normal(len(mode.x))
         lowest = posterior.value(mode.x) - 5 * len(z) - 10
         widths = (1.5 / 2**halving for halving in range(30))
-        return z * next((w for w in widths if posterior.value(mode.x + mode.basis @ z * w) > lowest), 0)
+        return z * next(
+            (w for w in widths if posterior.value(mode.x + mode.basis @ z * w) > lowest), 0
+        )
 
     seed = int(rng.integers(2**31))
     if settings.sampler == "pymc":
@@ -213,6 +215,7 @@ def _run_pymc(
     model: Any, mode: Mode, scatter: Callable[[int], Any], settings: Settings, seed: int
 ) -> Run:
     from qml.graph import FlatModel
+    from qml.stack import group
     from qml.stack import pymc as pm
 
     flat = FlatModel(model)
@@ -238,15 +241,12 @@ def _run_pymc(
             random_seed=seed,
             progressbar=settings.progress,
             compute_convergence_checks=False,
-            return_inferencedata=False,
+            idata_kwargs={"include_transformed": True},
         )
-    names = {name: "tree_size" if name == "n_steps" else name for name in _STATISTICS}
-    names |= {"lp": "model_logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}
-    x = np.array([[flat.flatten(point) for point in trace.points([c])] for c in trace.chains])
-    return x, {
-        ours: np.reshape(trace.get_sampler_stats(theirs), x.shape[:2])
-        for ours, theirs in names.items()
-    }
+    posterior, statistics = group(trace, "posterior"), group(trace, "sample_stats")
+    parts = [posterior[name].to_numpy() for name in flat.point(mode.x)]
+    x = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
+    return x, {name: statistics[name].to_numpy() for name in _STATISTICS}
 
 
 @contextmanager

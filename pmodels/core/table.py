@@ -94,7 +94,7 @@ class ParameterTable:
 
     def split(self, values: Values) -> Values:
         """The value of each free variable of the graph."""
-        parts = {}
+        parts: Values = {}
         for block in self.blocks:
             variables = self.variables[block.name]
             arrays = block.split(variables, np.asarray(values[block.name], dtype=float))

@@ -19,7 +19,9 @@ def oil_products() -> pd.DataFrame:
     fridays = pd.date_range("1986-06-06", "2024-03-29", freq="W-FRI", name="date")
     prices = local_table("eia_spot_fridays_last_quote.csv")
     if prices is None:
-        prices = pd.concat({name: fred(code) for name, code in _CODES.items()}, axis=1, join="inner")
+        prices = pd.concat(
+            {name: fred(code) for name, code in _CODES.items()}, axis=1, join="inner"
+        )
     prices = prices[list(_CODES)].dropna().sort_index().reindex(fridays, method="ffill")
     prices["wti"] /= _GALLONS_IN_A_BARREL
     return 10 * np.log(prices)

@@ -13,7 +13,7 @@ _TIMEOUT = (4, 30)  # seconds to connect, and to wait for more bytes
 
 
 def local_table(name: str) -> pd.DataFrame | None:
-    """The CSV file `name` in the folder PMODELS_DATA, by its `date` column. None if that is unset."""
+    """The CSV file `name` in the folder PMODELS_DATA, indexed by date. None if that is unset."""
     folder = os.environ.get("PMODELS_DATA")
     if not folder:
         return None

@@ -46,9 +46,11 @@ class TrendModel(Model):
         super().__init__(y=y, **options)
         free = len(self._table.labels) - len(self._table.fixed)
         scored = self._scored_cells
-        require_rows(scored.all(axis=1).sum(), y.shape[1] + 2, "scored dates with every series")
+        require_rows(
+            int(scored.all(axis=1).sum()), y.shape[1] + 2, "scored dates with every series"
+        )
         reason = f"after a burn of {burn}, for {free} parameters"
-        require_rows(scored.any(axis=1).sum(), 2 * free // y.shape[1], reason)
+        require_rows(int(scored.any(axis=1).sum()), 2 * free // y.shape[1], reason)
 
     def qml(
         self,
@@ -75,7 +77,12 @@ class TrendModel(Model):
         backend
             "numba" compiles for some seconds, which pays over hundreds of fits.
         """
-        options: dict[str, Any] = {"start": start, "cov_type": cov_type, "hac_lags": hac_lags, "maxiter": maxiter}
+        options: dict[str, Any] = {
+            "start": start,
+            "cov_type": cov_type,
+            "hac_lags": hac_lags,
+            "maxiter": maxiter,
+        }
         options["backend"] = backend
         labels = self._loading_labels.ravel()
         free = np.flatnonzero([x is not None and x not in self._table.fixed for x in labels])
@@ -136,7 +143,8 @@ class TrendModel(Model):
 
     @cached_property
     def _first_stage(self) -> FirstStage:
-        fixed, options = {None: 0.0, **self._table.fixed}, self._arguments
+        fixed: dict[Any, float] = {None: 0.0} | self._table.fixed
+        options = self._arguments
         known = np.array([[fixed.get(x, np.nan) for x in row] for row in self._loading_labels])
         rest, drift = self._y.to_numpy()[:, self._trends :], options.get("drift", False)
         method, leads_lags = options["first_stage"], options["leads_lags"]

@@ -10,7 +10,7 @@ from pmodels.core.ops import KernelOp, kernel
 
 @kernel
 def masked_precision(covariance: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, float, int]:
-    """The inverse of the `kept` rows and columns, padded with zeros; its log determinant; its size."""
+    """Of the `kept` rows and columns: the inverse (padded with zeros), log determinant and size."""
     k, count = len(covariance), 0
     padded = np.zeros((k, k))
     for i in range(k):

@@ -32,9 +32,14 @@ class FirstStage:
 
 
 def first_stage(
-    y: np.ndarray, x: np.ndarray, known: np.ndarray, method: str, leads_lags: int | None, drift: bool
+    y: np.ndarray,
+    x: np.ndarray,
+    known: np.ndarray,
+    method: str,
+    leads_lags: int | None,
+    drift: bool,
 ) -> FirstStage:
-    """Estimate the coefficients that are NaN in `known`, from the dates on which all is observed."""
+    """Estimate the coefficients that are NaN in `known`, from the complete dates."""
     rows = np.flatnonzero(np.isfinite(y).all(axis=1) & np.isfinite(x).all(axis=1))
     changes = np.diff(_bridged(x), axis=0, prepend=np.nan)
     changes -= np.nanmean(changes, axis=0) if drift else 0.0
@@ -139,7 +144,9 @@ def _least_absolute(y: np.ndarray, orthogonal: np.ndarray) -> np.ndarray:
     least_squares, root = orthogonal.T @ y, np.sqrt(len(y))
     residuals = y - orthogonal @ least_squares
     scale = residuals.std(axis=0)
-    fits = [QuantReg(v, root * orthogonal).fit(max_iter=20_000).params for v in (residuals / scale).T]
+    fits = [
+        QuantReg(v, root * orthogonal).fit(max_iter=20_000).params for v in (residuals / scale).T
+    ]
     return least_squares + root * scale * np.transpose(fits)
 
 

@@ -143,14 +143,18 @@ class Invertibility(Summarized):
     def summary(self) -> Summary:
         """Each condition with its verdict."""
         names = _CONDITIONS | {"forgets_start": "The Lyapunov exponent is negative"}
-        verdicts = pd.Series({words: getattr(self, key) for key, words in names.items()}, dtype=object)
+        verdicts = pd.Series(
+            {words: getattr(self, key) for key, words in names.items()}, dtype=object
+        )
         facts: dict[str, Any] = {"Lyapunov exponent": self.lyapunov}
         if np.isfinite(self.gain[0]):
             facts["alpha's'beta"] = f"from {self.gain[0]:.3f} to {self.gain[1]:.3f}"
         if self._draws > 1:
             table, facts["Draws"] = verdicts.to_frame("probability"), self._draws
         else:
-            table = verdicts.map({True: "yes", False: "no", None: "not shown"}.get).to_frame("holds")
+            table = verdicts.map({True: "yes", False: "no", None: "not shown"}.get).to_frame(
+                "holds"
+            )
         remark = (
             "The three conditions are sufficient, not necessary. Where they fail, a negative "
             "exponent says that the filter forgets its start on this sample."
@@ -168,7 +172,7 @@ def _radius(matrices: np.ndarray) -> float:
 
 
 def _contracts(corners: np.ndarray, has_all: bool) -> bool | None:
-    """Whether all long products of these matrices shrink, or None if a bounded search cannot say."""
+    """Whether all long products of these matrices shrink, or None if a short search cannot say."""
     if _radius(corners) >= 1 - 1e-12:
         return False
     if len(corners) == 1:

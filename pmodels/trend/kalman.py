@@ -2,7 +2,7 @@
 
     y(t) = mu + beta x(t) + e(t),    x(t) = x(t-1) + eta(t),    Var e = Sigma,    Var eta = q
 
-With a and d the mean and variance of x(t-1) given the past, the prediction error v = y - mu - beta a
+With a and d the mean and variance of x(t-1) given the past, the error v = y(t) - mu - beta a
 has the covariance F = base + d beta beta', where base = Sigma + q beta beta'. The kernels invert
 only `base`, which stays regular as Sigma nears singularity, and only when the gaps change.
 """
@@ -22,7 +22,7 @@ DIFFUSE = 1e6
 
 
 def kalman_by_scan(y: Any, start: Any, mu: Any, beta: Any, base: Any, q: Any) -> list[Any]:
-    """For each date: its log density, and the mean and variance of x(t) given the dates up to it."""
+    """For each date: its log density, and the mean and variance of x(t) given the dates so far."""
 
     def step(y_t: Any, seen: Any, a: Any, d: Any, mu: Any, beta: Any, base: Any, q: Any) -> Any:
         v, loading = seen * (y_t - mu - beta * a), seen * beta
@@ -47,7 +47,7 @@ def kalman_by_scan(y: Any, start: Any, mu: Any, beta: Any, base: Any, q: Any) ->
 def _prepare(
     base: np.ndarray, beta: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """For one pattern of gaps: base^-1, h = base^-1 beta, s = beta' h, and the density's constant."""
+    """For one pattern of gaps: base^-1, h = base^-1 beta, s = beta' h, and the log constant."""
     precision, log_det, count = masked_precision(base, kept)
     h, s = np.zeros(len(beta)), 0.0
     for i in range(len(beta)):
@@ -103,7 +103,13 @@ def kalman_adjoint(
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, float]:
     """The gradient in each input from `start` to `q`, given a cotangent on the terms."""
     k = y.shape[1]
-    d_mu, d_beta, d_base, v, w = np.zeros(k), np.zeros(k), np.zeros((k, k)), np.empty(k), np.empty(k)
+    d_mu, d_beta, d_base, v, w = (
+        np.zeros(k),
+        np.zeros(k),
+        np.zeros((k, k)),
+        np.empty(k),
+        np.empty(k),
+    )
     d_a = d_d = d_q = 0.0
     for run in range(len(runs) - 1, -1, -1):
         precision, h, s, _ = _prepare(base, beta, runs[run, 2:])

@@ -51,7 +51,9 @@ class TrendLikelihood(LoadedLikelihood):
 
     def terms(self, data: Tensors, params: Tensors) -> Any:
         covariance = symmetric(params["Sigma"], self.series)
-        return DENSITY(self.paths(data, params)[0], data["runs"], covariance, params.get("nu", np.inf))
+        return DENSITY(
+            self.paths(data, params)[0], data["runs"], covariance, params.get("nu", np.inf)
+        )
 
     def paths(self, data: Tensors, params: Tensors) -> list[Any]:
         """u(t), f(t + 1), e(t), and then the `System`."""
@@ -70,7 +72,9 @@ class TrendLikelihood(LoadedLikelihood):
             omega = params["omega"].reshape((r,))
             start -= data["start_row"] * omega
         sd = pt.sqrt(params["Sigma"][np.cumsum(np.arange(1, k + 1)) - 1])
-        return System(start, mu, beta, self._gain(params["alpha"], beta), omega, self._ar(params), sd)
+        return System(
+            start, mu, beta, self._gain(params["alpha"], beta), omega, self._ar(params), sd
+        )
 
     def _gain(self, alpha: Any, beta: Any) -> Any:
         if self.alpha == "series":

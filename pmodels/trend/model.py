@@ -125,7 +125,9 @@ class CommonTrend(TrendModel):
         beta = np.outer(self._y.std(), 1 / trend_sd)
         if options["alpha"] == "common":
             centre = np.log(self._alpha_for(_TYPICAL_SPEED, beta, self._step_sd**2))
-            alpha = Parameter("alpha", Prior("LogNormal", mu=centre, sigma=1.5), trend_keys, lower=0)
+            alpha = Parameter(
+                "alpha", Prior("LogNormal", mu=centre, sigma=1.5), trend_keys, lower=0
+            )
         else:
             width = (self._step_sd[:, None] ** 2 / beta).ravel()
             alpha = Parameter("alpha", Prior("Normal", sigma=width), self._keys(self._y))
@@ -150,7 +152,11 @@ class CommonTrend(TrendModel):
             widths = np.where(np.eye(k), 0.7, 0.7 / k) * np.outer(self._step_sd, 1 / self._step_sd)
             prior = Prior("Normal", sigma=np.ravel([widths / lag for lag in lags]))
             return [Stationary("A", prior, keys, orders=[p], width=k)]
-        keys = [f"{lag}, {x}" for x in names for lag in lags] if var == "diagonal" else list(lags)
+        keys = (
+            [f"{lag}, {x}" for x in names for lag in lags]
+            if var == "diagonal"
+            else [*map(str, lags)]
+        )
         return [Stationary("A", Prior("Normal", sigma=1), keys, orders=[p] * (len(keys) // p))]
 
     def _alpha_for(self, speed: float, beta: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -163,9 +169,8 @@ class CommonTrend(TrendModel):
         return speed / self._trends / (beta * weighted).sum(axis=0)
 
     def _likelihood(self) -> TrendLikelihood:
-        shared = (self._arguments[name] for name in ("identification", "engine", "update", "lags"))
-        var, alpha = self._arguments["var"], self._arguments["alpha"]
-        return TrendLikelihood(self._y.shape[1], self._trends, *shared, var, alpha)
+        names = ("trends", "identification", "engine", "update", "lags", "var", "alpha")
+        return TrendLikelihood(self._y.shape[1], **{name: self._arguments[name] for name in names})
 
     def _starts(self) -> list[Values]:
         loadings, mu, beta = self._loading_start()
@@ -174,7 +179,11 @@ class CommonTrend(TrendModel):
         for speed, tried in ((0.6, shapes), (0.15, shapes[:1])):
             rough = sketch(self._data["y"] - mu, beta, self._step_sd, speed, p > 0)
             roots = rough.root * np.eye(1, p)[0]
-            forms = {"scalar": roots, "diagonal": np.tile(roots, k), "full": np.kron(roots, np.eye(k).ravel())}
+            forms = {
+                "scalar": roots,
+                "diagonal": np.tile(roots, k),
+                "full": np.kron(roots, np.eye(k).ravel()),
+            }
             values = loadings | {
                 "alpha": self._alpha_for(speed, beta, np.diag(rough.covariance)),
                 "omega": rough.drift,
@@ -193,7 +202,9 @@ class CommonTrend(TrendModel):
         settle = max(options["lags"], 1) if options["settle"] is None else options["settle"]
         edges = np.diff(self._y.isna().to_numpy().astype(int), axis=0, prepend=0, append=0).T
         is_coupled = options["var"] == "full" and options["lags"] > 0
-        for (i, first), (_, end) in zip(np.argwhere(edges > 0), np.argwhere(edges < 0), strict=True):
+        for (i, first), (_, end) in zip(
+            np.argwhere(edges > 0), np.argwhere(edges < 0), strict=True
+        ):
             stale = min(end - first - 1, options["burn"])
             scored[end : end + settle + stale, slice(None) if is_coupled else i] = False
         return scored
@@ -226,7 +237,9 @@ class CommonTrend(TrendModel):
             correlation=covariance / np.outer(system.sd, system.sd),
         )
 
-    def _shocks(self, values: Values, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def _shocks(
+        self, values: Values, size: tuple[int, ...], rng: np.random.Generator
+    ) -> np.ndarray:
         k, nu = self._y.shape[1], float(values.get("nu", np.inf))
         return standard_noise((*size, k), nu, rng, symmetric(values["Sigma"], k) * (1 - 2 / nu))
 
@@ -253,7 +266,7 @@ class CommonTrend(TrendModel):
             past[:end] = deviations[:end][::-1][:p]
         system = System(*map(np.array, zip(*systems, strict=True)))
         stacked = {name: np.array([x[name] for x in draws])[:, None, None] for name in draws[0]}
-        offset = 0.0
+        offset = np.zeros(k)
         if resample:
             # The model says that u and s(u) have mean zero, so the resampled ones must too.
             pool = u[self._scored_cells.all(axis=1)]

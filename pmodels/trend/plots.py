@@ -27,7 +27,7 @@ def plot_trend(y: pd.DataFrame, trend: Any, loadings: pd.DataFrame, band: Any) -
             ax.plot(dates, values.to_numpy(), color=colour, lw=0.7, alpha=0.7, label=label)
         if band is not None:
             ends = [band[end] if trend.ndim == 1 else band[end][name] for end in ("lower", "upper")]
-            plots.band(ax, *ends, "95% band", color="k", zorder=2)
+            plots.band(ax, ends[0], ends[1], "95% band", color="k", zorder=2)
         ax.plot(dates, path.to_numpy(), "k", lw=1.3, label="trend")
         ax.set_ylabel("(y - mu) / beta" if trend.ndim == 1 else plots.plain(name))
         ax.legend(fontsize="small")
@@ -59,7 +59,12 @@ def plot_update(responses: Sequence[Response], names: Sequence[str]) -> Any:
         for a in range(trends):
             moves = np.array([_move(each, u, i, a) for each in responses])
             low, middle, high = np.quantile(moves, [0.025, 0.5, 0.975], axis=0)
-            ax.plot(u, middle, f"C{a}", label=f"{plots.plain(names[a])} trend" if trends > 1 else "update")
+            ax.plot(
+                u,
+                middle,
+                f"C{a}",
+                label=f"{plots.plain(names[a])} trend" if trends > 1 else "update",
+            )
             if len(responses) > 1:
                 ax.fill_between(u, low, high, color=f"C{a}", alpha=0.25, lw=0, label="95% band")
             tangent = u * (middle[121] - middle[119]) / (u[121] - u[119])

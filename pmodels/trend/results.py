@@ -25,7 +25,7 @@ class TrendResult(Result):
 
     @property
     def trend(self) -> Any:
-        """At date t the value f(t + 1), which has seen y(t). A frame if there are several trends."""
+        """At date t the value f(t + 1), which has seen y(t). A frame for several trends."""
         return self._like_trend(self._means[0])
 
     @property
@@ -135,9 +135,14 @@ class TrendFit(TrendResult, QMLResult):
         rows = np.flatnonzero(model._scored_cells[1:].all(axis=1)) + 1
         trend, mu, _ = model._components(self._point)
         instrument = trend[rows - 1]
-        if model._arguments["intercept"] and not any(x.startswith("mu[") for x in model._table.fixed):
+        if model._arguments["intercept"] and not any(
+            x.startswith("mu[") for x in model._table.fixed
+        ):
             instrument = instrument - instrument.mean(axis=0)
-        moments = instrument.T @ model._anchors[rows], instrument.T @ (model._data["y"] - mu)[rows, r:]
+        moments = (
+            instrument.T @ model._anchors[rows],
+            instrument.T @ (model._data["y"] - mu)[rows, r:],
+        )
         slopes = np.linalg.lstsq(*moments)[0].T.ravel()
         return (self.params[labels] - slopes).abs() / self.std_err[labels]
 

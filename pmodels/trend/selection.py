@@ -38,7 +38,9 @@ def grid(
     models: dict[tuple[str, int], TrendModel] = {}
     for p in lags:
         for update in updates:
-            models[getattr(update, "__name__", str(update)), p] = CommonTrend(y, update, p, **options)
+            models[getattr(update, "__name__", str(update)), p] = CommonTrend(
+                y, update, p, **options
+            )
     first = next(iter(models.values()))
     if first._trends == 1 and not options.get("drift") and first._y.notna().all(axis=None):
         shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
@@ -48,7 +50,9 @@ def grid(
     if unknown := [key for key in fixed if not any(_has(m, key) for m in models.values())]:
         raise InputError(f"fixed names {unknown[0]!r}, which no model of the grid has.")
 
-    tasks = [m._replace(fixed={k: v for k, v in fixed.items() if _has(m, k)}) for m in models.values()]
+    tasks = [
+        m._replace(fixed={k: v for k, v in fixed.items() if _has(m, k)}) for m in models.values()
+    ]
     outcomes = map_tasks(_row, tasks, n_jobs=n_jobs)
     warn(describe_troubles(outcomes, [f"{update}, {p} lags" for update, p in models]))
     index = pd.MultiIndex.from_tuples(models, names=["update", "lags"])

@@ -69,7 +69,7 @@ def blocks_of(update: Update) -> list[Parameter]:
     if update == "mixture":
         return [
             Parameter("tau", Prior("Pareto", alpha=1, m=1), lower=1),
-            # As w goes to 0 the update can become a hard cut at one outlier, with no regular optimum.
+            # As w nears 0 the update can become a hard cut at one outlier, with no optimum.
             Parameter("w", Prior("Uniform", lower=0.01, upper=0.99), lower=0.01, upper=0.99),
         ]
     return [

@@ -54,8 +54,9 @@ def test_no_forecast_sees_the_future(y, tested):
 @pytest.mark.parametrize("option", ["spline", "student_t", "state_space"])
 def test_log_score_is_the_next_term_of_the_likelihood(option):
     y = simulated(option, 400)
-    scores = pmodels.backtest(build(option, y), start=399, progress=False).scores
-    fit = build(option, y[:-1]).qml()
+    with doubts_ignored():
+        scores = pmodels.backtest(build(option, y), start=399, progress=False).scores
+        fit = build(option, y[:-1]).qml()
     longer = build(option, y, fixed=fit.params).qml()
     assert scores["log_score"].iloc[0] == pytest.approx(longer.loglik - fit.loglik)
 

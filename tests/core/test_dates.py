@@ -16,8 +16,14 @@ CASES = {
     "trading days": (TRADING_DAYS, "2024-04-01"),
     "month ends": (bare(pd.date_range(end="2024-01-31", periods=200, freq="ME")), "2024-02-29"),
     "last weekdays": (bare(pd.date_range(end="2024-02-29", periods=200, freq="BME")), "2024-03-29"),
-    "mid-months": (pd.date_range(end="2024-01-01", periods=200, freq="MS").shift(14, "D"), "2024-02-15"),
-    "Fridays, one missing": (pd.date_range(end="2024-03-29", periods=201, freq="W-FRI").delete(190), "2024-04-05"),
+    "mid-months": (
+        pd.date_range(end="2024-01-01", periods=200, freq="MS").shift(14, "D"),
+        "2024-02-15",
+    ),
+    "Fridays, one missing": (
+        pd.date_range(end="2024-03-29", periods=201, freq="W-FRI").delete(190),
+        "2024-04-05",
+    ),
     "quarters": (pd.period_range(end="2024Q4", periods=200, freq="Q"), "2025Q1"),
     "zoned": (TRADING_DAYS.tz_localize("Europe/Berlin"), "2024-04-01 00:00:00+02:00"),
     "years": (pd.Index(range(1825, 2025)), "2025"),

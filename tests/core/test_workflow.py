@@ -52,7 +52,9 @@ def test_a_missing_cycle_fails_the_check_and_ranks_last(post, rival):
 
 def test_the_two_modes_differ_as_named(post):
     last = {"last": lambda y: y["a"].iloc[-1]}
-    near, far = (post.ppc(m, statistics=last, draws=100, seed=1).table for m in ("one_step", "free_running"))
+    near, far = (
+        post.ppc(m, statistics=last, draws=100, seed=1).table for m in ("one_step", "free_running")
+    )
     widths = [(x["97.5%"] - x["replicated 2.5%"])["last"].item() for x in (near, far)]
     assert widths[0] < 4 < 10 < widths[1]
     with pytest.raises(ValueError, match="mode must be one of 'one_step', 'free_running'"):

@@ -28,7 +28,9 @@ def test_a_regression_posterior_becomes_the_sandwich(spread):
         "sigma": (("chain", "draw"), np.sqrt(ols.ssr / rng.chisquare(n - 2, (2, 2000)))),
         "total": (("chain", "draw"), betas.sum(axis=2)),
     }
-    calibrated = group(qml.calibrate(model, make_idata({"posterior": xr.Dataset(draws)})), "posterior")
+    calibrated = group(
+        qml.calibrate(model, make_idata({"posterior": xr.Dataset(draws)})), "posterior"
+    )
     np.testing.assert_allclose(calibrated["beta"].std(("chain", "draw")), ols.HC0_se, rtol=0.05)
     np.testing.assert_allclose(calibrated["beta"].mean(("chain", "draw")), betas.mean(axis=(0, 1)))
     np.testing.assert_allclose(calibrated["total"], calibrated["beta"].sum("term"))
@@ -44,7 +46,10 @@ def test_the_interpreter_agrees_with_numpy():
         (pt.gammaln(x).T[1:, ::2], special.gammaln(a).T[1:, ::2]),
         (pt.stack([x[0, 1], x[-1, 0]]), [a[0, 1], a[-1, 0]]),
         (pt.switch(x > 1, x, 0).reshape((2, 6)), np.where(a > 1, a, 0).reshape(2, 6)),
-        (pt.grad(pt.specify_shape(x, (4, 3)).cumsum(axis=0).sum(), x), np.tile([[4], [3], [2], [1]], 3)),
+        (
+            pt.grad(pt.specify_shape(x, (4, 3)).cumsum(axis=0).sum(), x),
+            np.tile([[4], [3], [2], [1]], 3),
+        ),
     ]
     results = GraphFunction([x], [graph for graph, _ in pairs], "numpy").bind()(a)
     for result, (_, expected) in zip(results, pairs, strict=True):

@@ -39,7 +39,7 @@ OPTIONS = {
         {"alpha": [0.15, 0.25], "beta": [0.8, -0.5], "mu": 1.0},
     ),
     "negative_loading": (LINEAR, {"beta": [-1.3, -0.7]}),
-    "own_update": ({"update": huber}, {"c": 1.0, "alpha": 0.12}),
+    "own_update": ({"update": huber, "lags": 2}, {"c": 1.0, "alpha": 0.12, "A": [0.4, 0.2]}),
     "state_space": (None, {"alpha": None, "state_variance": 0.2}),
 }
 

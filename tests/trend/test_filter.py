@@ -74,7 +74,9 @@ def test_mixture_is_a_location_score():
         return np.log(w * wide + (1 - w) * stats.norm.pdf(z, scale=narrow))
 
     score = (log_density(Z - 1e-5) - log_density(Z + 1e-5)) / 2e-5
-    np.testing.assert_allclose(value_and_slope("mixture", Z, {"tau": tau, "w": w})[0], score, atol=1e-7)
+    np.testing.assert_allclose(
+        value_and_slope("mixture", Z, {"tau": tau, "w": w})[0], score, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("nu", [np.inf, 4.5])

@@ -34,7 +34,9 @@ def test_fully_modified_ols():
     theirs = FullyModifiedOLS(Y[:, 1], Y[:, :1]).fit(bandwidth=bandwidth, force_int=False).params
     # arch takes its preliminary residuals from a regression that also has the first row.
     ours = one_equation("fmols")
-    np.testing.assert_allclose(ours, theirs.iloc[::-1], atol=0.02 * np.abs(ours - one_equation("ols")).max())
+    np.testing.assert_allclose(
+        ours, theirs.iloc[::-1], atol=0.02 * np.abs(ours - one_equation("ols")).max()
+    )
 
 
 def test_least_absolute_deviations():
@@ -58,13 +60,14 @@ def test_errors_with_a_drift_reach_the_limits_of_theorem_d1(known, factors):
     np.testing.assert_allclose(np.diag(stage.covariance), limits, rtol=0.12)
 
 
-@pytest.mark.parametrize("method", ["dols", "fmols"])
-def test_intervals_cover_without_a_drift(method):
+@pytest.mark.parametrize(("method", "n"), [("dols", 600), ("fmols", 6000)])
+def test_intervals_cover_without_a_drift(method, n):
+    """Fully modified OLS needs the longer sample; `studies.first_stage` measures by how much."""
     ratios = []
-    for y in simulated("linear", 60_000).to_numpy().reshape(100, -1, 3):
+    for y in simulated("linear", 100 * n).to_numpy().reshape(100, -1, 3):
         stage = first_stage(y[:, 1:], y[:, :1], np.full((2, 2), np.nan), method, None, False)
         ratios.append((stage.coefficients[0, 1] - 1.3) / np.sqrt(stage.covariance[1, 1]))
-    assert 0.85 < np.mean(np.abs(ratios) < 1.96)
+    assert np.mean(np.abs(ratios) < 1.96) > 0.85
     assert 0.8 < np.std(ratios) < 1.3
 
 

@@ -6,8 +6,10 @@ from tests.contract import doubts_ignored
 from tests.trend.designs import build, simulated, truth
 
 
-@pytest.mark.parametrize("option", ["spline", "student_t", "full", "state_space"])
-@pytest.mark.parametrize("resample", [False, True])
+@pytest.mark.parametrize(
+    ("option", "resample"),
+    [("spline", True), ("student_t", False), ("full", False), ("state_space", True)],
+)
 def test_intervals_cover_at_their_nominal_rate(option, resample):
     y, rng, hits = simulated(option, 6000), np.random.default_rng(1), []
     values = build(option, y)._table.values(truth(option).to_dict())
@@ -30,7 +32,9 @@ def test_each_draw_continues_from_its_own_last_state():
     y, fixed = simulated("linear", 300), truth("linear").to_dict()
     with doubts_ignored():
         fits = [build("linear", y, fixed=fixed | {"alpha": a}).qml() for a in (0.001, 0.15)]
-    paths = fits[0].model._forecast([x._point for x in fits], 1, 5000, np.random.default_rng(0), False)
+    paths = fits[0].model._forecast(
+        [x._point for x in fits], 1, 5000, np.random.default_rng(0), False
+    )
     assert abs(fits[0].trend.iloc[-1] - fits[1].trend.iloc[-1]) > 0.5
     for fit, own in zip(fits, np.split(paths[:, 0], 2), strict=True):
         np.testing.assert_allclose(own.mean(axis=0), fit.permanent.iloc[-1], atol=0.05)

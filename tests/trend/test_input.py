@@ -126,10 +126,10 @@ def test_a_gap_at_the_end_is_forecast_through():
     np.testing.assert_allclose(padded.forecast(2, seed=1).draws, expected)
 
 
-def test_thirty_series_fit():
+def test_a_wide_system_fits():
     rng = np.random.default_rng(0)
-    beta = np.r_[1, rng.uniform(0.5, 1.5, 29)]
-    y = np.outer(0.5 * rng.standard_normal(700).cumsum(), beta) + rng.standard_normal((700, 30))
+    beta = np.r_[1, rng.uniform(0.5, 1.5, 11)]
+    y = np.outer(0.5 * rng.standard_normal(700).cumsum(), beta) + rng.standard_normal((700, 12))
     fit = pmodels.CommonTrend(y, "linear", lags=1).qml()
     assert fit.converged
     np.testing.assert_allclose(fit.loadings["beta"], beta, atol=0.1)

@@ -23,7 +23,9 @@ def test_linear_filter_without_lags_has_a_closed_form(gain, verdicts):
 
 
 def test_an_unstable_filter_warns():
-    model = build("linear", simulated("linear", 200), fixed=truth("linear").to_dict() | {"alpha": 0.34})
+    model = build(
+        "linear", simulated("linear", 200), fixed=truth("linear").to_dict() | {"alpha": 0.34}
+    )
     with pytest.warns(pmodels.EstimationWarning, match="does not forget its start"):
         assert model.qml().invertibility().proposition_2 is False
 

@@ -30,7 +30,9 @@ def test_agrees_with_statsmodels(prepare):
     np.testing.assert_allclose(margin[1:], expected[1:], atol=1e-6)
 
     # Ten steps ahead, given a sample that may end in a gap.
-    variance = (smoothed.filtered_state_cov[0, 0, -1] + 10 * q) * beta**2 + theirs["obs_cov"].diagonal()
+    variance = (smoothed.filtered_state_cov[0, 0, -1] + 10 * q) * beta**2 + theirs[
+        "obs_cov"
+    ].diagonal()
     paths = fit.model._forecast([fit._point], 10, 40_000, np.random.default_rng(0), False)[:, -1]
     np.testing.assert_allclose(paths.var(axis=0), variance, rtol=0.03)  # four standard errors
     np.testing.assert_allclose(paths.mean(axis=0), mu + beta * fit.trend.iloc[-1], atol=0.04)
