@@ -47,7 +47,9 @@ def examine(objective: Objective, optimum: Optimum) -> Geometry:
     scale = np.abs(np.where(curvature != 0, curvature, 1.0)) ** -0.5
     axes = np.diag(scale)
 
-    regular, boundary, flat = [], [], []
+    regular: list[int] = []
+    boundary: list[int] = []
+    flat: list[int] = []
     for i in np.flatnonzero(objective.free).tolist():
         if objective.bounded[i] and scale[i] > 0.5 and is_flat(objective, x, value, i):
             values = probe(objective, x, i, FAR_MOVES)

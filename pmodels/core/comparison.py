@@ -169,10 +169,11 @@ def compare(*results: Any, criterion: str | None = None, **named: Any) -> Compar
     """
     if criterion is not None:
         check_choice("criterion", criterion, CRITERIA)
-    if len(results) == 1 and isinstance(results[0], Mapping):
-        results, named = (), {**{str(k): v for k, v in results[0].items()}, **named}
-    elif len(results) == 1 and isinstance(results[0], list | tuple):
-        results = tuple(results[0])
+    only = results[0] if len(results) == 1 else None
+    if isinstance(only, Mapping):
+        results, named = (), {**{str(name): x for name, x in only.items()}, **named}
+    elif isinstance(only, list | tuple):
+        results = tuple(only)
     if not results and not named:
         raise InputError("compare needs at least one result.")
     for result in (*results, *named.values()):
