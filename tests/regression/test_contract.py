@@ -31,7 +31,10 @@ TestLagsAndGaps = contract(
     only=(*ESSENTIAL, "priors", "plain_pymc", "ppc", "cusq", "plots"),
 )
 # A fixed coefficient is constant at every date, which is another fit than one that ends there.
-TestTimeVarying = contract(lambda: TimeVaryingRegression(*data(gaps=True), 25), without=["fixed"])
+# Seeding is shared code, and costs a second run.
+TestTimeVarying = contract(
+    lambda: TimeVaryingRegression(*data(gaps=True), 25), without=["fixed", "seed"]
+)
 TestNonlinear = contract(
     lambda: NonlinearRegression(*data(gaps=True), growth, {"a": 0.0, "b": [0.5, 0.0]}),
     functions={"func": growth},

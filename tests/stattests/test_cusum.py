@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from pmodels.core.errors import InputError
 from pmodels.stattests import cusq, cusq_local_power
+from pmodels.stattests.cusum import cusq_path
 
 
 def noise(n=200, seed=0):
@@ -123,7 +124,7 @@ def test_local_power_is_the_limit_of_the_finite_sample_power(correlation):
     for _ in range(runs):
         x, other = rng.normal(size=(2, n)).cumsum(axis=1)
         y = x + rng.normal(size=n) + drift * (x if correlation else other) ** 2 / n**1.25
-        rejections += cusq(y - x * (x @ y) / (x @ x), lags=1).pvalue < 0.05
+        rejections += np.abs(cusq_path((y - x * (x @ y) / (x @ x)) ** 2)).max() > 1.358
     limit = cusq_local_power(drift, correlation=correlation, draws=4000, seed=1).item()
     assert rejections / runs == pytest.approx(limit, abs=0.08)  # three standard errors
 
