@@ -11,7 +11,7 @@ import pandas as pd
 
 from pmodels import EstimationWarning, StochasticRegression
 from pmodels.datasets import tbill_inflation
-from pmodels.stochastic import StochasticQML
+from pmodels.stochastic.results import StochasticFit
 from studies.common import markdown_table, mean_and_error, run_cell, study_parser, with_error
 from studies.stochastic_designs import LENGTH, MODELS, process, shenandoah
 
@@ -219,7 +219,7 @@ def _sized(options: argparse.Namespace, replications: int) -> argparse.Namespace
     return argparse.Namespace(**vars(options) | {"replications": replications})
 
 
-def _mse_2008(fit: StochasticQML, year: pd.DataFrame) -> str:
+def _mse_2008(fit: StochasticFit, year: pd.DataFrame) -> str:
     errors = fit.apply(year["inflation"], X=year[["tbill"]]).residuals.loc["2008"]
     return f"{(errors**2).mean():.2f}"
 

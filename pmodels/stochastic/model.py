@@ -27,7 +27,7 @@ from pmodels.stochastic.processes import (
     written_order,
 )
 from pmodels.stochastic.randomness import RandomnessResult, randomness_test
-from pmodels.stochastic.results import StochasticPosterior, StochasticQML
+from pmodels.stochastic.results import StochasticFit, StochasticPosterior
 from pmodels.stochastic.smoother import StateSpace
 from pmodels.stochastic.starts import least_squares, moment_starts
 from pmodels.stochastic.variants import variant_table
@@ -61,7 +61,7 @@ class StochasticRegression(WithFormula, Model):
         "op" runs the Kalman filter as a compiled kernel, and "scan" as the scan that defines it.
     """
 
-    _qml_class = StochasticQML
+    _qml_class = StochasticFit
     _posterior_class = StochasticPosterior
 
     def __init__(
@@ -106,7 +106,7 @@ class StochasticRegression(WithFormula, Model):
         cov_type: str = "sandwich",
         hac_lags: int | None = None,
         maxiter: int = 1000,
-    ) -> StochasticQML:
+    ) -> StochasticFit:
         """Estimate by a Gaussian objective, with errors that do not assume Gaussian shocks.
 
         Parameters
@@ -130,17 +130,17 @@ class StochasticRegression(WithFormula, Model):
         details = self._method(method, window)
         if method == "kalman":
             options = {"cov_type": cov_type, "hac_lags": hac_lags, "maxiter": maxiter}
-            return StochasticQML._finish(self, self._estimate(start=start, **options), details)
+            return StochasticFit._finish(self, self._estimate(start=start, **options), details)
         if cov_type != "sandwich":
             raise InputError(
                 f"method={method!r} maximises no likelihood, so only cov_type='sandwich' is valid "
                 f"for it; got {cov_type!r}. That sandwich allows for autocorrelation already."
             )
         if len(self._table.fixed) == len(self._table.labels):
-            return StochasticQML._finish(self, self._estimate(), details)
+            return StochasticFit._finish(self, self._estimate(), details)
         fit = FrequencyFit(self, details["Window"], start, hac_lags, maxiter)
         estimate = fit.whittle() if method == "whittle" else fit.two_step()
-        return StochasticQML._finish(self, estimate, details)
+        return StochasticFit._finish(self, estimate, details)
 
     def randomness_test(self) -> RandomnessResult:
         """The paper's S1: are the coefficients fixed (the null) or random? It needs no fit.

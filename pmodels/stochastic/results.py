@@ -84,7 +84,7 @@ class _StochasticResult(Result):
         raise NotImplementedError
 
 
-class StochasticQML(_StochasticResult, QMLResult):
+class StochasticFit(_StochasticResult, QMLResult):
     """A Kalman, Whittle or two-step estimate.
 
     Whatever the method, `loglik` is the exact Gaussian log-likelihood at the estimate.
