@@ -10,13 +10,12 @@ from scipy.special import stdtr, stdtrit
 
 from pmodels.bubbles import plots
 from pmodels.bubbles.process import Process, lead_weights, memory
-from pmodels.bubbles.samplers import Proposal, affordable, normalise
+from pmodels.bubbles.samplers import FEWEST_EFFECTIVE, Proposal, affordable, normalise
 from pmodels.core.data import describe_date
 from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.limits import check_size
 
 _PATHS = 20_000
-_FEWEST_EFFECTIVE = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -136,15 +135,21 @@ def finish(
     table: pd.DataFrame, horizon: int, name: str, *, real_time: bool, notes: Sequence[str] = ()
 ) -> BubbleWarning:
     """Wrap a table, and warn of `notes` and of dates where the sampler struggled."""
-    notes, poor = list(notes), table.index[table["effective_draws"] < _FEWEST_EFFECTIVE]
-    if len(poor):
-        notes.append(
-            f"The probability rests on fewer than {_FEWEST_EFFECTIVE} effective draws on "
-            f"{len(poor)} dates, first on {describe_date(poor[0])}: the model finds the series "
-            "very unlikely there. See the column effective_draws."
-        )
+    notes = [*notes, *few_effective_draws(table)]
     warn(notes)
     return BubbleWarning(table, horizon, real_time, name, tuple(notes))
+
+
+def few_effective_draws(table: pd.DataFrame) -> list[str]:
+    """A sentence on the dates where the importance sampler struggled, if there are any."""
+    poor = table.index[table["effective_draws"] < FEWEST_EFFECTIVE]
+    if poor.empty:
+        return []
+    return [
+        f"The probabilities rest on fewer than {FEWEST_EFFECTIVE} effective draws on "
+        f"{len(poor)} dates, first on {describe_date(poor[0])}, and change with the seed: the "
+        "model finds the series very unlikely there. See the column effective_draws."
+    ]
 
 
 def _assess(

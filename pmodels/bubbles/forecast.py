@@ -10,7 +10,7 @@ import pandas as pd
 from pmodels.bubbles import plots
 from pmodels.bubbles.exact import OneLead
 from pmodels.bubbles.process import LONGEST_MEMORY, Process, memory
-from pmodels.bubbles.samplers import sample_future
+from pmodels.bubbles.samplers import FEWEST_EFFECTIVE, sample_future
 from pmodels.core.errors import InputError, check_choice, check_count
 from pmodels.core.forecast import Forecast
 from qml.display import Summary
@@ -23,7 +23,6 @@ _METHODS = {
     "exact": "exact density",
     "lls": "Lanne-Luoto-Saikkonen sampler",
 }
-_FEWEST_EFFECTIVE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +129,7 @@ def simulate_paths(
             sizes.append(recent[-1])
 
     notes = []
-    if effective < _FEWEST_EFFECTIVE:
+    if effective < FEWEST_EFFECTIVE:
         notes.append(
             f"The forecast rests on only {effective:.0f} effective draws: the model finds the last "
             "values very unlikely. Do not rely on its probabilities."

@@ -5,6 +5,7 @@ is preceded by an explosive rise and followed by a crash: a bubble.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +30,7 @@ from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
 from pmodels.core.regressors import WithRegressors, regression_data
 from pmodels.core.table import ParameterTable
+from qml.inference import Estimate
 
 _MOST_STARTS = 5
 
@@ -241,6 +243,16 @@ class MARST(MixedModel):
             values = table.values(dict.fromkeys(table.labels, 1.0) | table.fixed)
             if problem := table.violation(values):
                 raise InputError(f"In fixed, {problem}.")
+
+    def _estimate(self, **options: Any) -> Estimate:
+        estimate = super()._estimate(**options)
+        # const rests on the first few dates, and the fit makes their scores vanish. That shrinks
+        # its sandwich error towards zero, so the Hessian's is kept as a floor.
+        i = estimate.params.index.get_loc("const")
+        covariances = {kind: matrix.copy() for kind, matrix in estimate.covariances.items()}
+        for matrix in covariances.values():
+            matrix[i, i] = np.maximum(matrix[i, i], estimate.covariances["hessian"][i, i])
+        return replace(estimate, covariances=covariances)
 
 
 class _InvertibleTable(ParameterTable):

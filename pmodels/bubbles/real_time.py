@@ -11,7 +11,13 @@ import pandas as pd
 from scipy.special import stdtr
 
 from pmodels.bubbles import plots
-from pmodels.bubbles.alarm import BubbleWarning, check_event, finish, warning_table
+from pmodels.bubbles.alarm import (
+    BubbleWarning,
+    check_event,
+    few_effective_draws,
+    finish,
+    warning_table,
+)
 from pmodels.bubbles.process import Process, memory
 from pmodels.bubbles.samplers import Proposal, affordable, normalise
 from pmodels.bubbles.search import NO_TREND, find_optima
@@ -92,7 +98,7 @@ class BrierTest(TestResult):
         The mean score of the "model" and of the "random walk".
     table
         By date: the `change`, its `outcome`, the model's probabilities of a `fall`, a `rise` and
-        `neither`, and the scores of the `model` and the `random walk`.
+        `neither`, the scores of the `model` and the `random walk`, and `effective_draws`.
     """
 
     scores: pd.Series
@@ -147,6 +153,7 @@ def brier_test(fit: Fitter, schedule: Schedule, seed: Any, n_jobs: int | None) -
         _scores(vintage, stop - first, rng)
         for vintage, (first, stop), rng in zip(vintages, schedule.blocks, streams, strict=True)
     )
+    notes += few_effective_draws(table)
     warn(notes)
     # The weights are 1 - i / k, with k the square root of the number of dates.
     test = diebold_mariano(table["model"], table["random walk"], lags=round(n**0.5) - 1)
@@ -166,30 +173,34 @@ def _scores(vintage: Vintage, count: int, rng: np.random.Generator) -> pd.DataFr
     limits = past.std(ddof=1) * np.array([-1.0, 1.0])
     outcome = (changes[:, None] > limits).sum(axis=1)
     walk = find_optima(past, 0, 0, fixed=NO_TREND)[0].process
+    forecast, effective = _next_below(vintage, y[-count - 1 : -1, None] + limits, rng)
     below = {
-        "model": _next_below(vintage, y[-count - 1 : -1, None] + limits, rng),
+        "model": forecast,
         "random walk": np.tile(stdtr(walk.nu, (limits - walk.const) / walk.sigma), (count, 1)),
     }
     chances = {name: np.diff(p, prepend=0.0, append=1.0) for name, p in below.items()}
     columns = {"change": changes, "outcome": np.array(_CATEGORIES)[outcome]}
     columns |= dict(zip(_CATEGORIES, chances["model"].T, strict=True))
     columns |= {name: ((p - np.eye(3)[outcome]) ** 2).sum(axis=1) for name, p in chances.items()}
-    return pd.DataFrame(columns, vintage.series.index[-count:])
+    return pd.DataFrame(columns | {"effective_draws": effective}, vintage.series.index[-count:])
 
 
-def _next_below(vintage: Vintage, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """For each of the last dates, P(y(t) <= each of its `levels`), given the dates before it."""
+def _next_below(
+    vintage: Vintage, levels: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the last dates: P(y(t) <= each of its `levels` | the past), and the effective draws."""
     process, count = vintage.process, len(levels)
     u = process.noncausal(vintage.net) / process.sigma
     # y(t) - u(t) is known at t - 1, given the regressors.
     known = vintage.series.to_numpy() - process.sigma * u
     limits = (levels - known[-count:, None]) / process.sigma
     if not (leads := len(process.psi)):
-        return stdtr(process.nu, limits)
+        return stdtr(process.nu, limits), np.full(count, np.inf)
     size = affordable(20_000, 1 + memory(process.psi, process.nu))
     proposal = Proposal(process.psi, process.nu, 1, size, rng)
-    rows = []
-    for t, limit in zip(range(len(u) - count, len(u)), limits, strict=True):
+    below, effective = np.empty_like(limits), np.empty(count)
+    for row, t in enumerate(range(len(u) - count, len(u))):
         log_weights, solved = proposal.weigh(u[t - leads : t])
-        rows.append(normalise(log_weights)[0] @ (proposal.next_value(solved)[:, None] <= limit))
-    return np.array(rows)
+        weights, effective[row] = normalise(log_weights)
+        below[row] = weights @ (proposal.next_value(solved)[:, None] <= limits[row])
+    return below, effective

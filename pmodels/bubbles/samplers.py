@@ -15,6 +15,7 @@ import numpy as np
 
 from pmodels.bubbles.process import lead_filter, lead_weights, log_density, memory
 
+FEWEST_EFFECTIVE = 100
 _KEPT_SHARE = 0.3
 _BATCH_CELLS = 2_000_000
 _MOST_BATCHES = 20
@@ -115,7 +116,7 @@ def sample_future(
     """Draw u(T+1), ..., u(T+steps), proposing until the effective size is twice `draws`."""
     if len(psi) == 0:
         return Future(rng.standard_t(nu, (draws, steps)), np.inf, 0.0)
-    wanted = max(2 * draws, 100)
+    wanted = max(2 * draws, FEWEST_EFFECTIVE)
     paths, log_weights = [], np.empty(0)
     for size in _batches(5 * wanted, steps + memory(psi, nu)):
         proposal = Proposal(psi, nu, steps, size, rng, pivot=pivot)

@@ -78,7 +78,8 @@ def test_a_posterior_forecast_carries_parameter_uncertainty():
         paths = result.apply([20_000.0]).forecast(1, seed=0).draws.to_numpy()
         spreads.append(stats.iqr(paths[paths > 20_000]))
     psi = results[1].draws["psi[1]"]
-    assert spreads[1] == pytest.approx(stats.iqr(20_000 / psi), rel=0.25)
+    # The trend takes beta times the last shock, which is -psi u. The quartiles are of 200 draws.
+    assert spreads[1] == pytest.approx(stats.iqr(20_000 * (1 / psi - 0.3 * psi)), rel=0.25)
     assert spreads[0] < spreads[1] / 20
 
 
@@ -110,6 +111,17 @@ def test_real_time_outputs_ignore_later_data_and_hindsight_does_not():
         assert not first.equals(second)
     hindsight = [model.qml().bubble_warning(seed=0) for model in models]
     assert not hindsight[0].table[:"2004-06"].equals(hindsight[1].table[:"2004-06"])
+
+
+def test_values_that_the_model_cannot_explain_warn():
+    model = MARST(series(60) * 4, fixed=TRUTH | {"nu": 100.0})
+    for run in (
+        lambda: model.brier_test(refit=60, seed=0),
+        lambda: model.qml().forecast(1, draws=50, seed=0),
+    ):
+        with pytest.warns(EstimationWarning) as caught:
+            run()
+        assert any("effective draws" in str(warning.message) for warning in caught)
 
 
 def test_the_brier_test_is_appendix_c():

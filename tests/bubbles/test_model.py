@@ -90,9 +90,9 @@ def test_near_gaussian_shocks_warn():
 
 
 def test_neither_fit_hides_a_second_mode():
-    """A series followed by its mirror image fits the swapped roots as well, but for one date."""
+    """A series followed by nearly its mirror image fits the swapped roots nearly as well."""
     half = simulated([0.3], [0.9], nu=2).to_numpy()
-    model = MAR(np.r_[half, half[:0:-1]])
+    model = MAR(np.r_[half, 1.002 * half[::-1]])
     with pytest.warns(EstimationWarning, match="Another start"):
         model.qml()
     with pytest.warns(EstimationWarning, match="another mode"):
@@ -115,6 +115,11 @@ def test_a_filter_that_is_not_invertible_is_refused(fit):
         fit.model.simulate(params)
     with pytest.raises(InputError, match="invertible"):
         MARST(fit.model.y, fixed={"phi": 0.7, "psi": 0.8, "beta": 1.4})
+
+
+def test_the_start_of_a_random_walk_is_as_uncertain_as_one_step():
+    result = MARST(np.random.default_rng(0).standard_t(3, 400).cumsum(), 0, 0).qml()
+    assert 0.5 < result.std_err["const"] / result.params["sigma"] < 2
 
 
 def test_marst_without_a_trend_is_mar():
