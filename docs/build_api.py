@@ -5,6 +5,7 @@ import inspect
 import pkgutil
 import re
 import textwrap
+from dataclasses import is_dataclass
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -75,7 +76,12 @@ def _members(cls: type) -> dict[str, Any]:
 def _entry(thing: Any, titles: dict[Any, str], *, is_called: bool) -> str:
     lines = [f"### {titles[thing]}\n"]
     function = vars(thing).get("__init__") if inspect.isclass(thing) else thing
-    if is_called and function is not None and thing is not qml.Fit:
+    if (
+        is_called
+        and function is not None
+        and not hasattr(thing, "summary")
+        and not is_dataclass(thing)
+    ):
         lines.append(f"`{titles[thing]}({_arguments(function)})`\n")
     lines.append(_prose(thing.__doc__))
     if inspect.isclass(thing):

@@ -4,11 +4,13 @@ import argparse
 import os
 import re
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from traitlets.config import Config
 
 FOLDER = Path(__file__).parent
 LARGEST_FILE = 1_500_000  # bytes
@@ -20,9 +22,12 @@ def execute(path: Path, *, write: bool) -> None:
     """Run one notebook in this interpreter's kernel and, if `write`, store its outputs."""
     notebook = nbformat.read(path, as_version=4)
     resources = {"metadata": {"path": str(path.parent)}}
-    NotebookClient(
-        notebook, timeout=1800, kernel_name="python3", resources=resources, record_timing=False
-    ).execute()
+    with tempfile.TemporaryDirectory() as folder:
+        config = Config()
+        if os.name == "posix":  # a private socket file, in place of open TCP ports
+            config.KernelManager.update(transport="ipc", ip=f"{folder}/kernel")
+        options = {"config": config, "resources": resources, "record_timing": False}
+        NotebookClient(notebook, timeout=1800, kernel_name="python3", **options).execute()
     for cell in notebook.cells:
         for output in cell.get("outputs", []):
             if output.get("name") == "stderr":

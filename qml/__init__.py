@@ -1,5 +1,6 @@
 """Quasi-maximum likelihood for any PyMC model. The names in `__all__` are the public API."""
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,9 @@ if TYPE_CHECKING:
 
 __all__ = ["EstimationWarning", "Fit", "InputError", "calibrate", "fit"]
 _HOMES = {"Fit": "inference", "calibrate": "calibration", "fit": "fitting"}
+
+# Nothing here is compiled as C, so PyTensor's alarm at a missing compiler is false.
+logging.getLogger("pytensor.configdefaults").addFilter(lambda x: "g++ not" not in x.getMessage())
 
 
 def __getattr__(name: str) -> Any:

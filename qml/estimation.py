@@ -11,7 +11,7 @@ from qml.errors import check_choice, check_count
 from qml.geometry import Geometry, examine
 from qml.inference import Estimate
 from qml.objective import Objective, differentiate
-from qml.optimize import FAR_MOVES, Optimum, maximize
+from qml.optimize import FAR_MOVES, SAME_VALUE, Optimum, maximize
 
 Report = Callable[[np.ndarray], np.ndarray]
 _RIVAL_GAP = 2.0  # a second optimum within this much log-likelihood is worth a warning
@@ -67,10 +67,13 @@ def estimate_at(
             f"the score, so Hessian errors stand in for the {cov_type} ones."
         )
         cov_type = "hessian"
-    if len(optima) > 1 and optima[0].value - optima[1].value < _RIVAL_GAP:
+    # Along a curved ridge every start ends elsewhere, which the note on identification covers.
+    gaps = [optima[0].value - end.value for end in optima[1:]]
+    gaps = [gap for gap in gaps if gap > SAME_VALUE or not geometry.flat.size]
+    if gaps and gaps[0] < _RIVAL_GAP:
         notes.append(
-            f"Another start ended only {optima[0].value - optima[1].value:.2g} lower in "
-            "log-likelihood. See `optima`: the standard errors describe the best optimum alone."
+            f"Another start ended only {gaps[0]:.2g} lower in log-likelihood. See `optima`: the "
+            "standard errors describe the best optimum alone."
         )
 
     irregular = int(objective.free.sum()) - geometry.basis.shape[1]

@@ -11,7 +11,7 @@ from qml.errors import InputError
 from qml.objective import Objective
 
 _GRADIENT_TOLERANCE = 1e-5  # in standard errors
-_SAME_VALUE = 1e-3  # log-likelihoods closer than this are one optimum
+SAME_VALUE = 1e-3  # in log-likelihood
 # Far from the optimum the curvature misleads, so each round trusts it further than the last.
 _EIGENVALUE_FLOORS = (1e-3, 1e-8, *[1e-12] * 8)
 FAR_MOVES = (*range(-40, 0, 2), *range(2, 42, 2))
@@ -41,7 +41,7 @@ def maximize(objective: Objective, starts: Sequence[np.ndarray], maxiter: int) -
     climbs.sort(key=lambda end: -end.value)
     optima = climbs[:1]
     for end in climbs[1:]:
-        if not end.exhausted and optima[-1].value - end.value > _SAME_VALUE:
+        if not end.exhausted and not any(_same(objective, end, other) for other in optima):
             optima.append(end)
     return optima
 
@@ -60,8 +60,10 @@ def climb(
         previous, value = value, objective.value(x)
         if maxiter <= 0:
             return Optimum(x, value, exhausted=True)
-        if met := [end for end in known if abs(value - end.value) < 1e-7 and not end.exhausted]:
-            return met[0]
+        here = Optimum(x, value, exhausted=False)
+        for end in known:
+            if not end.exhausted and abs(value - end.value) < 1e-7 and _same(objective, here, end):
+                return end
         if number and value - previous < 1e-7:
             better = _escape(objective, x, value)
             if better is None:
@@ -79,6 +81,13 @@ def probe(objective: Objective, x: np.ndarray, i: int, distances: Sequence[float
 def is_flat(objective: Objective, x: np.ndarray, value: float, i: int) -> bool:
     """Whether bounded coordinate i can move far one way at no cost."""
     return bool(probe(objective, x, i, (2, -2)).max() > value - 1e-4)
+
+
+def _same(objective: Objective, left: Optimum, right: Optimum) -> bool:
+    """Whether two optima are equally high, with no valley between them."""
+    if abs(left.value - right.value) > SAME_VALUE:
+        return False
+    return objective.value((left.x + right.x) / 2) > min(left.value, right.value) - SAME_VALUE
 
 
 def _escape(objective: Objective, x: np.ndarray, value: float) -> np.ndarray | None:

@@ -76,12 +76,15 @@ class Comparison(Summarized):
                 "model's error law does not hold, so trust the sandwich errors or calibrated()."
             )
         elif self._ratios().notna().any(axis=None):
-            remarks.append("No posterior sd is much below its sandwich error.")
+            remarks.append("No ratio of a sandwich error to a posterior sd is above 1.5.")
         if any(map(_is_richer, self._results.values())):
             remarks.append(
                 "The posterior models the changing scale that the estimate ignores, so it can "
                 "rightly be narrower. Its calibrated() is the check on it."
             )
+        estimates = [x._estimate for x in self._results.values() if hasattr(x, "_estimate")]
+        if any((estimate.status == "first stage").any() for estimate in estimates):
+            remarks.append("A first-stage estimate has its regression's error in both columns.")
         if table.isna().any(axis=None):
             remarks.append("A dash: that result has no such figure, or the two are not comparable.")
         return Summary("Comparison of results", {}, table, remarks, warnings)

@@ -32,7 +32,7 @@ def test_statistics_equal_their_references():
 def test_nothing_is_flagged_on_well_specified_data(est, post):
     comparison = pmodels.compare(est, post)
     assert not comparison.flagged
-    assert "No posterior sd is much below" in str(comparison)
+    assert "No ratio of a sandwich error" in str(comparison)
     np.testing.assert_allclose(post.calibrated().std_err, post.std_err, rtol=0.3)
     for mode in ("one_step", "free_running"):
         # Thirty p-values in all, so the bound is wider than the one that flags a single one.

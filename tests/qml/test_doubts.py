@@ -139,3 +139,12 @@ def test_models_without_a_smooth_likelihood_are_refused():
         pm.Normal("y", model["count"], observed=Y)
         with pytest.raises(qml.InputError, match="discrete"):
             qml.fit(model)
+
+
+def test_mirror_image_optima_are_both_reported():
+    y = np.random.default_rng(0).normal(4, 1, 50)
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("root") ** 2, 1, observed=y)
+    with pytest.warns(qml.EstimationWarning, match="Another start"):
+        fit = qml.fit(model, start=[{"root": 1}, {"root": -1}], starts=2)
+    assert sorted(fit.optima["root"]) == pytest.approx(np.sqrt(y.mean()) * np.array([-1, 1]))
