@@ -89,7 +89,7 @@ def describe_troubles(
 ) -> list[str]:
     """A sentence for the tasks that failed and one for those that warned, if there are any."""
     labelled = list(zip(labels, outcomes, strict=True))
-    troubles = {
+    troubles: dict[str, list[tuple[object, str | None]]] = {
         "failed": [(label, each.error) for label, each in labelled if each.failed],
         "gave a warning": [(label, each.warnings[0]) for label, each in labelled if each.warnings],
     }
