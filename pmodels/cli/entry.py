@@ -1,6 +1,5 @@
 """Run one subcommand, and turn whatever goes wrong into one line and an exit status."""
 
-import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -16,8 +15,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = build_parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    # Nothing here is compiled as C, so PyTensor's alarm at a missing compiler is false.
-    logging.getLogger("pytensor.configdefaults").addFilter(lambda x: "g++" not in x.getMessage())
     try:
         from pmodels.cli import commands
 
