@@ -11,7 +11,9 @@ import pandas as pd
 
 from pmodels.bubbles import MAR, MARST, BubbleFactorModel, select_order
 from pmodels.bubbles.components import principal_components
+from pmodels.bubbles.exact import OneLead
 from pmodels.bubbles.process import Process
+from pmodels.bubbles.samplers import sample_future
 from studies.common import (
     markdown_table,
     mean_and_error,
@@ -248,10 +250,25 @@ def count_table(options: argparse.Namespace) -> str:
     return markdown_table(["factors", "bubble factor", *cell.values], rows)
 
 
+def crash_table(options: argparse.Namespace) -> str:
+    rng, chain, rows = np.random.default_rng(options.seed), OneLead(0.8, 3.0), []
+    for u in (5.0, 20.0, 50.0):
+        grid = u / 2 - np.sinh(np.linspace(8, 0, 20_000))
+        futures = (
+            sample_future(np.array([0.8]), 3.0, np.array([u]), 1, 20_000, rng, pivot=pivot)
+            for pivot in (True, False)
+        )
+        shares = [np.trapezoid(chain.density(grid, u), grid)]
+        shares += [np.mean(future.draws < u / 2) for future in futures]
+        rows.append([f"{u:g}", *(f"{share:.3f}" for share in shares)])
+    return markdown_table(["u / sigma", "exact", "pivot", "Lanne-Luoto-Saikkonen"], rows)
+
+
 def tables(options: argparse.Namespace) -> Iterator[tuple[str, str]]:
     for count in (1, 2):
         yield f"Table {2 * count - 1}", error_table(options, count)
         yield f"Table {2 * count}", estimate_table(options, count)
+    yield "The probability that a bubble halves in one step", crash_table(options)
     yield "Roots on the right side", direction_table(options)
     yield "Random walks called noncausal", walk_table(options)
     yield "Orders that are right", order_table(options)
