@@ -16,7 +16,7 @@ from qml.display import Summarized, Summary
 from qml.inference import Estimate, Fit
 
 
-class FactorQMLResult(FactorResult, Fit):
+class FactorFit(FactorResult, Fit):
     """QML fits of the factor model's parts. The likelihood is theirs, not the panel's."""
 
     @cached_property

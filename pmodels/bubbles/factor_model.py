@@ -15,7 +15,7 @@ import pandas as pd
 
 from pmodels.bubbles import parts, real_time
 from pmodels.bubbles.alarm import BubbleWarning
-from pmodels.bubbles.factor_inference import FactorPosterior, FactorQMLResult
+from pmodels.bubbles.factor_inference import FactorFit, FactorPosterior
 from pmodels.bubbles.first_stage import FirstStage, check_panel, estimate_first_stage
 from pmodels.bubbles.model import MAR, MARST, MixedModel
 from pmodels.bubbles.order import OrderSelection, check_search, choose, rows_needed
@@ -64,7 +64,7 @@ class BubbleFactorModel(Specified):
     """
 
     _dated = ("panel",)
-    _qml_class = FactorQMLResult
+    _qml_class = FactorFit
     _posterior_class = FactorPosterior
     _predicts_one_step = False
 
@@ -152,7 +152,7 @@ class BubbleFactorModel(Specified):
                     model.likelihood()
         return joint
 
-    def qml(self, *, n_jobs: int | None = None, **options: Any) -> FactorQMLResult:
+    def qml(self, *, n_jobs: int | None = None, **options: Any) -> FactorFit:
         """Fit each part by QML, on `n_jobs` workers. `options` are those of `MARST.qml`.
 
         Standard errors take the factors as known.
@@ -163,7 +163,7 @@ class BubbleFactorModel(Specified):
             name: partial(model.qml, start=starts[name] or None, **options)
             for name, model in self._parts.items()
         }
-        return FactorQMLResult._finish(self, parts.run(jobs, n_jobs))
+        return FactorFit._finish(self, parts.run(jobs, n_jobs))
 
     def sample(
         self, draws: int = 1000, *, seed: Any = None, n_jobs: int | None = None, **options: Any

@@ -19,7 +19,7 @@ from pmodels.bubbles.kernels import is_invertible
 from pmodels.bubbles.likelihood import MixedLikelihood
 from pmodels.bubbles.order import MOST_ORDER, rows_needed
 from pmodels.bubbles.process import Process
-from pmodels.bubbles.results import MixedPosterior, MixedQMLResult
+from pmodels.bubbles.results import MixedFit, MixedPosterior
 from pmodels.bubbles.search import NO_TREND, Optimum, find_optima, typical_step
 from pmodels.core.constrained import Stationary
 from pmodels.core.data import require_independent, require_rows, require_variation
@@ -39,7 +39,7 @@ class MixedModel(WithRegressors, Model):
     """What MAR and MARST share. They differ in whether the trend moves."""
 
     _dated = ("y", "exog")
-    _qml_class = MixedQMLResult
+    _qml_class = MixedFit
     _posterior_class = MixedPosterior
     _predicts_one_step = False
 

@@ -167,7 +167,7 @@ class MixedResult(Result):
         return notes
 
 
-class MixedQMLResult(MixedResult, QMLResult):
+class MixedFit(MixedResult, QMLResult):
     """A QML fit of MAR or MARST. `optima` lists the rival allocations of the roots."""
 
     def _doubts(self) -> list[str]:
