@@ -56,6 +56,7 @@ PUBLISHED = {
 # For each table: the name of its rows, the number of the first, its designs and its sample sizes.
 _LAYOUTS = {
     "2": ("DGP ", 1, ("I(0.7)", "I(1)", "I(2)"), SIZES),
+    "2, y integrated like x": ("DGP ", 5, ("I(0.7)", "I(1)", "I(2)"), SIZES),
     "4": ("DGP ", 1, ("c = -5", "c = -20", "c = -50"), SIZES),
     "5": ("DGP ", 5, ("alpha = 0.7", "alpha = 0.8", "alpha = 0.9"), SIZES),
     "7": ("R", 1, ("I(1)",), (100, 200, 500)),
@@ -149,10 +150,21 @@ def replicate(rng: np.random.Generator) -> dict[str, np.ndarray]:
     return {"2": two, "4": four, "5": five, "7": printed, "7, relabelled": relabelled}
 
 
+def spurious(rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """DGP 5 of Table 2 if y is not a random walk, but is integrated to the same order as x."""
+    statistics = np.empty((1, 3, 3))
+    for j, n in enumerate(SIZES):
+        steps = rng.normal(size=(2, n))
+        for i, order in enumerate((0.7, 1, 2)):
+            statistics[0, i, j] = statistic(power(*(integrated(x, order) for x in steps)))
+    return {"2, y integrated like x": statistics}
+
+
 def published(table: str) -> np.ndarray:
     """A table's rates, indexed as in `replicate`."""
     rates = np.loadtxt(PUBLISHED[table[0]].strip().splitlines()) / 1000
-    return rates.reshape(len(rates), -1, 3)
+    rates = rates.reshape(len(rates), -1, 3)
+    return rates[4:5] if table == "2, y integrated like x" else rates
 
 
 def disagrees(rejected: np.ndarray, theirs: float) -> bool:
@@ -177,11 +189,12 @@ def report(table: str, statistics: np.ndarray) -> str:
 
 def main() -> None:
     options = study_parser(__doc__, _PAPER_REPLICATIONS).parse_args()
-    result = run_cell(options, "CUSUM of squares", replicate)
-    print(f"{result.replications} replications, {len(result.failures)} failed")
-    finished = ~np.isnan(result["2"][:, 0, 0, 0])
-    for table in _LAYOUTS:
-        print(f"\n## Table {table}\n\n{report(table, result[table][finished])}")
+    for cell, function in {"CUSUM of squares": replicate, "DGP 5": spurious}.items():
+        result = run_cell(options, cell, function)
+        print(f"\n{cell}: {result.replications} replications, {len(result.failures)} failed")
+        for table in function(np.random.default_rng(0)):
+            finished = np.delete(result[table], result.failures.index, axis=0)
+            print(f"\n## Table {table}\n\n{report(table, finished)}", flush=True)
 
 
 if __name__ == "__main__":
