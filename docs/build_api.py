@@ -97,12 +97,12 @@ def _entry(thing: Any, titles: dict[Any, str], *, is_called: bool) -> str:
 
 
 def _arguments(function: Any) -> str:
-    """As the source has them, less `self` and the annotations."""
+    """As the source has them, less `self`, private keywords and the annotations."""
     arguments = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0].args
     for node in ast.walk(arguments):
         if isinstance(node, ast.arg):
             node.annotation = None
-    return re.sub(r"^(self|cls)(, |$)", "", ast.unparse(arguments))
+    return re.sub(r"^(self|cls)(, |$)|, _\w+=\w+", "", ast.unparse(arguments))
 
 
 def _prose(docstring: str | None) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 COV_TYPES = ("sandwich", "hessian", "opg", "hac")
+AUTOCORRELATED = 1.5  # the ratio of a HAC error to a sandwich error that is worth a remark
 
 
 def whitened_covariances(scores: np.ndarray, lags: int | None) -> dict[str, np.ndarray]:

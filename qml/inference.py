@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from qml.covariance import COV_TYPES
+from qml.covariance import AUTOCORRELATED, COV_TYPES
 from qml.display import Summarized, Summary
 from qml.errors import InputError, check_choice, check_level
 from qml.wald import Restrictions, WaldTest, wald_test
@@ -148,7 +148,19 @@ class Fit(Summarized):
             "Converged": "yes" if self.converged else "NO",
         }
         title, context = self._heading()
-        return Summary(title, {**context, **facts}, table, warnings=self.warnings)
+        return Summary(title, {**context, **facts}, table, self._remarks(), self.warnings)
+
+    def _remarks(self) -> list[str]:
+        covariances = self._estimate.covariances
+        if self.cov_type != "sandwich" or "hac" not in covariances:
+            return []
+        wider = np.diag(covariances["hac"]) > AUTOCORRELATED**2 * np.diag(covariances["sandwich"])
+        if not wider.any():
+            return []
+        return [
+            f"Allowing for autocorrelated scores, as when volatility clusters, widens the errors of "
+            f'{", ".join(self.params.index[wider][:8])} by over half. Use cov_type="hac" for them.'
+        ]
 
     def _heading(self) -> tuple[str, dict[str, Any]]:
         return "Quasi-maximum likelihood", {}

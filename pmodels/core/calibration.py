@@ -8,10 +8,13 @@ import numpy as np
 from pmodels.core.errors import InputError, check_choice, check_count
 from pmodels.core.long_run import long_run_sum
 from qml.calibration import stretch
-from qml.covariance import bartlett_sum
+from qml.covariance import AUTOCORRELATED, bartlett_sum
 
 if TYPE_CHECKING:
     from pmodels.core.model import Model
+
+_COV_TYPES = ("sandwich", "hac")
+_FEW_DRAWS = 100
 
 
 def calibrate_draws(
@@ -22,7 +25,7 @@ def calibrate_draws(
     Slow blocks, such as cointegrating loadings, are asymptotically independent of the others and
     have persistent scores. So they are stretched apart, by a long-run variance, and never narrowed.
     """
-    check_choice("cov_type", cov_type, ("sandwich", "hac"))
+    check_choice("cov_type", cov_type, _COV_TYPES)
     lags = None if hac_lags is None else check_count("hac_lags", hac_lags)
     table, graph = model._table, model._graph()
     rows = draws.reshape(-1, draws.shape[-1])
@@ -53,3 +56,12 @@ def calibrate_draws(
         "so the calibrated intervals are too narrow on that side."
     )
     return natural.reshape(draws.shape), [note] if pulled > 0.01 * len(rows) else []
+
+
+def still_narrow(model: "Model", draws: np.ndarray) -> str:
+    """The labels that a HAC calibration would widen much more than the sandwich does."""
+    few = draws[:, :: max(1, draws[..., 0].size // _FEW_DRAWS)]
+    plain, hac = (calibrate_draws(model, few, x, None)[0].std(axis=(0, 1)) for x in _COV_TYPES)
+    table = model._table
+    wider = [x for x, a, b in zip(table.labels, plain, hac, strict=True) if b > AUTOCORRELATED * a]
+    return ", ".join([x for x in wider if x in table.shown and x not in table.fixed][:8])

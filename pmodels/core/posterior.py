@@ -102,7 +102,7 @@ class Posterior(Result, Summarized):
 
         `cov_type="hac"`, with `hac_lags` lags, also allows for autocorrelated scores.
         """
-        from pmodels.core.calibration import calibrate_draws
+        from pmodels.core.calibration import calibrate_draws, still_narrow
 
         if "Calibrated" in self._details:
             raise InputError("This posterior is already calibrated.")
@@ -110,6 +110,8 @@ class Posterior(Result, Summarized):
         warn(notes)
         chains = replace(self._chains, draws=draws, notes=(*self.warnings, *notes))
         details = self._details | {"Calibrated": f"to the {cov_type} covariance"}
+        if cov_type == "sandwich" and (narrow := still_narrow(self._fitted, self._chains.draws)):
+            details["Caution"] = f'scores are autocorrelated; use cov_type="hac" for {narrow}'
         result = type(self)(self._fitted, chains, details)
         result._model = self._model
         return result

@@ -33,7 +33,9 @@ def test_nothing_is_flagged_on_well_specified_data(est, post):
     comparison = pmodels.compare(est, post)
     assert not comparison.flagged
     assert "No ratio of a sandwich error" in str(comparison)
-    np.testing.assert_allclose(post.calibrated().std_err, post.std_err, rtol=0.3)
+    calibrated = post.calibrated()
+    np.testing.assert_allclose(calibrated.std_err, post.std_err, rtol=0.3)
+    assert "cov_type" not in f"{est}{calibrated}"
     for mode in ("one_step", "free_running"):
         # Thirty p-values in all, so the bound is wider than the one that flags a single one.
         assert post.ppc(mode, draws=800, seed=1).pvalues.between(0.001, 0.999).all()

@@ -116,6 +116,8 @@ def test_gaussian_posterior_is_too_narrow_until_calibrated(est, post):
     calibrated = post.calibrated()
     np.testing.assert_allclose(calibrated.std_err[labels], est.std_err[labels], rtol=0.25)
     assert not pmodels.compare(est, calibrated).flagged
+    for result in (est, calibrated):
+        assert 'cov_type="hac"' in str(result)  # volatility clusters, which Sigma's errors miss
 
 
 def test_tails_reject_the_normal_and_pass_student_t(oil, post):
