@@ -158,7 +158,7 @@ class Fit(Summarized):
         if not wider.any():
             return []
         return [
-            f"Allowing for autocorrelated scores, as when volatility clusters, widens the errors of "
+            f"Allowing for autocorrelated scores, as volatile spells cause, widens the errors of "
             f'{", ".join(self.params.index[wider][:8])} by over half. Use cov_type="hac" for them.'
         ]
 
