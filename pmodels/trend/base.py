@@ -15,7 +15,7 @@ from pmodels.core.limits import check_size
 from pmodels.core.model import Model
 from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
-from pmodels.trend.cointegration import engle_granger
+from pmodels.trend.cointegration import engle_granger, pvalue
 from pmodels.trend.first_stage import METHODS, FirstStage, first_stage
 
 
@@ -100,8 +100,9 @@ class TrendModel(Model):
 
         A small p-value says that the series shares their trend.
         """
-        r = self._trends
-        return engle_granger(self._y.iloc[:, r:], self._y.to_numpy()[:, :r])
+        table = engle_granger(self._y, self._trends)
+        table.insert(1, "pvalue", [pvalue(x, self._trends) for x in table["statistic"]])
+        return table
 
     # The loadings.
 

@@ -4,24 +4,28 @@ import numpy as np
 import pandas as pd
 
 _MOST_VARIABLES = 6  # the extent of MacKinnon's tables
+CLEAR_REJECTION = -4.5
+"""A statistic below this rejects at 10% for any number of variables in those tables."""
 
 
-def engle_granger(y: pd.DataFrame, x: np.ndarray) -> pd.DataFrame:
-    """For each column: the Dickey-Fuller test on its residual from a constant and x.
+def engle_granger(y: pd.DataFrame, trends: int) -> pd.DataFrame:
+    """The Dickey-Fuller statistic of each later column's residual from the first `trends` columns.
 
-    The null is no cointegration. Lags are chosen by BIC, and p-values are MacKinnon's (1994).
-    Dates with a gap are left out.
+    The regression has a constant, and leaves out the dates with a gap. Lags are chosen by BIC.
     """
-    from statsmodels.tsa.adfvalues import mackinnonp
-
-    rows = {}
-    for name, column in y.items():
+    x, rows = y.to_numpy()[:, :trends], {}
+    for name, column in y.iloc[:, trends:].items():
         kept = np.isfinite(column.to_numpy()) & np.isfinite(x).all(axis=1)
         target, design = (a[kept] - a[kept].mean(axis=0) for a in (column.to_numpy(), x))
-        statistic, lags = _dickey_fuller(target - design @ np.linalg.lstsq(design, target)[0])
-        pvalue = mackinnonp(statistic, "c", min(1 + x.shape[1], _MOST_VARIABLES))
-        rows[name] = {"statistic": statistic, "pvalue": float(pvalue), "lags": lags}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
+        rows[name] = _dickey_fuller(target - design @ np.linalg.lstsq(design, target)[0])
+    return pd.DataFrame(rows.values(), pd.Index(rows, name="series"), ["statistic", "lags"])
+
+
+def pvalue(statistic: float, trends: int) -> float:
+    """MacKinnon's (1994), under the null of no cointegration. Its import takes most of a second."""
+    from statsmodels.tsa.adfvalues import mackinnonp
+
+    return float(mackinnonp(statistic, "c", min(1 + trends, _MOST_VARIABLES)))
 
 
 def _dickey_fuller(v: np.ndarray) -> tuple[float, int]:

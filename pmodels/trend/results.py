@@ -12,6 +12,7 @@ from pmodels.core.limits import check_size
 from pmodels.core.posterior import Posterior
 from pmodels.core.results import QMLResult, Result
 from pmodels.trend import plots
+from pmodels.trend.cointegration import CLEAR_REJECTION, engle_granger, pvalue
 from pmodels.trend.invertibility import Invertibility
 
 PATH_DRAWS = 500  # the posterior draws behind a path and its band
@@ -90,7 +91,8 @@ class TrendResult(Result):
 
     def _doubts(self) -> list[str]:
         model, doubts = self._model, []
-        pvalues = model.cointegration()["pvalue"]
+        statistics = engle_granger(model._y, model._trends)["statistic"]
+        pvalues = statistics[statistics > CLEAR_REJECTION].map(lambda x: pvalue(x, model._trends))
         if len(loose := pvalues[pvalues > _NO_COINTEGRATION]):
             names = ", ".join(f"{name} (p = {p:.2f})" for name, p in loose.iloc[:6].items())
             doubts.append(
