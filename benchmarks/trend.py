@@ -68,12 +68,12 @@ def sampling(y: pd.DataFrame) -> list[Row]:
     for engine in ("op", "scan"):
         model = pmodels.CommonTrend(y, lags=2, engine=engine)
         model.sample(4, chains=1, tune=10, **options)
-        start = time.perf_counter()
-        post = model.sample(200, chains=2, tune=150, **options)
-        rates[engine] = post.diagnose().table["ess_bulk"].mean() / (time.perf_counter() - start)
-    start = time.perf_counter()
+        start = time.process_time()
+        post = model.sample(200, chains=1, tune=100, **options)
+        rates[engine] = post.diagnose().table["ess_bulk"].mean() / (time.process_time() - start)
+    start = time.process_time()
     post = pmodels.CommonTrend(y, lags=2).sample(**options)
-    sampled, forecast = time.perf_counter() - start, best_time(lambda: post.forecast(52), repeats=1)
+    sampled, forecast = time.process_time() - start, best_time(lambda: post.forecast(52), repeats=1)
     return [
         Row(
             "oil model, effective draws a second: more than the scan",

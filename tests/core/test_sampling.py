@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -27,7 +28,10 @@ def test_pymc_sampler_in_spawned_workers_agrees_with_nutpie(est, post, monkeypat
         assert set(group(other.idata, name)) == set(group(post.idata, name))
 
 
-def test_an_interrupt_keeps_the_draws_so_far(est, monkeypatch):
+def test_an_interrupt_keeps_the_draws_so_far(est, monkeypatch, request):
+    # A shell's background job starts with interrupts ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     run, calls, sent = sampling._run_nutpie, [], threading.Event()
 
     def interrupting(posterior, *arguments):
@@ -42,9 +46,9 @@ def test_an_interrupt_keeps_the_draws_so_far(est, monkeypatch):
 
     monkeypatch.setattr(sampling, "_run_nutpie", interrupting)
     with pytest.warns(pmodels.EstimationWarning) as caught:
-        post = est.model.sample(100_000, chains=1, tune=100, seed=1, progress=False)
+        post = est.model.sample(20_000, chains=1, tune=100, seed=1, progress=False)
     assert "interrupted" in str(caught[0].message)
-    assert 100 < len(post.draws) < 100_000
+    assert 100 < len(post.draws) < 20_000
     assert np.isfinite(post.forecast(2, draws=10).draws).all()
 
 
