@@ -1,8 +1,6 @@
 """The bubble models: how they grow with the data, and a panel of 1,000 series by 1,000 dates."""
 
 import multiprocessing
-import resource
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -11,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Row, print_rows, scaling
+from benchmarks.harness import Row, print_rows, process_memory, scaling
 from pmodels import MAR, MARST, BubbleFactorModel, EstimationWarning
 from studies.bubbles import mar, simulate_panel
 
@@ -31,12 +29,7 @@ def large_panel() -> tuple[float, float, float]:
     result = BubbleFactorModel(data).qml()
     fitted = time.process_time()
     result.forecast(12, seed=0)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return (
-        fitted - start,
-        time.process_time() - fitted,
-        peak / (1e9 if sys.platform == "darwin" else 1e6),
-    )
+    return fitted - start, time.process_time() - fitted, process_memory()
 
 
 def rows() -> list[Row]:

@@ -2,10 +2,12 @@
 
 import gc
 import math
+import resource
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from studies.common import markdown_table
 
@@ -54,6 +56,14 @@ def peak_memory(call: Callable[[], object], *, warm_up: bool = True) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def process_memory() -> float:
+    """This process's peak resident memory in GB."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss would include the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
 def speed_up(

@@ -7,7 +7,6 @@ that package. Each peer must give our log-likelihood, or the benchmark stops.
 import json
 import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import warnings
@@ -18,7 +17,15 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Row, best_time, duration, print_rows, scaling, speed_up
+from benchmarks.harness import (
+    Row,
+    best_time,
+    duration,
+    print_rows,
+    process_memory,
+    scaling,
+    speed_up,
+)
 from benchmarks.stochastic_statsmodels import StatsmodelsRegression
 from pmodels import EstimationWarning, StochasticRegression
 from pmodels.datasets import tbill_inflation
@@ -73,8 +80,7 @@ def fit(method: str, n: int, window: int | None) -> Callable[[], Any]:
 def largest_fit() -> float:
     """The peak resident memory, in GB, of a process that fits T = 20,000 with m = 200."""
     assert fit("two_step", 20_000, 200)().converged
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return process_memory()
 
 
 def rows() -> list[Row]:

@@ -67,7 +67,7 @@ def sampling(y: pd.DataFrame) -> list[Row]:
     rates, options = {}, {"seed": 1, "backend": "numba", "progress": False}
     for engine in ("op", "scan"):
         model = pmodels.CommonTrend(y, lags=2, engine=engine)
-        model.sample(4, chains=1, tune=10, **options)
+        model.sample(8, chains=1, tune=10, **options)
         start = time.process_time()
         post = model.sample(200, chains=1, tune=100, **options)
         rates[engine] = post.diagnose().table["ess_bulk"].mean() / (time.process_time() - start)

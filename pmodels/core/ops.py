@@ -20,8 +20,18 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pmodels import __version__
 from qml.interpreter import numpy_function
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 """Decorator for kernels: cached on disk, free of the GIL, and 1 / 0 is inf rather than an error."""
+
+sized = numba.njit(
+    forceinline=True,
+    error_model="numpy",
+    fastmath={"contract"},
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
+"""Decorator for the body of a kernel that takes its sizes as arguments. It is compiled anew into
+each call, so a call with constant sizes has its short loops unrolled."""
 
 
 class KernelOp(Op):

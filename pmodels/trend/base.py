@@ -156,7 +156,9 @@ class TrendModel(Model):
         if method == "dols":
             return f"{METHODS[method]}, {self._first_stage.leads_lags} leads and lags"
         is_normal = method == "fmols" or self._arguments.get("drift")
-        return METHODS[method] + ("" if is_normal else " (biased without a drift, and its errors too small)")
+        return METHODS[method] + (
+            "" if is_normal else " (biased without a drift, and its errors too small)"
+        )
 
     def _loading_start(self) -> tuple[Values, np.ndarray, np.ndarray]:
         """The first stage as blocks' values, and as the whole mu (k,) and beta (k, r)."""

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pmodels.trend.triangle import triangle_of
+
 _MOST_VARIABLES = 6  # the extent of MacKinnon's tables
 CLEAR_REJECTION = -4.5
 """A statistic below this rejects at 10% for any number of variables in those tables."""
@@ -43,5 +45,4 @@ def _dickey_fuller(v: np.ndarray) -> tuple[float, int]:
 def _regression(v: np.ndarray, lags: int) -> tuple[int, np.ndarray]:
     """The number of rows, and R, for the columns v(t-1), dv(t-1), ..., dv(t-lags), dv(t)."""
     windows = np.lib.stride_tricks.sliding_window_view(np.diff(v), lags + 1)[:, ::-1]
-    columns = np.column_stack([v[lags:-1], windows[:, 1:], windows[:, 0]])
-    return len(columns), np.linalg.qr(columns, mode="r")
+    return len(windows), triangle_of(v[lags:-1], windows[:, 1:], windows[:, 0])

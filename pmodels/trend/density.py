@@ -1,11 +1,12 @@
 """The log density of each date's scored cells, normal or Student-t, with its adjoint."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pmodels.core.kernels import cholesky
-from pmodels.core.ops import KernelOp, kernel
+from pmodels.core.ops import KernelOp, kernel, sized
 
 
 @kernel
@@ -44,7 +45,13 @@ def density_forward(
     A row of `runs` is (first date, last date + 1, a mark for each series): dates that score the
     same cells, and so share a precision matrix.
     """
-    k, size = errors.shape[1], 0
+    k, inputs = errors.shape[1], (errors, runs, covariance, nu)
+    return _forward(inputs, 2) if k == 2 else _forward(inputs, 3) if k == 3 else _forward(inputs, k)
+
+
+@sized
+def _forward(inputs: Any, k: int) -> tuple[np.ndarray]:
+    (errors, runs, covariance, nu), size = inputs, 0
     for run in range(len(runs)):
         size += int(runs[run, 1] - runs[run, 0])
     terms, row = np.empty(size), 0
@@ -54,11 +61,13 @@ def density_forward(
         if nu < math.inf:
             constant += math.lgamma((nu + count) / 2) - math.lgamma(nu / 2)
             constant -= count / 2 * math.log((nu - 2) / 2)
-        for t in range(int(runs[run, 0]), int(runs[run, 1])):
+        for t in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
             square = 0.0
             for i in range(k):
+                product = 0.0
                 for j in range(k):
-                    square += errors[t, i] * precision[i, j] * errors[t, j]
+                    product += precision[i, j] * errors[t, j]
+                square += product * errors[t, i]
             if nu < math.inf:
                 square = (nu + count) * math.log1p(square / (nu - 2))
             terms[row] = constant - square / 2
@@ -76,13 +85,20 @@ def density_adjoint(
     cotangent: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The gradient in the errors, the covariance and nu."""
-    n, k = errors.shape
+    k, inputs = errors.shape[1], (errors, runs, covariance, nu, cotangent)
+    return _adjoint(inputs, 2) if k == 2 else _adjoint(inputs, 3) if k == 3 else _adjoint(inputs, k)
+
+
+@sized
+def _adjoint(inputs: Any, k: int) -> tuple[np.ndarray, np.ndarray, float]:
+    errors, runs, covariance, nu, cotangent = inputs
+    n = len(errors)
     d_errors, d_covariance, d_nu = np.zeros((n, k)), np.zeros((k, k)), 0.0
     solved, row = np.empty(k), 0
     for run in range(len(runs)):
         precision, _, count = masked_precision(covariance, runs[run, 2:])
         total = 0.0
-        for t in range(int(runs[run, 0]), int(runs[run, 1])):
+        for t in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
             square, weight = 0.0, cotangent[row]
             for i in range(k):
                 product = 0.0

@@ -13,6 +13,7 @@ import numpy as np
 
 from pmodels.core.data import require_rows
 from pmodels.core.long_run import long_run_sum
+from pmodels.trend.triangle import triangle_of
 
 METHODS = {
     "dols": "dynamic OLS",
@@ -61,13 +62,14 @@ def first_stage(
     for pattern in np.unique(free[free.any(axis=1)], axis=0):
         group, count = np.flatnonzero((free == pattern).all(axis=1)), pattern.sum()
         design = np.column_stack([levels[:, pattern], controls])
-        orthogonal, triangle = np.linalg.qr(design)
-        solver = np.linalg.solve(triangle, orthogonal.T)
-        solvers[np.ix_(group, pattern)] = solver[:count]
+        inverse = np.linalg.inv(triangle_of(design))
+        orthogonal = design @ inverse
+        solvers[np.ix_(group, pattern)] = inverse[:count] @ orthogonal.T
+        fit = inverse @ (orthogonal.T @ y[:, group])
+        # One step of refinement wins back the digits that a large level costs.
+        fit += inverse @ (orthogonal.T @ (y[:, group] - design @ fit))
         if method == "lad":
-            fit = np.linalg.solve(triangle, _least_absolute(y[:, group], orthogonal))
-        else:
-            fit = solver @ y[:, group]
+            fit += inverse @ _least_absolute(y[:, group] - design @ fit, orthogonal)
         estimates[np.ix_(group, pattern)] = fit[:count].T
         residuals[:, group] -= design @ fit
 
@@ -95,24 +97,25 @@ def _leads_and_lags(
     """The usable rows, and the changes at offsets 0, -1, 1, ..., -count, count."""
     rows = rows[(rows > count) & (rows < len(changes) - count)]
     offsets = sorted(range(-count, count + 1), key=abs)
-    return rows, np.hstack([changes[rows + offset] for offset in offsets])
+    return rows, changes[rows[:, None] + offsets].reshape(
+        len(rows), len(offsets) * changes.shape[1]
+    )
 
 
 def _choose_leads_lags(
     y: np.ndarray, levels: np.ndarray, changes: np.ndarray, rows: np.ndarray
 ) -> int:
-    """By AIC on a common sample, up to 8 (T / 100)^(1/4), so that K^3 / T goes to zero.
+    """By AIC on a common sample, up to 8 (T / 100)^(1/4) and at most 30.
 
     Too few leave a bias and too many cost little, so BIC's thrift is of no use here.
     """
     r, m = changes.shape[1], y.shape[1]
-    most = max(0, min(int(8 * (len(rows) / 100) ** 0.25), (len(rows) - m - 10) // (8 * r)))
+    most = max(0, min(int(8 * (len(rows) / 100) ** 0.25), (len(rows) - m - 10) // (8 * r), 30))
     rows, controls = _leads_and_lags(changes, rows, most)
-    design = np.column_stack([levels[rows], controls, y[rows]])
-    if len(rows) <= design.shape[1]:
+    if len(rows) <= 1 + r + controls.shape[1] + m:
         return 0
     # Below row j, the last columns of R hold what the first j regressors leave unexplained.
-    unexplained = np.linalg.qr(design, mode="r")[:, -m:]
+    unexplained = triangle_of(levels[rows], controls, y[rows])[:, -m:]
     widths = 1 + r * (2 * np.arange(most + 1) + 2)
     fits = [np.linalg.slogdet(unexplained[j:].T @ unexplained[j:])[1] for j in widths]
     return int(np.argmin(len(rows) * np.array(fits) + 2 * m * widths))
@@ -136,18 +139,16 @@ def _fully_modify(
     return -shift, residuals - predicted
 
 
-def _least_absolute(y: np.ndarray, orthogonal: np.ndarray) -> np.ndarray:
-    """Median regressions on orthonormal columns, with a column of coefficients for each series."""
+def _least_absolute(residuals: np.ndarray, orthogonal: np.ndarray) -> np.ndarray:
+    """Median regressions of least-squares residuals on orthonormal columns, a column for each."""
     from statsmodels.regression.quantile_regression import QuantReg
 
-    # QuantReg's tolerances are absolute, so it gets the least-squares residuals in unit scale.
-    least_squares, root = orthogonal.T @ y, np.sqrt(len(y))
-    residuals = y - orthogonal @ least_squares
-    scale = residuals.std(axis=0)
+    # QuantReg's tolerances are absolute, so it gets everything in unit scale.
+    root, scale = np.sqrt(len(residuals)), residuals.std(axis=0)
     fits = [
         QuantReg(v, root * orthogonal).fit(max_iter=20_000).params for v in (residuals / scale).T
     ]
-    return least_squares + root * scale * np.transpose(fits)
+    return root * scale * np.transpose(fits)
 
 
 def _density_at_zero(residuals: np.ndarray) -> np.ndarray:

@@ -6,11 +6,12 @@ Shapes, for k series, r trends and p lags: y (T, k), beta (k, r), gain (r, k), a
 """
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
 
-from pmodels.core.ops import kernel
+from pmodels.core.ops import kernel, sized
 
 INNER_KNOT, OUTER_KNOT = 0.6744897501960817, 2.0537489106318225  # normal quantiles: 75%, 98%
 SPAN = OUTER_KNOT - INNER_KNOT
@@ -73,38 +74,53 @@ def trend_forward(
     kind: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The innovations u(t), the trend f(t + 1) and the deviations e(t)."""
-    (n, k), r, (p, _, width) = y.shape, len(start), ar.shape
-    innovations, trend, deviations = np.empty((n, k)), np.empty((n, r)), np.empty((n, k))
-    tau, w = shape[0], shape[1]
+    inputs, (p, k, width), r = (
+        (y, start, mu, beta, gain, omega, ar, sd, shape, kind),
+        ar.shape,
+        len(start),
+    )
+    if r == 1 and width == 1 and k == 2:
+        return _forward(inputs, 2, 1, p, 1)
+    if r == 1 and width == 1 and k == 3:
+        return _forward(inputs, 3, 1, p, 1)
+    return _forward(inputs, k, r, p, width)
+
+
+@sized
+def _forward(inputs: Any, k: int, r: int, p: int, width: int) -> Any:
+    y, start, mu, beta, gain, omega, ar, sd, shape, kind = inputs
+    n, tau, w = len(y), shape[0], shape[1]
     odds = (1 - w) / w * math.sqrt(tau)
-    f, inverse = np.empty(r), np.empty(k)
-    for a in range(r):
-        f[a] = start[a]
+    innovations, trend, deviations = np.empty((n, k)), np.empty((n, r)), np.empty((n, k))
+    expected, scores, inverse = np.empty(k), np.empty(k), np.empty(k)
     for i in range(k):
         inverse[i] = 1 / sd[i]
+    first = start[0]  # the first trend has a variable of its own, which stays in a register
     for t in range(n):
-        for a in range(r):
-            trend[t, a] = f[a] + omega[a]
         for i in range(k):
-            expected = 0.0
-            for j in range(min(p, t)):
-                if width == 1:
-                    expected += ar[j, i, 0] * deviations[t - 1 - j, i]
-                else:
-                    for m in range(k):
-                        expected += ar[j, i, m] * deviations[t - 1 - j, m]
+            expected[i] = 0.0
+        for j in range(min(p, t)):
+            before = np.uint64(t - 1 - j)
+            for i in range(k):
+                for m in range(width):
+                    expected[i] += ar[j, i, m] * deviations[before, i if width == 1 else m]
+        moved = first + omega[0]
+        for i in range(k):
             if math.isnan(y[t, i]):
-                deviations[t, i], innovations[t, i] = expected, 0.0
+                deviations[t, i], innovations[t, i], scores[i] = expected[i], 0.0, 0.0
                 continue
-            deviation = y[t, i] - mu[i]
-            for a in range(r):
-                deviation -= beta[i, a] * f[a]
-            deviations[t, i], innovations[t, i] = deviation, deviation - expected
-            score = _update((deviation - expected) * inverse[i], kind, tau, w, odds)[0] * inverse[i]
-            for a in range(r):
-                trend[t, a] += gain[a, i] * score
-        for a in range(r):
-            f[a] = trend[t, a]
+            known = y[t, i] - mu[i] - expected[i]
+            for a in range(1, r):
+                known -= beta[i, a] * (trend[t - 1, a] if t else start[a])
+            u = known - beta[i, 0] * first
+            g = _update(u * inverse[i], kind, tau, w, odds)[0]
+            moved += gain[0, i] * inverse[i] * g
+            deviations[t, i], innovations[t, i], scores[i] = u + expected[i], u, g * inverse[i]
+        trend[t, 0] = first = moved
+        for a in range(1, r):
+            trend[t, a] = omega[a] + (trend[t - 1, a] if t else start[a])
+            for i in range(k):
+                trend[t, a] += gain[a, i] * scores[i]
     return innovations, trend, deviations
 
 
@@ -126,45 +142,61 @@ def trend_adjoint(
     cotangent: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """The gradient in each input from `start` to `shape`, given a cotangent on the innovations."""
-    (n, k), r, (p, _, width) = y.shape, len(start), ar.shape
+    inputs, (p, k, width), r = (
+        (y, start, mu, beta, gain, omega, ar, sd, shape, kind),
+        ar.shape,
+        len(start),
+    )
+    paths = innovations, trend, deviations, cotangent
+    if r == 1 and width == 1 and k == 2:
+        return _adjoint(inputs, paths, 2, 1, p, 1)
+    if r == 1 and width == 1 and k == 3:
+        return _adjoint(inputs, paths, 3, 1, p, 1)
+    return _adjoint(inputs, paths, k, r, p, width)
+
+
+@sized
+def _adjoint(inputs: Any, paths: Any, k: int, r: int, p: int, width: int) -> Any:
+    y, start, _, beta, gain, _, ar, sd, shape, kind = inputs
+    innovations, trend, deviations, cotangent = paths
+    n, tau, w = len(y), shape[0], shape[1]
+    odds, d_tau, d_w = (1 - w) / w * math.sqrt(tau), 0.0, 0.0
     d_mu, d_beta, d_gain = np.zeros(k), np.zeros((k, r)), np.zeros((r, k))
     d_omega, d_ar, d_sd, d_shape = np.zeros(r), np.zeros((p, k, width)), np.zeros(k), np.zeros(2)
     d_now, d_next, d_deviations = np.zeros(r), np.zeros(r), np.zeros((n, k))
-    tau, w = shape[0], shape[1]
-    odds, d_tau, d_w = (1 - w) / w * math.sqrt(tau), 0.0, 0.0
-    inverse = np.empty(k)
+    d_expected, inverse = np.empty(k), np.empty(k)
     for i in range(k):
         inverse[i] = 1 / sd[i]
-    for t in range(n - 1, -1, -1):
+    for step in range(n):
+        t, earlier = np.uint64(n - 1 - step), np.uint64(max(n - 2 - step, 0))
         for a in range(r):
             d_next[a] = d_now[a]
             d_omega[a] += d_now[a]
         for i in range(k):
-            d_expected = d_deviations[t, i]
-            if not math.isnan(y[t, i]):
-                z = innovations[t, i] * inverse[i]
-                g, g_z, g_tau, g_w = _update(z, kind, tau, w, odds)
-                d_g = 0.0
-                for a in range(r):
-                    d_g += gain[a, i] * inverse[i] * d_next[a]
-                    d_gain[a, i] += d_next[a] * g * inverse[i]
-                d_sd[i] -= d_g * (g_z * z + g) * inverse[i]
-                d_tau += d_g * g_tau
-                d_w += d_g * g_w
-                d_expected = -(cotangent[t, i] + d_g * g_z * inverse[i])
-                d_deviation = d_deviations[t, i] - d_expected
-                d_mu[i] -= d_deviation
-                for a in range(r):
-                    d_beta[i, a] -= d_deviation * (trend[t - 1, a] if t else start[a])
-                    d_now[a] -= d_deviation * beta[i, a]
-            for j in range(min(p, t)):
-                if width == 1:
-                    d_ar[j, i, 0] += d_expected * deviations[t - 1 - j, i]
-                    d_deviations[t - 1 - j, i] += d_expected * ar[j, i, 0]
-                else:
-                    for m in range(k):
-                        d_ar[j, i, m] += d_expected * deviations[t - 1 - j, m]
-                        d_deviations[t - 1 - j, m] += d_expected * ar[j, i, m]
+            if math.isnan(y[t, i]):
+                d_expected[i] = d_deviations[t, i]
+                continue
+            z = innovations[t, i] * inverse[i]
+            g, g_z, g_tau, g_w = _update(z, kind, tau, w, odds)
+            d_g = 0.0
+            for a in range(r):
+                d_g += gain[a, i] * inverse[i] * d_next[a]
+                d_gain[a, i] += d_next[a] * g * inverse[i]
+            d_u = cotangent[t, i] + d_g * (g_z * inverse[i])
+            d_deviation = d_deviations[t, i] + d_u
+            d_tau, d_w, d_expected[i] = d_tau + d_g * g_tau, d_w + d_g * g_w, -d_u
+            d_sd[i] -= d_g * (g_z * z + g) * inverse[i]
+            d_mu[i] -= d_deviation
+            for a in range(r):
+                d_beta[i, a] -= d_deviation * (trend[earlier, a] if t else start[a])
+                d_now[a] -= d_deviation * beta[i, a]
+        for j in range(min(p, n - 1 - step)):
+            before = np.uint64(n - 2 - step - j)
+            for i in range(k):
+                for m in range(width):
+                    source = i if width == 1 else m
+                    d_ar[j, i, m] += d_expected[i] * deviations[before, source]
+                    d_deviations[before, source] += d_expected[i] * ar[j, i, m]
     d_shape[0], d_shape[1] = d_tau, d_w
     return d_now, d_mu, d_beta, d_gain, d_omega, d_ar, d_sd, d_shape
 
