@@ -22,9 +22,9 @@ _inlined = numba.njit(inline="always", error_model="numpy")
 
 @_inlined
 def _spline(z: float, tau: float) -> tuple[float, float, float, float]:
-    # In truncated powers, since a branch on the data would be mispredicted half of the time.
-    size = min(abs(z), OUTER_KNOT)
-    beyond = max(size - INNER_KNOT, 0.0)
+    # In truncated powers, so that no branch depends on the data. min and max would check for NaN.
+    size = abs(z) if abs(z) < OUTER_KNOT else OUTER_KNOT
+    beyond = size - INNER_KNOT if size > INNER_KNOT else 0.0
     inner, outer = BEND / (6 * INNER_KNOT), BEND / 6 * (1 / INNER_KNOT + 1 / SPAN)
     slope = 3 * (inner * size**2 - outer * beyond**2) - BEND * INNER_KNOT / 6
     q = size * (inner * size**2 - BEND * INNER_KNOT / 6) - outer * beyond**3
