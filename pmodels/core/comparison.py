@@ -82,9 +82,13 @@ class Comparison(Summarized):
                 "The posterior models the changing scale that the estimate ignores, so it can "
                 "rightly be narrower. Its calibrated() is the check on it."
             )
-        estimates = [x._estimate for x in self._results.values() if hasattr(x, "_estimate")]
-        if any((estimate.status == "first stage").any() for estimate in estimates):
+        if (staged := self._ratios("first stage")).notna().any(axis=None):
             remarks.append("A first-stage estimate has its regression's error in both columns.")
+            if narrow := list(staged.index[(staged > 2).any(axis=1)]):
+                remarks.append(
+                    f"That error is over twice the posterior sd of {', '.join(narrow)}. Unless the "
+                    "first stage is an inefficient one, the posterior is overconfident there."
+                )
         if table.isna().any(axis=None):
             remarks.append("A dash: that result has no such figure, or the two are not comparable.")
         return Summary("Comparison of results", {}, table, remarks, warnings)
@@ -123,7 +127,7 @@ class Comparison(Summarized):
         figure.legend(handles.values(), handles, **legend)
         return figure
 
-    def _ratios(self) -> pd.DataFrame:
+    def _ratios(self, status: str = "") -> pd.DataFrame:
         """Sandwich error over posterior sd, for each posterior whose model has an estimate."""
         ratios = {}
         for name, posterior in self._results.items():
@@ -134,8 +138,8 @@ class Comparison(Summarized):
                     and not _is_richer(posterior)
                     and "sandwich_se" in (columns := _columns(fit))
                 ):
-                    # A first stage is another estimator, whose error says nothing of the posterior.
-                    errors = columns["sandwich_se"].where(fit._estimate.status == "")
+                    # A first stage is another estimator, so its errors are set apart.
+                    errors = columns["sandwich_se"].where(fit._estimate.status == status)
                     ratios[name] = (errors / posterior.std_err).reindex(errors.index)
         return pd.DataFrame(ratios)
 

@@ -3,12 +3,14 @@
 import hashlib
 import importlib
 import inspect
+import sys
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+import numba.core.event
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
@@ -124,14 +126,31 @@ def _resolve(name: str) -> Any:
     return getattr(importlib.import_module(module), function)
 
 
+class _Announcer(numba.core.event.Listener):
+    """Tells the user, once in a process, that a kernel was not in the disk cache."""
+
+    has_spoken = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.has_spoken:
+            self.has_spoken = True
+            print("Compiling kernels (slow only the first time on a machine)...", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+_ANNOUNCER = _Announcer()
+
+
 @cache
 def _compiled(name: str, ranks: tuple[int, ...]) -> Any:
     """The kernel, held to one signature so that writable and read-only inputs share a compile."""
     function = _resolve(name)
     array = numba.types.Array
-    function.compile(
-        tuple(array(numba.float64, r, "C", readonly=True) if r else numba.float64 for r in ranks)
-    )
+    types = (array(numba.float64, r, "C", readonly=True) if r else numba.float64 for r in ranks)
+    with numba.core.event.install_listener("numba:compile", _ANNOUNCER):
+        function.compile(tuple(types))
     function.disable_compile()
     return function
 
