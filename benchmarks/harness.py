@@ -74,8 +74,11 @@ def speed_up(
     at_least: float | None = None,
     repeats: int = 5,
 ) -> Row:
-    """How many times faster `ours` is than `theirs`."""
-    fast, slow = best_time(ours, repeats=repeats), best_time(theirs, repeats=repeats)
+    """How many times faster `ours` is than `theirs`. They take turns, since machines drift."""
+    turns = [
+        [best_time(f, repeats=1, warm_up=not i) for f in (ours, theirs)] for i in range(repeats)
+    ]
+    fast, slow = map(min, zip(*turns, strict=True))
     detail = f"{duration(fast)} against {duration(slow)}"
     return Row(measure, slow / fast, at_least=at_least, detail=detail)
 

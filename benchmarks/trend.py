@@ -58,7 +58,9 @@ def gradients(y: pd.DataFrame) -> list[Row]:
     ours, kernel = best_time(calls["op"]), best_time(bare)
     detail = f"{duration(ours)} against {duration(kernel)}"
     return [
-        speed_up(f"{name}: faster than the scan", calls["op"], calls["scan"], at_least=100),
+        speed_up(
+            f"{name}: faster than the scan", calls["op"], calls["scan"], at_least=100, repeats=50
+        ),
         Row(f"{name}: slower than the bare kernels", ours / kernel, at_most=3, detail=detail),
     ]
 
