@@ -1,8 +1,8 @@
-"""Numba kernels for constrained parameters: stationary polynomials and covariance matrices."""
+"""Numba kernels that families share: stationary polynomials, covariance matrices and sums."""
 
 import numpy as np
 
-from pmodels.core.ops import kernel
+from pmodels.core.ops import kernel, summed
 
 
 @kernel
@@ -149,3 +149,12 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
 def is_positive_definite(matrix: np.ndarray) -> tuple[float]:
     """1 if it is, or else 0."""
     return (1.0 if cholesky(matrix)[-1, -1] > 0 else 0.0,)
+
+
+@summed
+def dot(x: np.ndarray, y: np.ndarray) -> float:
+    """The sum of x(t) y(t) over the length of x."""
+    total = 0.0
+    for t in range(len(x)):
+        total += x[t] * y[t]
+    return total

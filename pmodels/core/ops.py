@@ -35,6 +35,14 @@ sized = numba.njit(
 """Decorator for the body of a kernel that takes its sizes as arguments. It is compiled anew into
 each call, so a call with constant sizes has its short loops unrolled."""
 
+summed = numba.njit(
+    error_model="numpy",
+    fastmath={"contract", "reassoc"},
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
+"""Decorator for a kernel's helper whose sums may be taken in any order, and so are vectorised."""
+
 
 class KernelOp(Op):
     """An Op that runs a module-level `@kernel` function.

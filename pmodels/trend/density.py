@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pmodels.core.kernels import cholesky
+from pmodels.core.kernels import cholesky, dot
 from pmodels.core.ops import KernelOp, kernel, sized
 
 
@@ -36,6 +36,15 @@ def masked_precision(covariance: np.ndarray, kept: np.ndarray) -> tuple[np.ndarr
     return padded, log_det, count
 
 
+@sized
+def _solved(precision: np.ndarray, errors: np.ndarray, t: int, i: int, k: int) -> float:
+    """Entry i of the precision times the errors of date t."""
+    product = 0.0
+    for j in range(k):
+        product += precision[i, j] * errors[t, j]
+    return product
+
+
 @kernel
 def density_forward(
     errors: np.ndarray, runs: np.ndarray, covariance: np.ndarray, nu: float
@@ -64,10 +73,7 @@ def _forward(inputs: Any, k: int) -> tuple[np.ndarray]:
         for t in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
             square = 0.0
             for i in range(k):
-                product = 0.0
-                for j in range(k):
-                    product += precision[i, j] * errors[t, j]
-                square += product * errors[t, i]
+                square += _solved(precision, errors, t, i, k) * errors[t, i]
             if nu < math.inf:
                 square = (nu + count) * math.log1p(square / (nu - 2))
             terms[row] = constant - square / 2
@@ -94,31 +100,30 @@ def _adjoint(inputs: Any, k: int) -> tuple[np.ndarray, np.ndarray, float]:
     errors, runs, covariance, nu, cotangent = inputs
     n = len(errors)
     d_errors, d_covariance, d_nu = np.zeros((n, k)), np.zeros((k, k)), 0.0
-    solved, row = np.empty(k), 0
+    solved, weighted, row = np.empty((k, n)), np.empty((k, n)), 0
     for run in range(len(runs)):
         precision, _, count = masked_precision(covariance, runs[run, 2:])
+        first, size = np.uint64(runs[run, 0]), np.uint64(runs[run, 1] - runs[run, 0])
         total = 0.0
-        for t in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
-            square, weight = 0.0, cotangent[row]
-            for i in range(k):
-                product = 0.0
-                for j in range(k):
-                    product += precision[i, j] * errors[t, j]
-                solved[i] = product
-                square += product * errors[t, i]
+        for step in range(size):
+            t, weight = first + step, cotangent[np.uint64(row) + step]
+            total += weight
             if nu < math.inf:
+                square = 0.0
+                for i in range(k):
+                    square += _solved(precision, errors, t, i, k) * errors[t, i]
                 robust = (nu + count) / (nu - 2 + square)
                 d_nu += weight * (robust * square / (nu - 2) - math.log1p(square / (nu - 2))) / 2
                 weight *= robust
             for i in range(k):
-                d_errors[t, i] = -weight * solved[i]
-                for j in range(k):
-                    d_covariance[i, j] += weight / 2 * solved[i] * solved[j]
-            total += cotangent[row]
-            row += 1
+                product = _solved(precision, errors, t, i, k)
+                solved[i, step], weighted[i, step] = product, weight * product
+                d_errors[t, i] = -weight * product
+        row += int(size)
         for i in range(k):
-            for j in range(k):
-                d_covariance[i, j] -= total / 2 * precision[i, j]
+            for j in range(i + 1):
+                moment = dot(weighted[i, :size], solved[j, :size]) - total * precision[i, j]
+                d_covariance[j, i] = d_covariance[i, j] = d_covariance[i, j] + moment / 2
         if nu < math.inf:
             d_nu += total * (_digamma((nu + count) / 2) - _digamma(nu / 2) - count / (nu - 2)) / 2
     return d_errors, d_covariance, d_nu
