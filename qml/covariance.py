@@ -23,12 +23,16 @@ def whitened_covariances(scores: np.ndarray, lags: int | None) -> dict[str, np.n
 def bartlett_sum(scores: np.ndarray, lags: int | None = None) -> np.ndarray:
     """G_0 + sum over j = 1..L of (1 - j / (L + 1)) (G_j + G_j'), with G_j = sum of s_t s_(t-j)'.
 
-    L defaults to floor(4 (n / 100)^(2/9)), the rule of Newey and West (1994).
+    L defaults to `newey_west_lags`.
     """
-    if lags is None:
-        lags = int(4 * (len(scores) / 100) ** (2 / 9))
+    lags = newey_west_lags(len(scores)) if lags is None else lags
     total = scores.T @ scores
     for lag in range(1, min(lags, len(scores) - 1) + 1):
         products = scores[lag:].T @ scores[:-lag]
         total += (1 - lag / (lags + 1)) * (products + products.T)
     return total
+
+
+def newey_west_lags(n: int) -> int:
+    """floor(4 (n / 100)^(2/9)), the rule of Newey and West (1994)."""
+    return int(4 * (n / 100) ** (2 / 9))

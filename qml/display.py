@@ -25,7 +25,7 @@ class Summary:
         facts = [f"{name:<{width}}  {_cell(value)}" for name, value in self.facts.items()]
         parts = ["\n".join([self.title, "=" * len(self.title), *facts])]
         if self.table is not None:
-            parts.append(self.table.map(_cell).to_string())
+            parts.append(self._cells().to_string())
         if sentences := self._sentences():
             parts.append(
                 "\n".join(textwrap.fill(s, 100, subsequent_indent="  ") for s in sentences)
@@ -38,9 +38,16 @@ class Summary:
             facts = pd.Series({name: _cell(value) for name, value in self.facts.items()})
             parts.append(facts.to_frame().to_html(header=False, border=0))
         if self.table is not None:
-            parts.append(self.table.map(_cell).to_html(border=0))
+            parts.append(self._cells().to_html(border=0))
         parts += [f"<p>{html.escape(sentence)}</p>" for sentence in self._sentences()]
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+    def _cells(self) -> pd.DataFrame:
+        assert self.table is not None
+        cells = self.table.map(_cell)
+        if "p_value" in cells:
+            cells["p_value"] = self.table["p_value"].map("{:.4f}".format).replace("nan", "-")
+        return cells
 
     def _sentences(self) -> list[str]:
         return [*self.remarks, *(f"Warning: {warning}" for warning in self.warnings)]

@@ -43,3 +43,9 @@ def check_level(level: float) -> tuple[float, float]:
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return (1 - level) / 2, (1 + level) / 2
+
+
+def listed(names: Iterable[object], most: int = 5) -> str:
+    """The first few names, for a message."""
+    words = [str(name) for name in names]
+    return ", ".join(words[:most]) + ", ..." * (len(words) > most)

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from qml.covariance import AUTOCORRELATED, COV_TYPES
 from qml.display import Summarized, Summary
-from qml.errors import InputError, check_choice, check_level
+from qml.errors import InputError, check_choice, check_level, listed
 from qml.wald import Restrictions, WaldTest, wald_test
 
 
@@ -136,7 +136,7 @@ class Fit(Summarized):
         errors = self.std_err.where(status != "fixed")
         ratio = self.params / errors
         table = pd.DataFrame({"estimate": self.params, "std_err": errors, "z": ratio})
-        table["p_value"] = (2 * ndtr(-ratio.abs())).round(4)
+        table["p_value"] = 2 * ndtr(-ratio.abs())
         table[["2.5%", "97.5%"]] = self.conf_int().where(errors.notna(), axis=0)
         if (status != "").any():
             table["note"] = status
@@ -159,7 +159,7 @@ class Fit(Summarized):
             return []
         return [
             f"Allowing for autocorrelated scores, as volatile spells cause, widens the errors of "
-            f'{", ".join(self.params.index[wider][:8])} by over half. Use cov_type="hac" for them.'
+            f'{listed(self.params.index[wider], 8)} by over half. Use cov_type="hac" for them.'
         ]
 
     def _heading(self) -> tuple[str, dict[str, Any]]:

@@ -14,12 +14,13 @@ from pmodels.bubbles.samplers import FEWEST_EFFECTIVE, Proposal, affordable, nor
 from pmodels.core.data import describe_date
 from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.limits import check_size
+from qml.display import Summarized, Summary
 
 _PATHS = 20_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BubbleWarning:
+class BubbleWarning(Summarized):
     """For each date, the evidence that a shock of at least `size` comes within `horizon` steps.
 
     Attributes
@@ -72,6 +73,12 @@ class BubbleWarning:
             {"start": dates[starts], "end": dates[stops - 1], "probability": highest}
         )
 
+    def summary(self) -> Summary:
+        """The episodes, and every warning."""
+        episodes = self.episodes()
+        table, remarks = (episodes, []) if len(episodes) else (None, ["No episode."])
+        return Summary(self._title, {}, table, remarks, self.notes)
+
     def plot(self, by: str = "probability", threshold: float | None = None) -> Any:
         """The series with its episodes shaded, above the probability. Returns the figure."""
         return plots.bubble_warning(self.table, self.flags(by, threshold), self.name, self._title)
@@ -82,11 +89,6 @@ class BubbleWarning:
         size = f"{sizes.iloc[0]:.3g}" + (f" to {sizes.iloc[-1]:.3g}" * (sizes.nunique() > 1))
         basis = "in real time" if self.real_time else "parameters estimated with later data too"
         return f"A shock of size {size} within {self.horizon} steps ({basis})"
-
-    def __repr__(self) -> str:
-        episodes = self.episodes()
-        listing = episodes.round({"probability": 3}).to_string() if len(episodes) else "No episode."
-        return "\n".join([self._title, listing, *(f"Note: {note}" for note in self.notes)])
 
 
 def check_event(horizon: int, size: float | None) -> None:

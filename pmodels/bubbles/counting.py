@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pmodels.core.long_run import moving_sums
+
 METHODS = ("abc", "onatski", "bai-ng-1", "bai-ng-2", "bai-ng-3")
 _MULTIPLIERS = np.arange(1, 1501) * 0.002
 
@@ -46,9 +48,7 @@ def long_run_root(changes: np.ndarray) -> np.ndarray:
     """R such that R'R is the long-run covariance, with a Bartlett window of floor(sqrt T) lags."""
     # Moving sums give the Bartlett estimate in one product, in place of one for each lag.
     width = int(np.sqrt(len(changes))) + 1
-    totals = np.cumsum(np.pad(changes, ((width, width - 1), (0, 0))), axis=0)
-    sums = totals[width:] - totals[:-width]
-    return sums / np.sqrt(width * len(changes))
+    return moving_sums(changes, width) / np.sqrt(width * len(changes))
 
 
 def eigenvalues(root: np.ndarray) -> np.ndarray:

@@ -15,9 +15,10 @@ from pmodels.bubbles.forecast import BubbleForecast
 from pmodels.bubbles.smoothing import smoothing_forecast
 from pmodels.core.data import as_frame, describe_date
 from pmodels.core.dates import future_index
-from pmodels.core.errors import InputError, check_choice, warn
+from pmodels.core.errors import InputError, check_choice, listed, warn
 from pmodels.core.forecast import Forecast
 from pmodels.core.limits import check_size
+from pmodels.core.results import sample_facts
 from pmodels.core.storage import Storable
 from qml.display import Summary
 
@@ -33,9 +34,9 @@ class PanelForecast(Forecast):
         self.parts = dict(forecasts)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> tuple[str, ...]:
         """Every reason to doubt a part's forecast."""
-        return [f"{name}: {note}" for name, x in self.parts.items() for note in x.warnings]
+        return tuple(f"{name}: {note}" for name, x in self.parts.items() for note in x.warnings)
 
     def summary(self) -> Summary:
         """The mean and the 95% interval of each series at each date."""
@@ -226,17 +227,17 @@ class FactorResult(Storable):
         if doubtful := [name for name in own if doubts[name]]:
             notes.append(
                 f"{len(doubtful)} of {len(own)} idiosyncratic fits are doubtful "
-                f"({parts.listed(doubtful)}); see result[name] and model.orders[name]. "
+                f"({listed(doubtful)}); see result[name] and model.orders[name]. "
                 f"{doubtful[0]}: {doubts[doubtful[0]][0]}"
             )
         if cut := [x for x in own if len(results[x].model._y) < model._y[x].count()]:
             notes.append(
-                f"The own parts of {parts.listed(cut)} have gaps, and each is fitted on its "
+                f"The own parts of {listed(cut)} have gaps, and each is fitted on its "
                 "longest unbroken run."
             )
         if short := [name for name in model._own_names if name not in results]:
             notes.append(
-                f"The own parts of {parts.listed(short)} have no model: their unbroken runs are "
+                f"The own parts of {listed(short)} have no model: their unbroken runs are "
                 "too short."
             )
         notes += _feedback_doubts(results, factors, model._arguments["factor_lags"])
@@ -253,12 +254,7 @@ class FactorResult(Storable):
         return f"{type(model).__name__}{model.order}, {kind}, {share:.0%} of the changes' variance"
 
     def _facts(self) -> dict[str, Any]:
-        def extent(model: Any) -> str:
-            return " to ".join(describe_date(date) for date in model._y.index[[0, -1]])
-
-        facts = {"Model": repr(self._fitted), "Sample": extent(self._fitted)}
-        if self._model is not self._fitted:
-            facts["Applied to"] = extent(self._model)
+        facts = sample_facts(self._fitted, self._model)
         if counts := [f"{k} {n}" for k, n in self._stage.counts.items() if n is not None]:
             facts["Counts"] = ", ".join(counts)
         facts |= {name: self._described(name) for name in self._stage.factors}

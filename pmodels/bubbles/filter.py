@@ -15,14 +15,16 @@ import pytensor.tensor as pt
 from pmodels.bubbles import kernels
 from pmodels.core.ops import KernelOp
 
-filter_op = KernelOp(
+FILTER = KernelOp(
     kernels.marst_filter, (1, 1, 1, 0, 0, 0), (1, 1), adjoint=kernels.marst_adjoint, wrt=range(6)
 )
-barrier_op = KernelOp(kernels.barrier, (1, 1, 0), (0,), differentiable=0)
+BARRIER = KernelOp(kernels.barrier, (1, 1, 0), (0,), differentiable=0)
 
 
-def filter_scan(f: Any, phi: Any, psi: Any, level: Any, beta: Any, delta: Any) -> tuple[Any, Any]:
-    """The shocks e(r+1), ..., e(T-s) and the trend mu(1), ..., mu(T+1), as `filter_op` gives them.
+def filter_by_scan(
+    f: Any, phi: Any, psi: Any, level: Any, beta: Any, delta: Any
+) -> tuple[Any, Any]:
+    """The shocks e(r+1), ..., e(T-s) and the trend mu(1), ..., mu(T+1), as `FILTER` gives them.
 
     The lengths of `phi` and `psi` must be known when the graph is built.
     """

@@ -14,9 +14,8 @@ from pmodels.bubbles.counting import (
     long_run_root,
     trend_count,
 )
-from pmodels.bubbles.parts import listed
 from pmodels.core.data import as_frame, describe_date, require_variation
-from pmodels.core.errors import InputError, check_choice, check_count
+from pmodels.core.errors import InputError, check_choice, check_count, listed
 from pmodels.core.limits import check_size
 
 _FEWEST_CHANGES = 20

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pmodels.bubbles.filter import barrier_op, filter_op, filter_scan
+from pmodels.bubbles.filter import BARRIER, FILTER, filter_by_scan
 from pmodels.core.likelihood import Likelihood, Tensors
 
 
@@ -24,9 +24,9 @@ class MixedLikelihood(Likelihood):
             f = f - (data["exog"] * params["gamma"]).sum(axis=1)
         phi, psi, sigma, nu = (params[name] for name in ("phi", "psi", "sigma", "nu"))
         beta, delta = (params["beta"], params["delta"]) if self.has_trend else (0.0, 0.0)
-        run = filter_op if self.engine == "op" else filter_scan
+        run = FILTER if self.engine == "op" else filter_by_scan
         shocks, _ = run(f, phi, psi, params["const"], beta, delta)
 
         constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * nu) / 2
         terms = constant - pt.log(sigma) - (nu + 1) / 2 * pt.log1p(pt.sqr(shocks / sigma) / nu)
-        return terms + barrier_op(phi, psi, beta) if self.has_trend else terms
+        return terms + BARRIER(phi, psi, beta) if self.has_trend else terms

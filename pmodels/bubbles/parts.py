@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.errors import InputError, check_count
+from pmodels.core.errors import InputError, check_count, listed
 from pmodels.core.parallel import describe_troubles, map_tasks
 
 _Data = tuple[pd.Series, pd.DataFrame | None]
@@ -127,12 +127,6 @@ def check_series(given: Any, columns: pd.Index) -> bool | list[str]:
         if name not in columns:
             raise InputError(f"No series is named {name!r}. There are: {listed(columns, 20)}.")
     return names
-
-
-def listed(names: Iterable[str], most: int = 5) -> str:
-    """The first few names."""
-    names = list(names)
-    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
 def run(jobs: Mapping[str, Callable[[], Any]], n_jobs: int | None) -> dict[str, Any]:

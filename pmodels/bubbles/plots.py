@@ -22,7 +22,7 @@ def components(
     bottom.axhline(0, color="0.7", linewidth=0.6)
     _line(bottom, noncausal, name, color="C3")
     if band is not None:
-        plots.band(bottom, band[0], band[1], "90% interval", color="C3")
+        plots.band(bottom, band[0], band[1], "95% band", color="C3")
     bottom.set_ylabel(name)
     return _finished(figure, bottom, y.index)
 

@@ -21,7 +21,7 @@ from pmodels.bubbles.alarm import (
 from pmodels.bubbles.process import Process, memory
 from pmodels.bubbles.samplers import Proposal, affordable, normalise
 from pmodels.bubbles.search import NO_TREND, find_optima
-from pmodels.core.data import describe_date
+from pmodels.core.data import describe_date, describe_span
 from pmodels.core.errors import InputError, check_count, warn
 from pmodels.core.parallel import describe_troubles, map_tasks
 from pmodels.stattests.result import TestResult
@@ -71,7 +71,7 @@ class Schedule:
         if not 0 < first < stop:
             raise InputError(
                 f"start must leave earlier dates to fit on, and come before end. The data run from "
-                f"{describe_date(index[0])} to {describe_date(index[-1])}."
+                f"{describe_span(index)}."
             )
         return cls(index, [(i, min(i + refit, stop)) for i in range(first, stop, refit)], ahead)
 
@@ -109,9 +109,8 @@ class BrierTest(TestResult):
         return plots.brier(self.table, ax)
 
     def _rows(self) -> dict[str, str]:
-        dates = " to ".join(describe_date(date) for date in self.table.index[[0, -1]])
         scores = {f"Brier score, {name}": f"{score:.3f}" for name, score in self.scores.items()}
-        return {"Dates": dates} | scores | super()._rows()
+        return {"Dates": describe_span(self.table.index)} | scores | super()._rows()
 
 
 def warning(

@@ -11,7 +11,7 @@ from pmodels.bubbles.climb import NU_MIN
 from pmodels.bubbles.clustering import extreme_clustering
 from pmodels.bubbles.forecast import MOST_SETS, BubbleForecast, Paths, next_density, simulate_paths
 from pmodels.bubbles.process import Process, inverse_roots, log_density
-from pmodels.core.dates import future_index
+from pmodels.core.dates import forecast_index
 from pmodels.core.errors import InputError, warn
 from pmodels.core.limits import check_size
 from pmodels.core.posterior import Posterior
@@ -75,11 +75,7 @@ class MixedResult(Result):
         y, design = self._model._y, self._model._future_design(exog, h)
         paths = self._paths(h, draws, np.random.default_rng(seed), method)
         warn(paths.notes)
-        dates = getattr(exog, "index", None)
-        is_dated = isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and type(dates) is type(
-            y.index
-        )
-        index = exog.index[:h] if is_dated else future_index(y.index, h)
+        index = forecast_index(y.index, h, exog)
         return BubbleForecast(paths.net + paths.gamma @ design.T, index, y, paths)
 
     def predictive_density(self, values: Any, *, exog: Any = None) -> pd.Series:
@@ -123,7 +119,7 @@ class MixedResult(Result):
         y, band = self._model._y, None
         if self._is_posterior:
             band = pd.DataFrame(
-                np.quantile(self._noncausal_draws(), [0.05, 0.95], axis=0).T, y.index
+                np.quantile(self._noncausal_draws(), [0.025, 0.975], axis=0).T, y.index
             )
         return plots.components(y, self.trend, self.noncausal, band, bool(self._model.order[1]))
 
@@ -135,8 +131,8 @@ class MixedResult(Result):
         return np.array([process.noncausal(f) for process, f in self._fits()])
 
     def _paths(self, h: int, draws: int, rng: np.random.Generator, method: str) -> Paths:
-        basis = "posterior predictive" if self._is_posterior else "at the QML estimate"
-        return simulate_paths(self._fits(min(draws, MOST_SETS)), h, draws, rng, method, basis)
+        fits = self._fits(min(draws, MOST_SETS))
+        return simulate_paths(fits, h, draws, rng, method, self._forecast_basis)
 
     def _doubts(self) -> list[str]:
         model, fits, notes = self._model, self._fits(40), []

@@ -14,6 +14,7 @@ import numpy as np
 from pmodels.bubbles.climb import NU_MAX, climb, from_partials
 from pmodels.bubbles.kernels import is_invertible
 from pmodels.bubbles.process import Process, inverse_roots
+from pmodels.core.constrained import partial_autocorrelations
 
 NO_TREND = {"beta": 0.0, "delta": 0.0}
 _LARGEST_ROOT = 0.97
@@ -94,10 +95,7 @@ def allocations(roots: np.ndarray, leads: int) -> Iterator[tuple[np.ndarray, np.
 
 def to_partials(coefficients: np.ndarray) -> np.ndarray:
     """The inverse of `from_partials`."""
-    c = np.array(coefficients, dtype=float)
-    for k in range(len(c) - 1, 0, -1):
-        c[:k] = (c[:k] + c[k] * c[k - 1 :: -1]) / (1 - c[k] ** 2)
-    return np.arctanh(c)
+    return np.arctanh(partial_autocorrelations(coefficients))
 
 
 def _polynomial(roots: np.ndarray) -> np.ndarray:

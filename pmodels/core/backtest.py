@@ -10,13 +10,14 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pmodels.core import plots
-from pmodels.core.data import describe_date
+from pmodels.core.data import describe_date, describe_span
 from pmodels.core.errors import InputError, check_choice, check_count, check_level, warn
 from pmodels.core.limits import check_size
 from pmodels.core.parallel import describe_troubles, map_tasks
 from pmodels.core.scoring import crps, diebold_mariano
 from pmodels.core.specified import Specified
 from pmodels.stattests import TestResult
+from qml.covariance import newey_west_lags
 from qml.display import Summarized, Summary
 
 _LOSSES = ("crps", "squared_error", "log_score")
@@ -82,7 +83,7 @@ class Backtest(Summarized):
         sign = -1 if score == "log_score" else 1
         a, b = (sign * x._scores.loc[chosen, score].groupby("origin").mean() for x in (self, other))
         if lags is None:
-            lags = horizon - 1 + int(4 * (len(a) / 100) ** (2 / 9))
+            lags = horizon - 1 + newey_west_lags(len(a))
         return diebold_mariano(a, b, lags=lags)
 
     def summary(self) -> Summary:
@@ -194,7 +195,7 @@ def backtest(
     scores.insert(0, "observed", observed)
     scores.insert(4, "covered", covered.where(scores["crps"].notna()))
     scores.insert(5, "squared_error", (observed - scores["mean"]) ** 2)
-    origins = f"{len(ends)}, {describe_date(levels[0][0])} to {describe_date(levels[0][-1])}"
+    origins = f"{len(ends)}, {describe_span(levels[0])}"
     facts = {"Model": repr(model), "Origins": origins, "Fits": f"{len(tasks)}, by {method}()"}
     return Backtest(scores, facts, level, notes)
 

@@ -89,6 +89,11 @@ def describe_date(label: Any) -> str:
     return str(label) if isinstance(label, pd.Period) else f"row {label}"
 
 
+def describe_span(index: pd.Index) -> str:
+    """The first and the last label, as a message shows them."""
+    return f"{describe_date(index[0])} to {describe_date(index[-1])}"
+
+
 def _labelled(data: Any, name: str) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         data = data.to_frame(name if data.name is None else data.name)

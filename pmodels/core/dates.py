@@ -39,6 +39,16 @@ def future_index(index: pd.Index, steps: int) -> pd.Index:
         ) from None
 
 
+def forecast_index(index: pd.Index, steps: int, *regressors: Any) -> pd.Index:
+    """The dates of the future regressors if they follow `index`, and otherwise its next ones."""
+    for given in regressors:
+        if isinstance(given, pd.Series | pd.DataFrame) and len(given) >= steps:
+            is_alike = kind_of(given.index) == kind_of(index) != "numbers"
+            if is_alike and given.index[0] > index[-1]:
+                return given.index[:steps]
+    return future_index(index, steps)
+
+
 def span(index: pd.Index, length: int) -> pd.Index:
     """The first `length` labels of `index`, continued if it is too short."""
     extra = length - len(index)
@@ -59,10 +69,10 @@ def joined(old: Any, new: Any, name: str) -> Any:
     added.columns = frame.columns
     if not isinstance(new, pd.Series | pd.DataFrame):
         added.index = future_index(frame.index, len(added))
-    if _kind(added.index) != _kind(frame.index):
+    if kind_of(added.index) != kind_of(frame.index):
         raise InputError(
-            f"The new {name} is indexed by {_kind(added.index)}, but the fitted data by "
-            f"{_kind(frame.index)}. Give both the same kind of index."
+            f"The new {name} is indexed by {kind_of(added.index)}, but the fitted data by "
+            f"{kind_of(frame.index)}. Give both the same kind of index."
         )
     if getattr(added.index, "tz", None):
         added.index = added.index.tz_convert(frame.index.tz)
@@ -97,7 +107,8 @@ def _usual_step(index: pd.DatetimeIndex) -> Any:
     return pd.DateOffset(months=months)
 
 
-def _kind(index: pd.Index) -> str:
+def kind_of(index: pd.Index) -> str:
+    """What an index holds, in words. Indexes of one kind can be joined."""
     if isinstance(index, pd.DatetimeIndex):
         return "dates with a time zone" if index.tz else "dates"
     return f"periods ({index.freqstr})" if isinstance(index, pd.PeriodIndex) else "numbers"

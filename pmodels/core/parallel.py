@@ -15,7 +15,7 @@ import joblib
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from pmodels.core.errors import EstimationWarning, InputError
+from pmodels.core.errors import EstimationWarning, InputError, listed
 
 Value = TypeVar("Value")
 Item = TypeVar("Item")
@@ -96,8 +96,7 @@ def describe_troubles(
     sentences = []
     for verb, cases in troubles.items():
         if cases:
-            names = ", ".join(str(label) for label, _ in cases[:_EXAMPLES])
-            names += ", ..." if len(cases) > _EXAMPLES else ""
+            names = listed((label for label, _ in cases), _EXAMPLES)
             sentences.append(
                 f"{len(cases)} of {len(outcomes)} {what} {verb} ({names}). The first: {cases[0][1]}"
             )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.data import as_frame, as_series, describe_date, require_independent
+from pmodels.core.dates import kind_of
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.specified import Specified
 
@@ -22,6 +23,11 @@ class WithRegressors(Specified):
     """
 
     _dated: ClassVar[tuple[str, ...]] = ("y", "X")
+
+    @property
+    def X(self) -> pd.DataFrame | None:
+        """A copy of the regressors, without the constant."""
+        return None if self._X is None else self._X.copy()
 
     @property
     def _X(self) -> pd.DataFrame | None:
@@ -203,7 +209,7 @@ def _require_full_rank(frame: pd.DataFrame, intercept: bool, name: str) -> None:
 
 
 def _require_same_dates(ours: pd.Index, theirs: pd.Index, name: str) -> None:
-    kinds = [_kind(index) for index in (ours, theirs)]
+    kinds = [kind_of(index) for index in (ours, theirs)]
     if kinds[0] != kinds[1]:
         raise InputError(
             f"y and {name} are on different dates: y is indexed by {kinds[0]}, and {name} by "
@@ -224,12 +230,6 @@ def _require_same_dates(ours: pd.Index, theirs: pd.Index, name: str) -> None:
             f"y and {name} are on different dates: {', and '.join(gaps)}. Line them up first, "
             f'with y, {name} = y.align({name}, join="inner", axis=0).'
         )
-
-
-def _kind(index: pd.Index) -> str:
-    if isinstance(index, pd.DatetimeIndex):
-        return "dates with a time zone" if index.tz else "dates"
-    return f"periods ({index.freqstr})" if isinstance(index, pd.PeriodIndex) else "numbers"
 
 
 def _is_indexed(data: Any) -> bool:

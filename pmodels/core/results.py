@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import describe_date
-from pmodels.core.dates import future_index
+from pmodels.core.data import describe_span
+from pmodels.core.dates import forecast_index
 from pmodels.core.errors import InputError, warn
 from pmodels.core.forecast import Forecast
 from pmodels.core.limits import check_size
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 class Result(Storable):
     """A fitted model, whether by QML or as a posterior."""
 
-    _forecast_class: ClassVar[type[Forecast]] = Forecast
     _is_posterior: ClassVar[bool] = False
     _cusq_caveat: ClassVar[str | None] = (
         "The theory of Berenguer-Rico and Nielsen (2018) covers least-squares regression, not "
@@ -63,12 +62,8 @@ class Result(Storable):
         each = -(-draws // len(sets))
         paths = self._model._forecast(sets, h, each, rng, not self._is_posterior, **options)
         paths = paths[np.linspace(0, len(paths) - 1, draws).round().astype(int)]
-        dated = [x for x in options.values() if isinstance(x, pd.Series | pd.DataFrame)]
-        index = future_index(y.index, h)
-        if dated and len(dated[0]) >= h and _follows(dated[0].index, y.index):
-            index = dated[0].index[:h]
-        method = "posterior predictive" if self._is_posterior else "at the QML estimate"
-        return self._forecast_class(paths, index, y, method)
+        index = forecast_index(y.index, h, *options.values())
+        return Forecast(paths, index, y, self._forecast_basis)
 
     def apply(self, new_data: Any, **regressors: Any) -> Self:
         """The same estimates on a longer sample, with no refit.
@@ -110,6 +105,10 @@ class Result(Storable):
         """Each block's value at the estimate, or at the posterior mean."""
         return self._model._table.values(self.params.to_dict())  # type: ignore[attr-defined]
 
+    @property
+    def _forecast_basis(self) -> str:
+        return "posterior predictive" if self._is_posterior else "at the QML estimate"
+
     def _draws(self, most: int) -> list[Values]:
         """Sets of parameters: the estimate alone, or up to `most` evenly thinned draws."""
         return [self._point]
@@ -120,10 +119,7 @@ class Result(Storable):
 
     def _facts(self) -> dict[str, Any]:
         """The first lines of the summary."""
-        facts = {"Model": repr(self._fitted), "Sample": _extent(self._fitted)}
-        return (
-            facts if self._model is self._fitted else facts | {"Applied to": _extent(self._model)}
-        )
+        return sample_facts(self._fitted, self._model)
 
     def _fingerprint(self) -> np.ndarray:
         return self._model._one_step(self._point).standardized
@@ -167,12 +163,7 @@ class QMLResult(Result, Fit):
         return result
 
 
-def _extent(model: "Model") -> str:
-    index = model._y.index
-    return f"{describe_date(index[0])} to {describe_date(index[-1])}"
-
-
-def _follows(later: pd.Index, earlier: pd.Index) -> bool:
-    is_dated = isinstance(earlier, pd.DatetimeIndex | pd.PeriodIndex)
-    alike = type(later) is type(earlier) and getattr(later, "tz", 0) == getattr(earlier, "tz", 0)
-    return is_dated and alike and later[0] > earlier[-1]
+def sample_facts(fitted: Any, applied: Any) -> dict[str, Any]:
+    """The model, its sample and, after `apply`, the longer one."""
+    facts = {"Model": repr(fitted), "Sample": describe_span(fitted._y.index)}
+    return facts if applied is fitted else facts | {"Applied to": describe_span(applied._y.index)}

@@ -1,6 +1,7 @@
-"""The statistics of a predictive check. Each reduces the first axis, and skips missing values."""
+"""Sample statistics over the first axis. Those of a predictive check skip missing values."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,11 @@ def autocorrelations(x: np.ndarray, lags: int) -> np.ndarray:
     x = np.nan_to_num(x - np.nanmean(x, axis=0))
     products = [np.einsum("t...,t...->...", x[lag:], x[:-lag]) for lag in range(1, lags + 1)]
     return np.array(products) / (x * x).sum(axis=0)
+
+
+def root_mean_square(x: np.ndarray) -> Any:
+    """Of complete data, by column."""
+    return np.linalg.norm(x, axis=0) / len(x) ** 0.5
 
 
 def tail_weight(x: np.ndarray) -> np.ndarray:

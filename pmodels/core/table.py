@@ -1,12 +1,13 @@
 """The parameter table with the user's priors and fixed values applied."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.errors import InputError
+from pmodels.core.errors import InputError, listed
 from pmodels.core.limits import check_size
 from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
@@ -25,7 +26,7 @@ class ParameterTable:
         self.labels = [label for block in blocks for label in block.labels]
         self.shown = [label for block in blocks if not block.hidden for label in block.labels]
         check_size("The number of parameters", len(self.labels), "parameters")
-        if repeated := [x for x, n in pd.Series(self.labels).value_counts().items() if n > 1]:
+        if repeated := [x for x, n in Counter(self.labels).items() if n > 1]:
             raise InputError(f"Two parameters are labelled {repeated[0]!r}. Rename a column.")
         ends = np.cumsum([0, *(len(block.labels) for block in blocks)]).tolist()
         self.slices = {b.name: slice(*ends[i : i + 2]) for i, b in enumerate(blocks)}
@@ -55,7 +56,7 @@ class ParameterTable:
             if key not in owners:
                 raise InputError(
                     f"{what} names {key!r}, which is not a parameter. The parameters are: "
-                    f"{_listed(self.labels)}."
+                    f"{listed(self.labels, 60)}."
                 )
             labels = owners[key].labels if key == owners[key].name else [key]
             try:
@@ -74,7 +75,7 @@ class ParameterTable:
         resting = {x: b.rest for b in self.blocks if b.rest is not None for x in b.labels}
         known = {**resting, **self.fixed, **labelled}
         if absent := [label for label in self.labels if label not in known]:
-            raise InputError(f"No value is given for {_listed(absent)}.")
+            raise InputError(f"No value is given for {listed(absent, 60)}.")
         return {block.name: self._value(block, known) for block in self.blocks}
 
     def violation(self, values: Values) -> str:
@@ -115,7 +116,7 @@ class ParameterTable:
         valid = [name for block in self.blocks for name in block.prior_names]
         for name, prior in self.priors.items():
             if name not in valid:
-                raise InputError(f"Unknown prior name {name!r}. Valid names: {_listed(valid)}.")
+                raise InputError(f"Unknown prior name {name!r}. Valid names: {listed(valid, 60)}.")
             block = next(block for block in self.blocks if name in block.prior_names)
             if name in self.fixed or all(label in self.fixed for label in block.labels):
                 raise InputError(f"{name} has a prior and is also fixed. Keep one of the two.")
@@ -125,10 +126,6 @@ class ParameterTable:
     @staticmethod
     def _value(block: Parameter, labelled: Mapping[str, Any]) -> np.ndarray:
         return np.array([labelled[x] for x in block.labels], dtype=float).reshape(block.shape)
-
-
-def _listed(names: Sequence[str], most: int = 60) -> str:
-    return ", ".join([*names[:most], *(["..."] if len(names) > most else [])])
 
 
 def _refuse(problem: str, what: str) -> None:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from pmodels.core.data import describe_date
 from pmodels.core.errors import InputError, check_choice, check_count
+from pmodels.core.statistics import root_mean_square
 from pmodels.core.table import ParameterTable
 from pmodels.regression.least_squares import LinearFit, linear_fit
-from qml.covariance import COV_TYPES, bartlett_sum
+from qml.covariance import COV_TYPES, bartlett_sum, newey_west_lags
 from qml.inference import Estimate
 
 _HIGH_LEVERAGE = 0.9
@@ -84,7 +85,7 @@ def linear_estimate(
     if has_sigma:
         hessian[-1, -1] = sigma**2 / (2 * n)
         scores = np.vstack([scores, excess * sigma / (2 * n)])
-    lags = int(4 * (n / 100) ** (2 / 9)) if hac_lags is None else hac_lags
+    lags = newey_west_lags(n) if hac_lags is None else hac_lags
     matrices = {"hessian": hessian, "sandwich": scores @ scores.T}
     matrices["hac"] = bartlett_sum(scores.T, lags)
     if (opg := _outer_product_form(hessian, scores)) is not None:
@@ -131,10 +132,6 @@ def restricted_fit(y: np.ndarray, design: np.ndarray, held: np.ndarray) -> Linea
 def held_values(labels: Sequence[str], fixed: Mapping[str, float]) -> np.ndarray:
     """Each label's fixed value, or NaN if it is free."""
     return np.array([fixed.get(label, np.nan) for label in labels])
-
-
-def root_mean_square(x: np.ndarray) -> float:
-    return float(np.linalg.norm(x) / len(x) ** 0.5)
 
 
 def residual_sd(errors: np.ndarray, y: np.ndarray) -> float:

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from pmodels.core.data import require_rows
 from pmodels.core.errors import InputError, check_choice
@@ -16,7 +15,8 @@ from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
 from pmodels.core.regressors import WithFormula, WithRegressors
 from pmodels.core.results import QMLResult
-from pmodels.regression.estimation import residual_sd, root_mean_square
+from pmodels.core.statistics import root_mean_square
+from pmodels.regression.estimation import residual_sd
 from pmodels.regression.filter import CLUSTERING, SPLINE, Knots
 from pmodels.regression.kernels import cluster
 from pmodels.regression.least_squares import LinearFit, linear_fit
@@ -31,11 +31,6 @@ class Regression(WithRegressors, Model):
 
     _qml_class: ClassVar[type[QMLResult]] = RegressionFit
     _posterior_class = RegressionPosterior
-
-    @property
-    def X(self) -> pd.DataFrame | None:
-        """A copy of the regressors, without the constant."""
-        return None if self._X is None else self._X.copy()
 
     def _mean(self, values: Values) -> np.ndarray:
         """The regression function at each date of the sample."""

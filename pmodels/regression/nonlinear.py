@@ -14,12 +14,12 @@ from pmodels.core.limits import check_size
 from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
 from pmodels.core.regressors import regression_data
+from pmodels.core.statistics import root_mean_square
 from pmodels.regression import curves, least_squares
 from pmodels.regression.estimation import (
     held_values,
     least_squares_estimate,
     leverage_notes,
-    root_mean_square,
 )
 from pmodels.regression.kernels import expanding_rss
 from pmodels.regression.likelihood import CurveLikelihood

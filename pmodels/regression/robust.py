@@ -12,10 +12,10 @@ from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.limits import check_size
 from pmodels.core.parameters import Parameter, Values
 from pmodels.core.regressors import CONSTANT, regression_data
+from pmodels.core.statistics import root_mean_square
 from pmodels.regression.estimation import (
     held_values,
     least_squares_estimate,
-    root_mean_square,
 )
 from pmodels.regression.kernels import autoregress, expanding_rss
 from pmodels.regression.model import LinearRegression

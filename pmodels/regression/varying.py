@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import as_frame, describe_date
+from pmodels.core.data import as_frame, describe_date, describe_span
 from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
 from pmodels.core.regressors import regression_data
+from pmodels.core.statistics import root_mean_square
 from pmodels.core.table import ParameterTable
 from pmodels.regression.bandwidth import cross_validate, stated_bandwidth
-from pmodels.regression.estimation import held_values, linear_estimate, root_mean_square
+from pmodels.regression.estimation import held_values, linear_estimate
 from pmodels.regression.filter import SPLINE
 from pmodels.regression.local import LocalFit, held_out_errors, influence_at, local_fit
 from pmodels.regression.model import LinearRegression
@@ -212,8 +213,7 @@ class TimeVaryingRegression(LinearRegression):
         fit, index, notes = self._kernel_fit, self._y.index, []
 
         def dates(marks: np.ndarray) -> str:
-            first, last = (describe_date(date) for date in index[marks][[0, -1]])
-            return f"{marks.sum()} date(s) from {first} to {last}"
+            return f"{marks.sum()} date(s) from {describe_span(index[marks])}"
 
         if (unknown := np.isnan(fit.coef).any(axis=1)).any():
             notes.append(

@@ -132,6 +132,6 @@ def _summary(summary: Summary) -> str:
         pieces.append(f"<dl>{''.join(pairs)}</dl>")
     if summary.table is not None:
         # On a narrow screen the table scrolls sideways, and the page does not.
-        table = summary.table.map(_cell).to_html(border=0, index_names=False)
+        table = summary._cells().to_html(border=0, index_names=False)
         pieces.append(f'<div class="wide" tabindex="0">{table}</div>')
     return "\n".join([*pieces, *map(_part, summary.remarks)])

@@ -19,15 +19,15 @@ import pytensor.tensor as pt
 from pmodels.core.ops import KernelOp
 from pmodels.stochastic import kernels
 
-densities_op = KernelOp(
+DENSITIES = KernelOp(
     kernels.log_densities,
     inputs=(1, 1, 1, 1, 1, 2, 2, 2, 1),
     outputs=(1, 1, 2, 1, 1, 1, 2, 3),
     adjoint=kernels.log_densities_adjoint,
     wrt=range(5),
 )
-kalman_op = KernelOp(kernels.kalman, inputs=(1, 2, 1, 1, 1, 2, 2), outputs=(1, 1, 2, 3))
-stationary_op = KernelOp(
+KALMAN = KernelOp(kernels.kalman, inputs=(1, 2, 1, 1, 1, 2, 2), outputs=(1, 1, 2, 3))
+STATIONARY_MOMENTS = KernelOp(
     kernels.stationary,
     inputs=(1, 1, 2),
     outputs=(2, 1),
@@ -35,7 +35,7 @@ stationary_op = KernelOp(
     wrt=(0, 1),
     differentiable=2,
 )
-autocovariance_op = KernelOp(
+AUTOCOVARIANCE = KernelOp(
     kernels.autocovariance,
     inputs=(1, 2, 0, 2),
     outputs=(2,),
@@ -114,7 +114,7 @@ def densities_by_op(layout: Layout, params: Parameters, y: Any, X: Any, z: Any) 
     heads = np.full(len(layout.orders), -1.0)
     heads[stateful] = reduced.heads
     ar, ma = reduced.polynomials(params)
-    return densities_op(params.beta, ar, ma, params.sd, y, X, z, reduced.links, heads)[0]
+    return DENSITIES(params.beta, ar, ma, params.sd, y, X, z, reduced.links, heads)[0]
 
 
 def densities_by_scan(layout: Layout, params: Parameters, y: Any, X: Any, z: Any) -> Any:
@@ -144,6 +144,6 @@ def densities_by_scan(layout: Layout, params: Parameters, y: Any, X: Any, z: Any
 def autocovariances(layout: Layout, params: Parameters, lags: Any) -> Any:
     """Graph of c(j, r) = cov(process j at t, process j at t + r), for r below `lags`."""
     ar, ma = layout.polynomials(params)
-    start, variance = stationary_op(ar, ma, layout.links)
-    correlations = autocovariance_op(ar, start, lags, layout.links) / variance
+    start, variance = STATIONARY_MOMENTS(ar, ma, layout.links)
+    correlations = AUTOCOVARIANCE(ar, start, lags, layout.links) / variance
     return layout.select @ correlations.T * params.sd[:, None] ** 2

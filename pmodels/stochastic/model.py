@@ -16,6 +16,7 @@ from pmodels.core.one_step import OneStep
 from pmodels.core.parameters import Parameter, Values
 from pmodels.core.priors import Prior
 from pmodels.core.regressors import WithFormula, regression_data
+from pmodels.core.statistics import root_mean_square
 from pmodels.stochastic.filter import Layout, Parameters
 from pmodels.stochastic.frequency import FrequencyFit
 from pmodels.stochastic.likelihood import KalmanLikelihood
@@ -175,8 +176,10 @@ class StochasticRegression(WithFormula, Model):
             level = np.hypot(5 * y.std(), np.linalg.norm(slopes * design[:, 1:].mean(axis=0)))
             beta = Prior("Normal", mu=np.r_[y.mean(), 0 * slopes], sigma=np.r_[level, slopes])
         else:
-            beta = Prior("Normal", sigma=5 * _rms(y) / _rms(design))
-        spread = _rms(self._least_squares[1][self._observed]) / _rms(self._z[self._observed])
+            beta = Prior("Normal", sigma=5 * root_mean_square(y) / root_mean_square(design))
+        spread = root_mean_square(self._least_squares[1][self._observed]) / root_mean_square(
+            self._z[self._observed]
+        )
         keys, (p, q) = process_keys(self._orders), zip(*self._orders.values(), strict=True)
         unit = Prior("Normal", sigma=1.0)
         return [
@@ -291,12 +294,8 @@ class StochasticRegression(WithFormula, Model):
         size = len(self._y) * len(self._layout.process) ** 2
         check_size("dates x the square of the number of states", size, "cells")
         y, residuals = self._y.to_numpy()[self._observed], self._least_squares[1][self._observed]
-        if _rms(residuals) <= 1e-10 * y.std() + 1e-14 * _rms(y):
+        if root_mean_square(residuals) <= 1e-10 * y.std() + 1e-14 * root_mean_square(y):
             raise InputError(
                 f"The regressors give {self._y.name!r} exactly, so nothing is random. Is y, or a "
                 "copy of it, among the columns of X?"
             )
-
-
-def _rms(values: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.mean(values**2, axis=0))

@@ -22,6 +22,7 @@ import pandas as pd
 
 from pmodels.core.data import require_rows
 from pmodels.core.errors import InputError
+from pmodels.core.long_run import moving_sums
 from pmodels.stattests.result import TestResult, format_pvalue
 from pmodels.stochastic.sandwich import automatic_lags
 
@@ -140,9 +141,8 @@ def _quadratic_form(terms: np.ndarray, lags: int) -> tuple[float, Any]:
         # Lagged products have a weak but long autocorrelation, which the AR(1) rule misses. The
         # portmanteau is conservative as it is.
         width += min(width, _EXTRA_WIDTH)
-    totals = np.pad(terms, ((width, width - 1), (0, 0))).cumsum(axis=0)
     # V is the cross-product of the moving sums, whose column sums are sqrt(width) s.
-    moving = totals[width:] - totals[:-width]
+    moving = moving_sums(terms, width)
     basis = _span(moving / np.linalg.norm(moving))
     statistic, degrees = np.sum(basis.sum(axis=0) ** 2) / width, basis.shape[1]
     if not lags:

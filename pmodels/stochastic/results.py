@@ -37,6 +37,10 @@ class _StochasticResult(Result):
         """The standard errors of `coef`."""
         return self._smoothed.std_err
 
+    def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Pointwise bands for `coef`, under "lower" and "upper" and then by coefficient."""
+        return self._smoothed.interval(level)
+
     def paths(
         self, kind: str = "smoothed", *, draws: int = 1000, seed: Any = None
     ) -> CoefficientPaths:

@@ -10,7 +10,7 @@ Gaussian and nearly so otherwise, so a short Bartlett sum estimates W, with no c
 import numpy as np
 
 from pmodels.stochastic.smoother import StateSpace
-from pmodels.stochastic.whittle import frequency_grid, products_op
+from pmodels.stochastic.whittle import PRODUCTS, frequency_grid
 from pmodels.stochastic.window_kernels import pair_weights, revisions
 
 Array = np.ndarray
@@ -28,7 +28,7 @@ def date_scores(space: StateSpace, u: Array, d_mean: Array, d_autocov: Array) ->
     u, z, loadings = np.nan_to_num(u), space.z.T * observed, space.loadings * observed[:, None]
     states, gains = run.states.copy(), run.gains @ space.transition.T
     cosines, weights = frequency_grid(m)
-    expected = products_op.run(z, space.autocovariances(m))[0] @ cosines
+    expected = PRODUCTS.run(z, space.autocovariances(m))[0] @ cosines
     occupied = np.convolve(observed, np.ones(m), "valid") > 0
     inverse = np.divide(1, expected, out=np.zeros_like(expected), where=occupied[:, None])
 
@@ -43,7 +43,7 @@ def date_scores(space: StateSpace, u: Array, d_mean: Array, d_autocov: Array) ->
         for r in range(m):
             linear[r:] += precision[: n - r, r] * mean[: n - r]
             linear[: n - r] += precision[: n - r, r] * mean[r:]
-        quadratic = band(products_op.run(z, cov)[0] @ cosines * inverse**2)
+        quadratic = band(PRODUCTS.run(z, cov)[0] @ cosines * inverse**2)
         slope, curvature = revisions(
             quadratic, linear, u, loadings, space.transition, states, gains
         )

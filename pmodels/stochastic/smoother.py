@@ -6,11 +6,11 @@ import numpy as np
 
 from pmodels.core.ops import kernel
 from pmodels.stochastic.filter import (
+    AUTOCOVARIANCE,
+    KALMAN,
+    STATIONARY_MOMENTS,
     Layout,
     Parameters,
-    autocovariance_op,
-    kalman_op,
-    stationary_op,
 )
 
 Array = np.ndarray
@@ -42,19 +42,19 @@ class StateSpace:
         self.layout, self.z = layout, z
         self.ar, self.ma = layout.polynomials(params)
         self.transition, _ = layout.matrices(self.ar, self.ma)
-        self.start, variance = stationary_op.run(self.ar, self.ma, layout.links)
+        self.start, variance = STATIONARY_MOMENTS.run(self.ar, self.ma, layout.links)
         self.readout = params.sd[:, None] * layout.select / np.sqrt(variance)  # state to alpha
         self.loadings = z @ self.readout
 
     def autocovariances(self, lags: int) -> Array:
         """c(j, r) for r below `lags`."""
-        by_row = autocovariance_op.run(self.ar, self.start, lags, self.layout.links)[0]
+        by_row = AUTOCOVARIANCE.run(self.ar, self.start, lags, self.layout.links)[0]
         return self.readout**2 @ by_row.T
 
     def filter(self, u: Array) -> Filtered:
         """One pass of the Kalman filter, from the stationary distribution."""
         observed = ~np.isnan(u)
-        mean, variance, states, covs = kalman_op.run(
+        mean, variance, states, covs = KALMAN.run(
             u, self.loadings, np.zeros(len(u)), self.ar, self.ma, self.start, self.layout.links
         )
         precision = np.divide(1, variance, out=np.zeros(len(u)), where=observed)

@@ -26,7 +26,7 @@ from pmodels.stochastic.filter import Layout, Parameters, autocovariances
 # has its variances already, and gains from seeing more lags.
 WINDOW_FLOORS = {"whittle": 10, "two_step": 20}
 
-products_op = KernelOp(
+PRODUCTS = KernelOp(
     window_kernels.window_products,
     inputs=(2, 2),
     outputs=(2,),
@@ -82,9 +82,9 @@ def window_terms(
     """Graph of each window's term, on a `frequency_grid`. A window with no observation gives 0."""
     m = cosines.shape[0]
     ones = pt.ones((1, m))
-    empty = pt.eq(products_op(observed[None, :], ones)[:, 0], 0)
-    periodogram = products_op((u * observed)[None, :], ones) @ cosines
-    expected = products_op(z.T * observed, autocovariances(layout, params, m)) @ cosines
+    empty = pt.eq(PRODUCTS(observed[None, :], ones)[:, 0], 0)
+    periodogram = PRODUCTS((u * observed)[None, :], ones) @ cosines
+    expected = PRODUCTS(z.T * observed, autocovariances(layout, params, m)) @ cosines
     expected += empty[:, None]
     terms = (periodogram / expected + pt.log(expected)) @ weights + math.log(2 * math.pi)
     return -0.5 * terms * ~empty

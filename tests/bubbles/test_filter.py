@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pmodels.bubbles.climb import from_partials, objective
-from pmodels.bubbles.filter import filter_op, filter_scan
+from pmodels.bubbles.filter import FILTER, filter_by_scan
 from pmodels.bubbles.kernels import is_invertible, is_stable
 from pmodels.bubbles.process import Process, lead_filter
 from pmodels.bubbles.search import to_partials
@@ -28,7 +28,7 @@ def test_the_op_equals_the_scan_and_both_have_the_numerical_gradient(r, s):
     x, weights = pt.tensor(shape=point.shape), rng.normal(size=15 - r - s)
     phi, psi = pt.specify_shape(x[15 : 15 + r], r), pt.specify_shape(x[15 + r : -3], s)
     outputs = []
-    for run in (filter_op, filter_scan):
+    for run in (FILTER, filter_by_scan):
         shocks, trend = run(x[:15], phi, psi, x[-3], x[-2], x[-1])
         cost = (weights * shocks**2).sum()
         outputs += [shocks, trend, pytensor.grad(cost, x)]
@@ -37,7 +37,7 @@ def test_the_op_equals_the_scan_and_both_have_the_numerical_gradient(r, s):
         assert_allclose(op, scan, atol=1e-10)
 
     def numeric_cost(x):
-        return weights @ filter_op.run(x[:15], x[15 : 15 + r], x[15 + r : -3], *x[-3:])[0] ** 2
+        return weights @ FILTER.run(x[:15], x[15 : 15 + r], x[15 + r : -3], *x[-3:])[0] ** 2
 
     assert_allclose(values[2], central_differences(numeric_cost, point), atol=1e-6)
 

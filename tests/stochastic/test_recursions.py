@@ -7,15 +7,15 @@ import pytest
 from scipy import stats
 
 from pmodels.stochastic.filter import (
+    STATIONARY_MOMENTS,
     Layout,
     Parameters,
     densities_by_op,
     densities_by_scan,
-    stationary_op,
 )
 from pmodels.stochastic.sandwich import date_scores
 from pmodels.stochastic.smoother import StateSpace
-from pmodels.stochastic.whittle import frequency_grid, products_op, window_terms
+from pmodels.stochastic.whittle import PRODUCTS, frequency_grid, window_terms
 from qml.compiler import GraphFunction
 
 
@@ -65,12 +65,12 @@ def test_gradient_matches_central_differences(mixed, method):
 
 @pytest.mark.parametrize("phi", [1.0, -1.0, 1.01])
 def test_no_stationary_start_outside_the_stationary_region(phi):
-    assert np.isnan(stationary_op.run([phi], [1.0], Layout(((1, 0),)).links)[0]).all()
+    assert np.isnan(STATIONARY_MOMENTS.run([phi], [1.0], Layout(((1, 0),)).links)[0]).all()
 
 
 def test_stationary_variance_next_to_a_unit_root():
     phi = 1 - 1e-9
-    variance = stationary_op.run([phi], [1.0], Layout(((1, 0),)).links)[1]
+    variance = STATIONARY_MOMENTS.run([phi], [1.0], Layout(((1, 0),)).links)[1]
     assert variance * (1 - phi) * (1 + phi) == pytest.approx(1, rel=1e-6)
 
 
@@ -123,7 +123,7 @@ def test_window_of_one_is_the_likelihood_of_independent_coefficients(mixed):
 
 def test_an_outlier_leaves_no_rounding_error_in_distant_windows():
     series = np.r_[1e9, np.full(99, 0.1)][None]
-    products = products_op.run(series, np.ones((1, 5)))[0]
+    products = PRODUCTS.run(series, np.ones((1, 5)))[0]
     np.testing.assert_allclose(products[5:] / (0.01 * np.arange(5, 0, -1)), 1)
 
 
