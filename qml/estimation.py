@@ -48,18 +48,18 @@ def estimate_at(
     hac_lags: int | None = None,
 ) -> Estimate:
     """The estimate at the first of `optima`, whose `geometry` is known."""
-    params = pd.Series(report(geometry.x), index=list(labels), name="estimate")
+    values, index = report(geometry.x), pd.Index(list(labels))
     terms = objective.evaluate(geometry.x)[2]
 
     jacobian = differentiate(report, geometry.x, geometry.basis)
-    status = pd.Series("", index=params.index, name="status")
+    status = np.full(len(labels), "", dtype=object)
     status[_touched_by_flat(report, geometry)] = "unidentified"
     status[_touched_by_boundary(report, geometry)] = "boundary"
-    status[list(fixed)] = "fixed"
-    jacobian[(status == "fixed").to_numpy()] = 0.0
-    jacobian[status.isin(["unidentified", "boundary"]).to_numpy()] = np.nan
+    status[[labels.index(label) for label in fixed]] = "fixed"
+    jacobian[status != ""] = np.nan
+    jacobian[status == "fixed"] = 0.0
 
-    notes = _geometry_notes(geometry, status, params)
+    notes = _geometry_notes(geometry, labels, status, values)
     whitened = whitened_covariances(geometry.scores, hac_lags)
     if cov_type not in whitened:
         notes.append(
@@ -78,10 +78,10 @@ def estimate_at(
 
     irregular = int(objective.free.sum()) - geometry.basis.shape[1]
     return Estimate(
-        params=params,
+        params=pd.Series(values, index, name="estimate"),
         covariances={kind: jacobian @ cov @ jacobian.T for kind, cov in whitened.items()},
         cov_type=cov_type,
-        status=status,
+        status=pd.Series(status.tolist(), index, name="status"),
         loglik=float(terms.sum()),
         nobs=len(terms),
         n_params=int(objective.free.sum()),
@@ -89,7 +89,8 @@ def estimate_at(
         converged=not geometry.failure,
         notes=tuple(notes),
         optima=pd.DataFrame(
-            [[end.value, *report(end.x)] for end in optima], columns=["objective", *labels]
+            np.array([[end.value, *report(end.x)] for end in optima]),
+            columns=["objective", *labels],
         ),
     )
 
@@ -114,18 +115,20 @@ def _touched_by_boundary(report: Report, geometry: Geometry) -> np.ndarray:
     return touched
 
 
-def _geometry_notes(geometry: Geometry, status: pd.Series, params: pd.Series) -> list[str]:
+def _geometry_notes(
+    geometry: Geometry, labels: Sequence[str], status: np.ndarray, values: np.ndarray
+) -> list[str]:
     notes = []
     if geometry.failure:
         notes.append(
             f"The optimiser did not converge: {geometry.failure}. Do not rely on these estimates."
         )
-    if edge := [f"{name} = {params[name]:.4g}" for name in status.index[status == "boundary"]]:
+    if edge := [f"{labels[i]} = {values[i]:.4g}" for i in np.flatnonzero(status == "boundary")]:
         notes.append(
             f"On the boundary of the parameter space: {', '.join(edge)}. Standard errors do not "
             "exist there and are NaN; the others take the boundary as given."
         )
-    if flat := list(status.index[status == "unidentified"]):
+    if flat := [labels[i] for i in np.flatnonzero(status == "unidentified")]:
         notes.append(
             f"Not identified: {', '.join(flat)}. The likelihood has no regular peak along them, so "
             "their values are arbitrary and their standard errors are NaN."

@@ -1,12 +1,13 @@
 """The function to maximise, and its derivatives by differences of the exact gradient."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 STEP = 1e-3
 """The differencing step, in standard errors, so that no result depends on the units."""
+_REMEMBERED = 256
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,19 @@ class Objective:
     evaluate: Callable[[np.ndarray], tuple[np.ndarray, ...]]
     bounded: np.ndarray
     free: np.ndarray
+    _last: dict[bytes, tuple[float, np.ndarray]] = field(default_factory=dict, init=False)
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The value is -inf wherever it or the gradient is undefined."""
+        # Each stage of a climb starts by asking for the point where the last one ended.
+        key = x.tobytes()
+        if (answer := self._last.get(key)) is None:
+            if len(self._last) >= _REMEMBERED:
+                self._last.clear()
+            answer = self._last[key] = self._value_and_gradient(x)
+        return answer[0], answer[1].copy()
+
+    def _value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             value, gradient = self.evaluate(x)[:2]
         except np.linalg.LinAlgError:

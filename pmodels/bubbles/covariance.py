@@ -60,7 +60,7 @@ def gcov(
             "Add a transform or raise max_lag."
         )
     require_rows(len(series), 30 + 5 * (order + max_lag), "to estimate the autocovariances")
-    require_variation(series.to_frame())
+    require_variation(series)
     values = series.to_numpy() - series.mean()
 
     def shocks(theta: np.ndarray) -> np.ndarray:

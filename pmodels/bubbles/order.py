@@ -117,7 +117,7 @@ def choose(
     y = series.to_numpy()
     x = np.empty((len(y), 0)) if exog is None else exog.to_numpy()
     require_rows(len(y), rows_needed(max_order + x.shape[1]), f"for orders up to {max_order}")
-    require_variation(series.iloc[max_order:].to_frame())
+    require_variation(series.iloc[max_order:])
     if np.ptp(np.diff(y[max_order:])) <= 1e-14 * np.abs(y).max():
         raise InputError(f"Column {series.name!r} is a straight line, so it has no shocks.")
 

@@ -20,9 +20,11 @@ def as_frame(data: Any, name: str = "y", *, allow_missing: bool = False) -> pd.D
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{name} has two columns named {repeated!r}. Rename or drop one.")
-    frame.index = _ordered_index(frame.index, name)
-    values = np.column_stack([_numeric(frame[column], name) for column in frame])
-    frame = pd.DataFrame(values, index=frame.index, columns=frame.columns)
+    index, values = _ordered_index(frame.index, name), frame.to_numpy()
+    if values.dtype != float:
+        frame.index = index
+        values = np.column_stack([_numeric(frame[column], name) for column in frame])
+    frame = pd.DataFrame(values, index, frame.columns, copy=True)
 
     _refuse_cells(frame, np.isinf(values), "an infinite value", "Was it the log of zero?")
     if not allow_missing:
@@ -36,7 +38,7 @@ def as_series(data: Any, name: str = "y", *, allow_missing: bool = False) -> pd.
     frame = as_frame(data, name, allow_missing=allow_missing)
     if frame.shape[1] != 1:
         raise InputError(f"{name} must be one series; got {frame.shape[1]} columns. Select one.")
-    return frame.iloc[:, 0]
+    return frame[frame.columns[0]]
 
 
 def require_rows(rows: int, needed: int, reason: str) -> None:
@@ -48,18 +50,20 @@ def require_rows(rows: int, needed: int, reason: str) -> None:
         )
 
 
-def require_variation(frame: pd.DataFrame) -> None:
+def require_variation(data: pd.Series | pd.DataFrame) -> None:
     """Refuse empty and constant columns."""
-    for column, values in frame.items():
-        if values.isna().all():
+    columns = [data.name] if isinstance(data, pd.Series) else data.columns
+    for column, values in zip(columns, np.atleast_2d(data.to_numpy().T), strict=True):
+        if np.isnan(values).all():
             raise InputError(f"Column {column!r} has no values at all. Drop it.")
-        if values.max() == values.min():
-            raise InputError(f"Column {column!r} is constant ({values.max():g}). Drop it.")
+        if (highest := np.nanmax(values)) == np.nanmin(values):
+            raise InputError(f"Column {column!r} is constant ({highest:g}). Drop it.")
 
 
 def require_independent(frame: pd.DataFrame, *, centre: bool = True) -> None:
     """Refuse a column that the earlier columns (and a constant, if `centre`) give exactly."""
-    values = frame.dropna().to_numpy()
+    values = frame.to_numpy()
+    values = values[~np.isnan(values).any(axis=1)]
     if len(values) <= values.shape[1] + 1:
         return
     magnitude = np.linalg.norm(values, axis=0)
@@ -105,16 +109,16 @@ def _labelled(data: Any, name: str) -> pd.DataFrame:
         array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else np.asarray(data)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular table: {error}") from None
+    if array.dtype.names and array.ndim == 1:
+        return _labelled(pd.DataFrame(array), name)
     if array.ndim not in (1, 2):
         raise InputError(
             f"{name} must be a Series, a DataFrame or an array with dates in rows; got "
             f"{type(data).__name__} with {array.ndim} dimensions."
         )
-    frame = pd.DataFrame(array)
-    width = frame.shape[1]
-    return frame.set_axis(
-        [name] if width == 1 else [f"{name}{i + 1}" for i in range(width)], axis=1
-    )
+    width = array.shape[1] if array.ndim == 2 else 1
+    names = [name] if width == 1 else [f"{name}{i + 1}" for i in range(width)]
+    return pd.DataFrame(array, columns=names)
 
 
 def _ordered_index(index: pd.Index, name: str) -> pd.Index:

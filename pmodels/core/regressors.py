@@ -173,7 +173,7 @@ def regression_data(
         return response, None
     frame = as_frame(X, name, allow_missing=allow_missing)
     if not isinstance(X, pd.DataFrame | dict) and getattr(X, "name", None) is None:
-        frame.columns = [f"x{column.removeprefix(name)}" for column in frame.columns]
+        frame.columns = [f"x{column.removeprefix(name)}" for column in frame.columns.tolist()]
 
     if _is_indexed(y) and _is_indexed(X):
         _require_same_dates(response.index, frame.index, name)
@@ -182,13 +182,15 @@ def regression_data(
             f"y has {len(response)} rows and {name} has {len(frame)}. Give both one row for each "
             "date."
         )
-    index = response.index if _is_indexed(y) else frame.index
-    response, frame = response.set_axis(index), frame.set_axis(index)
-
-    if empty := [column for column in frame if frame[column].isna().all()]:
-        raise InputError(f"Column {empty[0]!r} of {name} has no values at all. Drop it.")
+    response.index = frame.index = response.index if _is_indexed(y) else frame.index
+    gaps = np.isnan(frame.to_numpy())
+    if (empty := gaps.all(axis=0)).any():
+        raise InputError(
+            f"Column {frame.columns[empty][0]!r} of {name} has no values at all. Drop it."
+        )
     if independent:
-        _require_full_rank(frame[response.notna()].dropna(), intercept, name)
+        usable = ~(gaps.any(axis=1) | np.isnan(response.to_numpy()))
+        _require_full_rank(frame if usable.all() else frame[usable], intercept, name)
     if intercept and CONSTANT in frame.columns:
         raise InputError(f"{CONSTANT!r} names the intercept. Rename that column of {name}.")
     return response, frame
@@ -197,7 +199,7 @@ def regression_data(
 def _require_full_rank(frame: pd.DataFrame, intercept: bool, name: str) -> None:
     if len(frame) < 2:
         return  # the model says how many rows it needs
-    for column, values in frame.items():
+    for column, values in zip(frame.columns, frame.to_numpy().T, strict=True):
         if (values == 0).all():
             raise InputError(f"Column {column!r} of {name} is zero on every usable row. Drop it.")
         if intercept and values.min() == values.max():
@@ -215,6 +217,8 @@ def _require_same_dates(ours: pd.Index, theirs: pd.Index, name: str) -> None:
             f"y and {name} are on different dates: y is indexed by {kinds[0]}, and {name} by "
             f"{kinds[1]}. Give both the same index."
         )
+    if ours.equals(theirs):
+        return
     if getattr(ours, "tz", None):
         theirs = theirs.tz_convert(ours.tz)
     gaps = [

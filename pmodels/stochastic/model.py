@@ -84,7 +84,7 @@ class StochasticRegression(WithFormula, Model):
         self._layout = Layout(tuple(self._orders.values()))
         self._random = list(self._orders)[:-1]
         self._random_columns = [self._names.index(name) for name in self._random]
-        self._observed = y.notna().to_numpy()
+        self._observed = ~np.isnan(y.to_numpy())
         self._check_data()
         super().__init__(
             y=y,
@@ -280,7 +280,7 @@ class StochasticRegression(WithFormula, Model):
     def _check_data(self) -> None:
         if not self._names:
             raise InputError("The model has no coefficient. Pass X, or intercept=True.")
-        require_variation(self._y.to_frame())
+        require_variation(self._y)
         unknown = np.argwhere(np.isnan(self._design) & self._observed[:, None])
         if len(unknown):
             row, column = unknown[0]

@@ -113,7 +113,8 @@ class StochasticFit(_StochasticResult, QMLResult):
         return mean, variance
 
     def _doubts(self) -> list[str]:
-        status, doubts = self._estimate.status, []
+        status, doubts = self._estimate.status.to_dict(), []
+        params = self._estimate.params.to_dict()
         for j, (name, order) in enumerate(self._fitted._orders.items()):
             keys = process_keys({name: order})
             phi, theta = ([f"{x}[{key}]" for key in keys[x]] for x in ("phi", "theta"))
@@ -125,7 +126,7 @@ class StochasticFit(_StochasticResult, QMLResult):
                     f"{name!r} mean nothing, whatever their standard errors. See fixed_or_random()."
                 )
             elif phi:
-                roots = np.roots([1, *-self.params[phi]])
+                roots = np.roots([1, *(-params[label] for label in phi)])
                 root, n = roots[np.abs(roots - 1).argmin()], len(self._fitted._y)
                 if n * abs(root - 1) < _LEAST_REVERSIONS:
                     doubts.append(
