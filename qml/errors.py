@@ -45,7 +45,7 @@ def check_level(level: float) -> tuple[float, float]:
     return (1 - level) / 2, (1 + level) / 2
 
 
-def listed(names: Iterable[object], most: int = 5) -> str:
+def listed(names: Iterable[object], most: int = 8) -> str:
     """The first few names, for a message."""
     words = [str(name) for name in names]
-    return ", ".join(words[:most]) + ", ..." * (len(words) > most)
+    return ", ".join(words[:most]) + f" and {len(words) - most} more" * (len(words) > most)

@@ -159,7 +159,7 @@ class Fit(Summarized):
             return []
         return [
             f"Allowing for autocorrelated scores, as volatile spells cause, widens the errors of "
-            f'{listed(self.params.index[wider], 8)} by over half. Use cov_type="hac" for them.'
+            f'{listed(self.params.index[wider])} by over half. Use cov_type="hac" for them.'
         ]
 
     def _heading(self) -> tuple[str, dict[str, Any]]:

@@ -64,4 +64,4 @@ def still_narrow(model: "Model", draws: np.ndarray) -> str:
     plain, hac = (calibrate_draws(model, few, x, None)[0].std(axis=(0, 1)) for x in _COV_TYPES)
     table = model._table
     wider = [x for x, a, b in zip(table.labels, plain, hac, strict=True) if b > AUTOCORRELATED * a]
-    return listed((x for x in wider if x in table.shown and x not in table.fixed), 8)
+    return listed(x for x in wider if x in table.shown and x not in table.fixed)

@@ -1,17 +1,18 @@
 """Workbooks and Parquet files. Their size is checked before their cells are loaded."""
 
 import io
-import re
 import zipfile
 import zlib
+from xml.etree.ElementTree import ParseError
 
 import pandas as pd
 
 from pmodels.core.errors import InputError
 from pmodels.core.limits import check_size
+from pmodels.reading import xlsx
 from pmodels.reading.grid import Grid, as_cell
 
-_ADDRESS = re.compile(rb"<(?:\w+:)?c\b[^>]*?\br=[\"']([A-Z]+)(\d+)[\"'][^>]*(?<!/)>")
+_UNPACKING_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, KeyError, ParseError)
 _DAMAGED = "The {} is damaged, cut short or protected by a password. Download or save it again."
 
 
@@ -28,7 +29,10 @@ def read_sheets(content: bytes, sheet: str | int | None) -> tuple[dict[str, Grid
     import python_calamine as calamine
 
     try:
-        starts_1904 = content.startswith(b"PK") and _inspect_xlsx(content)
+        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        if archive:
+            xlsx.check_archive(archive)
+        starts_1904 = archive is not None and xlsx.starts_1904(archive)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [x for x in book.sheets_metadata if x.typ == calamine.SheetTypeEnum.WorkSheet]
         names = [each.name for each in sheets]
@@ -38,8 +42,10 @@ def read_sheets(content: bytes, sheet: str | int | None) -> tuple[dict[str, Grid
             cells = book.get_sheet_by_name(name)
             rows = cells.to_python(skip_empty_area=False) if cells.height else []
             rows = [[as_cell(value) for value in row] for row in rows]  # type: ignore[misc]
-            grids[name] = Grid.from_rows(rows, starts_1904=starts_1904)  # type: ignore[arg-type]
-    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+            grid = grids[name] = Grid.from_rows(rows, starts_1904=starts_1904)  # type: ignore[arg-type]
+            for row, column, text in xlsx.broken_cells(archive, name) if archive else ():
+                grid.cells[row : row + 1, column : column + 1] = text  # a slice may lie outside
+    except (calamine.CalamineError, *_UNPACKING_ERRORS):
         raise InputError(_DAMAGED.format("workbook")) from None
     except BaseException as error:
         # The library is in Rust, and reports some damage as a panic, which is no Exception.
@@ -82,32 +88,3 @@ def _sheet_name(names: list[str], sheet: str | int) -> str:
         if name.strip() == str(sheet).strip():
             return name
     raise InputError(f"No sheet is named {sheet!r}. There are: {', '.join(map(repr, names))}.")
-
-
-def _inspect_xlsx(content: bytes) -> bool:
-    """Refuse an archive that is too large once loaded. Return whether its dates count from 1904."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(
-                "This is an archive, but not an xlsx workbook. Unpack it, or save it as xlsx."
-            )
-        size = sum(member.file_size for member in archive.infolist())
-        check_size("The unpacked workbook", size, "unpacked bytes")
-        # A sheet is loaded as a full rectangle, so one far-off cell can take all the memory.
-        cells = sum(_extent(archive, name) for name in archive.namelist() if name.endswith(".xml"))
-        check_size("Rows x columns, out to the last filled cell,", cells, "table cells")
-        return bool(re.search(rb"date1904=[\"'](1|true)", archive.read("xl/workbook.xml")))
-
-
-def _extent(archive: zipfile.ZipFile, name: str) -> int:
-    height, columns, tail = 0, set(), b""
-    with archive.open(name) as member:
-        while block := member.read(1 << 22):
-            for column, row in _ADDRESS.findall(tail + block):
-                height = max(height, int(row[:18]))
-                columns.add(column)
-            tail = block[-500:]
-    width = 0
-    for letter in max(columns, key=lambda column: (len(column), column), default=b"")[:9]:
-        width = 26 * width + letter - ord("A") + 1
-    return height * width

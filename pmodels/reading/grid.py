@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pmodels.core.limits import check_size
+from qml.errors import listed
 
 Cell = str | float | datetime.datetime
 """Trimmed text (empty for a blank), a stored number or a stored date."""
@@ -92,11 +93,6 @@ def as_text(cell: Cell) -> str:
 def quoted(cell: Cell) -> str:
     text = as_text(cell)
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
-
-
-def listed(items: Sequence[str], most: int = 8) -> str:
-    extra = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + extra
 
 
 def letters(column: int) -> str:

@@ -10,12 +10,16 @@ import numpy as np
 
 from pmodels.core.errors import InputError
 from pmodels.reading.grid import Cell, Grid, Notes, as_text
+from pmodels.reading.xlsx import UNCALCULATED
 
 MISSING = frozenset(
     ["", ".", "..", "...", "\u2026", "-", "--", "---", "\u2013", "\u2014", ":", "na", "n/a", "n.a.",
      "nan", "null", "none", "nd", "<na>", "#n/a", "#na", "#n/a n/a", "#nv", "#n/d"]
 )  # fmt: skip
-_SHEET_ERRORS = frozenset(["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"])
+_SHEET_ERRORS = frozenset(
+    ["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#spill!", "#calc!",
+     UNCALCULATED.lower()]
+)  # fmt: skip
 _PLAIN = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _CURRENCY = "[A-Z]{0,2}[$€£¥₹₩₽]"
 _WRITTEN = re.compile(

@@ -14,10 +14,11 @@ from pmodels.core.limits import LIMITS, check_size
 from pmodels.reading import binary, text
 from pmodels.reading.dates import date_index
 from pmodels.reading.dating import refuse_side_by_side
-from pmodels.reading.grid import Grid, Notes, letters, listed
+from pmodels.reading.grid import Grid, Notes, letters
 from pmodels.reading.header import distinct_names, name_columns
 from pmodels.reading.layout import Layout, check_lengths, check_other_rows, locate
 from pmodels.reading.numbers import Column, decimal_mark
+from qml.errors import listed
 
 
 def read_table(

@@ -42,6 +42,16 @@ def test_bare_serials_follow_the_date_system_of_their_workbook(read):
     assert read(buffer.getvalue()).index[0] == pd.Timestamp("1904-01-01") + pd.Timedelta(days=42399)
 
 
+@pytest.mark.parametrize(("cell", "shown"), [("#DIV/0!", "#DIV/0!"), ("=1+1", "#NO SAVED VALUE")])
+def test_a_broken_cell_is_missing_and_named(read, cell, shown):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(other=2 * FRAME, data=FRAME)))
+    book["data"]["B3"] = cell
+    book.save(buffer := io.BytesIO())
+    frame = read(buffer.getvalue(), warns=f"1 spreadsheet error.* B3 .'{shown}'", sheet="data")
+    pd.testing.assert_frame_equal(frame, FRAME)
+    pd.testing.assert_frame_equal(read(buffer.getvalue(), sheet="other"), 2 * FRAME)
+
+
 def test_one_far_off_cell_is_refused_before_the_sheet_is_loaded(read):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1048576"] = "date", 1
