@@ -14,10 +14,12 @@ from pmodels.core.results import QMLResult, Result
 from pmodels.trend import plots
 from pmodels.trend.cointegration import CLEAR_REJECTION, engle_granger, pvalue
 from pmodels.trend.invertibility import Invertibility
+from qml.covariance import bartlett_sum
 
 PATH_DRAWS = 500  # the posterior draws behind a path and its band
 _NO_COINTEGRATION = 0.10
 _FIRST_STAGE_GAP = 2.5  # standard errors
+_CLEAR_DRIFT = 4.0  # standard errors
 _NEAR_UNIT_ROOT = 5  # in units of 1 / T
 
 
@@ -100,6 +102,12 @@ class TrendResult(Result):
                 f"and {names}. The series may share no common trend, or need more than "
                 f"{model._trends}; see model.cointegration()."
             )
+        if not model._arguments.get("drift") and (drift := self._drift_statistic()) > _CLEAR_DRIFT:
+            doubts.append(
+                f"The trend drifts: its mean step is {drift:.1f} standard errors from zero. This "
+                "model has no drift, so its forecasts stay level and its other estimates are "
+                "biased. Use CommonTrend(drift=True)."
+            )
         response = model._response(self._point)
         if (root := response.largest_root()) > 1 - _NEAR_UNIT_ROOT / len(model._y):
             doubts.append(
@@ -112,6 +120,12 @@ class TrendResult(Result):
                 "is not invertible and the trend is unreliable."
             )
         return doubts
+
+    def _drift_statistic(self) -> float:
+        """The largest t-ratio, with a HAC error, of a trend's mean step."""
+        steps = np.diff(self._model._components(self._point)[0][self._model._data["rows"]], axis=0)
+        errors = np.sqrt(np.diag(bartlett_sum(steps - steps.mean(axis=0))))
+        return float(np.max(np.abs(steps.sum(axis=0)) / np.where(errors > 0, errors, np.inf)))
 
 
 class TrendFit(TrendResult, QMLResult):

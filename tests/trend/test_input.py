@@ -35,6 +35,15 @@ def test_a_root_near_one_converges_and_warns():
     assert fit.warnings[0][:30] in str(fit.summary())
 
 
+def test_a_drift_that_the_model_lacks_warns():
+    y = simulated("drift", 3000)
+    with pytest.warns(pmodels.EstimationWarning) as caught:
+        build("linear", y).qml()
+    assert any("drift=True" in str(warning.message) for warning in caught)
+    assert not build("drift", y).qml().warnings
+    assert not build("linear", simulated("linear", 3000)).qml().warnings
+
+
 def test_new_data_of_another_length_compile_nothing(monkeypatch):
     build("spline", Y).qml()
     monkeypatch.setattr(graph.GraphFunction, "__init__", None)
