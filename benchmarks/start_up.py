@@ -27,9 +27,9 @@ def run(script: str, cache: str) -> tuple[float, str]:
 
 def rows() -> list[Row]:
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as cache:
-        importing = min(run("import pymc", cache)[0] for _ in range(3))
         cold = run(QML, first)[0], run(POSTERIOR, cache)[0]
-        fitted, sampled = (min(run(x, cache)[0] for _ in range(2)) for x in (QML, POSTERIOR))
+        turns = [[run(x, cache)[0] for x in ("import pymc", QML, POSTERIOR)] for _ in range(4)]
+        importing, fitted, sampled = map(min, zip(*turns, strict=True))
         alone = float(run(SAMPLING_ALONE, cache)[1])
     pairs = {
         "first QML result, warm disk cache: against `import pymc`": (fitted, importing),
