@@ -75,13 +75,9 @@ def _members(cls: type) -> dict[str, Any]:
 
 def _entry(thing: Any, titles: dict[Any, str], *, is_called: bool) -> str:
     lines = [f"### {titles[thing]}\n"]
-    function = vars(thing).get("__init__") if inspect.isclass(thing) else thing
-    if (
-        is_called
-        and function is not None
-        and not hasattr(thing, "summary")
-        and not is_dataclass(thing)
-    ):
+    function = thing.__init__ if inspect.isclass(thing) else thing
+    is_returned = hasattr(thing, "summary") or is_dataclass(thing)
+    if is_called and inspect.isfunction(function) and not is_returned:
         lines.append(f"`{titles[thing]}({_arguments(function)})`\n")
     lines.append(_prose(thing.__doc__))
     if inspect.isclass(thing):

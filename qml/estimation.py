@@ -123,12 +123,12 @@ def _geometry_notes(
         notes.append(
             f"The optimiser did not converge: {geometry.failure}. Do not rely on these estimates."
         )
-    if edge := [f"{labels[i]} = {values[i]:.4g}" for i in np.flatnonzero(status == "boundary")]:
+    if edge := [f"{x} = {values[i]:.4g}" for i, x in enumerate(labels) if status[i] == "boundary"]:
         notes.append(
             f"On the boundary of the parameter space: {', '.join(edge)}. Standard errors do not "
             "exist there and are NaN; the others take the boundary as given."
         )
-    if flat := [labels[i] for i in np.flatnonzero(status == "unidentified")]:
+    if flat := [x for i, x in enumerate(labels) if status[i] == "unidentified"]:
         notes.append(
             f"Not identified: {', '.join(flat)}. The likelihood has no regular peak along them, so "
             "their values are arbitrary and their standard errors are NaN."

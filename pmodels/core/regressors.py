@@ -17,11 +17,10 @@ CONSTANT = "const"
 
 
 class WithRegressors(Specified):
-    """For a model whose `_arguments` hold "y", the regressors (or None) and perhaps "intercept".
+    """A model that takes regressors."""
 
-    List it before `Model` among the bases. The second name in `_dated` is that of the regressors.
-    """
-
+    # List this class before `Model` among the bases. `_arguments` holds "y", the regressors (or
+    # None) under the second name here, and perhaps "intercept".
     _dated: ClassVar[tuple[str, ...]] = ("y", "X")
 
     @property

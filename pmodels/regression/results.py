@@ -22,7 +22,9 @@ from qml.display import Summary
 _CELLS = 4_000_000  # the most numbers that are held at once while paths are summarised
 
 
-class _Regression(Result):
+class RegressionResult(Result):
+    """What a regression's estimate and posterior share."""
+
     @property
     def fitted(self) -> pd.Series:
         """The regression function at each date that has a residual."""
@@ -33,7 +35,7 @@ class _Regression(Result):
         return autocorrelation(self.residuals, lags=lags)
 
 
-class RegressionFit(_Regression, QMLResult):
+class RegressionFit(RegressionResult, QMLResult):
     """A least-squares fit. `std_err` is robust to heterogeneity unless you chose otherwise."""
 
     @property
@@ -89,7 +91,7 @@ class RegressionFit(_Regression, QMLResult):
             return False
 
 
-class RegressionPosterior(_Regression, Posterior):
+class RegressionPosterior(RegressionResult, Posterior):
     """The posterior of a regression."""
 
     _cusq_caveat = (
@@ -135,7 +137,7 @@ class RegressionPosterior(_Regression, Posterior):
         return np.concatenate([np.quantile(x, ends, axis=0) for x in self._by_dates(path)], axis=1)
 
 
-class _Paths(Result):
+class TimeVaryingResult(Result):
     """Coefficient paths: frames with a row for each date and a column for each coefficient."""
 
     @property
@@ -154,13 +156,13 @@ class _Paths(Result):
 
     def _plot_comparison(self, results: Sequence[Any]) -> Any:
         """Every result's paths and bands, overlaid."""
-        return plots.plot_paths([x for x in results if isinstance(x, _Paths)], 0.95)
+        return plots.plot_paths([x for x in results if isinstance(x, TimeVaryingResult)], 0.95)
 
     def _path_name(self) -> str:
         return f"{'posterior' if self._is_posterior else 'kernel'}, H = {self.bandwidth:.4g}"
 
 
-class TimeVaryingFit(_Paths, RegressionFit):
+class TimeVaryingFit(TimeVaryingResult, RegressionFit):
     """The kernel estimate. `params` and `cov` describe the last date that has one."""
 
     @property
@@ -188,7 +190,7 @@ class TimeVaryingFit(_Paths, RegressionFit):
         return values | {"coef": self._model._fitting_paths}
 
 
-class TimeVaryingPosterior(_Paths, RegressionPosterior):
+class TimeVaryingPosterior(TimeVaryingResult, RegressionPosterior):
     """The posterior of the paths. `params` has their values at the last date."""
 
     @property

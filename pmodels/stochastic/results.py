@@ -24,7 +24,7 @@ _LEAST_GAIN = 4.0  # log-likelihood that a process can gain by chance, once its 
 _LEAST_REVERSIONS = 5  # T (1 - root) below which an estimated root is far from normal
 
 
-class _StochasticResult(Result):
+class StochasticResult(Result):
     """What the estimate and the posterior share."""
 
     @property
@@ -88,7 +88,7 @@ class _StochasticResult(Result):
         raise NotImplementedError
 
 
-class StochasticFit(_StochasticResult, QMLResult):
+class StochasticFit(StochasticResult, QMLResult):
     """A Kalman, Whittle or two-step estimate.
 
     Whatever the method, `loglik` is the exact Gaussian log-likelihood at the estimate.
@@ -144,7 +144,7 @@ class StochasticFit(_StochasticResult, QMLResult):
             return float(space.filter(u).loglik.sum())
 
 
-class StochasticPosterior(_StochasticResult, Posterior):
+class StochasticPosterior(StochasticResult, Posterior):
     """The posterior under the Gaussian likelihood, with the coefficient paths integrated out."""
 
     def _averaged(self, moments: Callable[[Values], Moments]) -> Moments:
