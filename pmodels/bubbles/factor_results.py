@@ -256,7 +256,7 @@ class FactorResult(Storable):
     def _facts(self) -> dict[str, Any]:
         facts = sample_facts(self._fitted, self._model)
         if counts := [f"{k} {n}" for k, n in self._stage.counts.items() if n is not None]:
-            facts["Counts"] = ", ".join(counts)
+            facts["Criteria suggest"] = ", ".join(counts)
         facts |= {name: self._described(name) for name in self._stage.factors}
         if own := [x.model.order[1] > 0 for k, x in self._results.items() if k not in facts]:
             facts["Own parts"] = f"{len(own)} modelled, {sum(own)} with bubbles"

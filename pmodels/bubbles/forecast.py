@@ -92,6 +92,7 @@ class BubbleForecast(Forecast):
         summary.table["crash"] = self.crash_probability()
         facts = {**summary.facts, "Noncausal component": f"{self._size:.1f} sigma at the last date"}
         remark = "crash is the probability that the noncausal component has halved by that date."
+        remark += " It is negative now, so a crash would be a rise." * (self._size < 0)
         return replace(summary, facts=facts, remarks=[remark], warnings=self.warnings)
 
 

@@ -177,6 +177,11 @@ class MixedFit(MixedResult, QMLResult):
             )
         return notes
 
+    def _remarks(self) -> list[str]:
+        is_line = "beta" in self.boundary and self._point["beta"] < 1e-3
+        advice = 'With beta at zero the trend is a line. Use MAR, or fixed={"beta": 0}.'
+        return super()._remarks() + [advice] * bool(is_line)
+
 
 class MixedPosterior(MixedResult, Posterior):
     """A posterior of MAR or MARST."""

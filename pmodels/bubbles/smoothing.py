@@ -5,33 +5,58 @@ from itertools import pairwise
 
 import numpy as np
 
+_CLEAR_DRIFT = 2.0  # standard errors
+
 
 def smoothing_forecast(
     parts: np.ndarray, steps: int, draws: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Paths (draw, step, series) of idiosyncratic parts that have no model of their own.
 
-    Each follows v(t) = m(t) + e(t), m(t+1) = m(t) + alpha e(t), which spans white noise
-    (alpha = 0) and the random walk (alpha = 1). alpha is fitted by least squares on a grid. Whole
-    dates of errors are resampled, which keeps their tails and their correlation across series.
+    Each follows v(t) = m(t) + e(t), m(t+1) = d + m(t) + alpha e(t), which spans white noise
+    (alpha = 0) and the random walk (alpha = 1). alpha is fitted by least squares on a grid. The
+    drift d is zero unless it is significant, and each path then draws its own. Whole dates of
+    errors are resampled, which keeps their tails and their correlation across series.
     """
-    grid = np.linspace(0, 1.5, 31)[:, None]
-    squares = sum(np.nan_to_num(error) ** 2 for error, _ in _smooth(parts, grid))
-    alpha = grid[np.argmin(squares, axis=0), 0]
-    errors, levels = map(np.array, zip(*_smooth(parts, alpha), strict=True))
-    errors -= np.nanmean(errors, axis=0)
+    times = np.arange(1 - len(parts), 1)[:, None]
+    drift, drift_error, last_seen = _drift(parts, times)
+    alpha, errors, last_level = _fit(parts - drift * times)
 
     dates = rng.integers(len(errors), size=(draws, steps))
-    paths, level = errors[dates], np.tile(levels[-1], (draws, 1))
+    paths, level = errors[dates], np.tile(last_level, (draws, 1))
     for i in np.flatnonzero(np.isnan(errors).any(axis=0)):
         seen, gaps = errors[~np.isnan(errors[:, i]), i], np.isnan(paths[..., i])
         paths[gaps, i] = rng.choice(seen, gaps.sum())
         # A series that stopped early has drifted, unobserved, ever since.
-        unseen = np.argmax(~np.isnan(parts[::-1, i]))
-        level[:, i] += alpha[i] * rng.choice(seen, (draws, unseen)).sum(axis=1)
+        level[:, i] += alpha[i] * rng.choice(seen, (draws, -last_seen[i])).sum(axis=1)
+    surprise = drift_error * rng.standard_normal(level.shape)
     for step in range(steps):
-        paths[:, step], level = level + paths[:, step], level + alpha * paths[:, step]
+        line = drift * (step + 1) + surprise * (step + 1 - last_seen)
+        paths[:, step], level = line + level + paths[:, step], level + alpha * paths[:, step]
     return paths
+
+
+def _drift(parts: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean change and its error, both zero if it is insignificant; and the last time seen."""
+    seen, columns = ~np.isnan(parts), np.arange(parts.shape[1])
+    first, last = seen.argmax(axis=0), len(parts) - 1 - seen[::-1].argmax(axis=0)
+    count = last - first
+    drift = (parts[last, columns] - parts[first, columns]) / count
+    alpha, errors, _ = _fit(parts - drift * times)
+    # The changes, e(t) - (1 - alpha) e(t-1), have a sum of this variance.
+    variance = np.nanvar(errors, axis=0) * (1 + (count - 1) * alpha**2 + (1 - alpha) ** 2)
+    error = np.sqrt(variance) / count
+    is_clear = np.abs(drift) > _CLEAR_DRIFT * error
+    return drift * is_clear, error * is_clear, times[last, 0]
+
+
+def _fit(parts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """alpha, the centred errors and the last level."""
+    grid = np.linspace(0, 1.5, 31)[:, None]
+    squares = sum(np.nan_to_num(error) ** 2 for error, _ in _smooth(parts, grid))
+    alpha = grid[np.argmin(squares, axis=0), 0]
+    errors, levels = map(np.array, zip(*_smooth(parts, alpha), strict=True))
+    return alpha, errors - np.nanmean(errors, axis=0), levels[-1]
 
 
 def _smooth(parts: np.ndarray, alpha: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

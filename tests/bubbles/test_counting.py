@@ -77,3 +77,13 @@ def test_smoothing_forecasts_noise_walks_and_series_that_stop():
     assert_allclose(paths.mean(axis=0), [[5, walk[-1], walk[1990]]] * 4, atol=0.2)
     steps = np.arange(1, 5)
     assert_allclose(paths.std(axis=0).T, np.sqrt([steps**0, steps, steps + 9]), rtol=0.08)
+
+
+def test_smoothing_continues_a_drift_and_its_intervals_cover():
+    rng = np.random.default_rng(0)
+    walks = (0.5 + rng.normal(size=(120, 400))).cumsum(axis=0)
+    paths = smoothing_forecast(walks[:100], 20, 400, rng)[:, -1]
+    assert (paths.mean(axis=0) - walks[99]).mean() == pytest.approx(10, abs=0.5)
+    lower, upper = np.quantile(paths, [0.05, 0.95], axis=0)
+    # Three Monte Carlo errors.
+    assert ((lower < walks[-1]) & (walks[-1] < upper)).mean() == pytest.approx(0.9, abs=0.045)
