@@ -19,7 +19,7 @@ def engle_granger(y: pd.DataFrame, trends: int) -> pd.DataFrame:
     for name, column in y.iloc[:, trends:].items():
         kept = np.isfinite(column.to_numpy()) & np.isfinite(x).all(axis=1)
         target, design = (a[kept] - a[kept].mean(axis=0) for a in (column.to_numpy(), x))
-        rows[name] = _dickey_fuller(target - design @ np.linalg.lstsq(design, target)[0])
+        rows[name] = dickey_fuller(target - design @ np.linalg.lstsq(design, target)[0])
     return pd.DataFrame(rows.values(), pd.Index(rows, name="series"), ["statistic", "lags"])
 
 
@@ -30,7 +30,7 @@ def pvalue(statistic: float, trends: int) -> float:
     return float(mackinnonp(statistic, "c", min(1 + trends, _MOST_VARIABLES)))
 
 
-def _dickey_fuller(v: np.ndarray) -> tuple[float, int]:
+def dickey_fuller(v: np.ndarray) -> tuple[float, int]:
     """One QR gives every lag's BIC, where statsmodels' fit of each would outlast the QML fit."""
     most = max(0, min(int(12 * (len(v) / 100) ** 0.25), len(v) // 4 - 2, 30))
     n, triangle = _regression(v, most)

@@ -1,4 +1,4 @@
-"""Results of the trend models: the Beveridge-Nelson decomposition, its plots and its doubts."""
+"""Results of the trend models: the Beveridge-Nelson decomposition and its plots."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -12,15 +12,11 @@ from pmodels.core.limits import check_size
 from pmodels.core.posterior import Posterior
 from pmodels.core.results import QMLResult, Result
 from pmodels.trend import plots
-from pmodels.trend.cointegration import CLEAR_REJECTION, engle_granger, pvalue
+from pmodels.trend.doubts import trend_doubts
 from pmodels.trend.invertibility import Invertibility
-from qml.covariance import bartlett_sum
 
 PATH_DRAWS = 500  # the posterior draws behind a path and its band
-_NO_COINTEGRATION = 0.10
 _FIRST_STAGE_GAP = 2.5  # standard errors
-_CLEAR_DRIFT = 4.0  # standard errors
-_NEAR_UNIT_ROOT = 5  # in units of 1 / T
 
 
 class TrendResult(Result):
@@ -91,41 +87,12 @@ class TrendResult(Result):
             return pd.Series(array[:, 0], y.index, name="trend", copy=True)
         return pd.DataFrame(array, y.index, y.columns[: array.shape[1]], copy=True)
 
-    def _doubts(self) -> list[str]:
-        model, doubts = self._model, []
-        statistics = engle_granger(model._y, model._trends)["statistic"]
-        pvalues = statistics[statistics > CLEAR_REJECTION].map(lambda x: pvalue(x, model._trends))
-        if len(loose := pvalues[pvalues > _NO_COINTEGRATION]):
-            names = ", ".join(f"{name} (p = {p:.2f})" for name, p in loose.iloc[:6].items())
-            doubts.append(
-                f"No cointegration is found between {', '.join(model._y.columns[: model._trends])} "
-                f"and {names}. The series may share no common trend, or need more than "
-                f"{model._trends}; see model.cointegration()."
-            )
-        if not model._arguments.get("drift") and (drift := self._drift_statistic()) > _CLEAR_DRIFT:
-            doubts.append(
-                f"The trend drifts: its mean step is {drift:.1f} standard errors from zero. This "
-                "model has no drift, so its forecasts stay level and its other estimates are "
-                "biased. Use CommonTrend(drift=True)."
-            )
-        response = model._response(self._point)
-        if (root := response.largest_root()) > 1 - _NEAR_UNIT_ROOT / len(model._y):
-            doubts.append(
-                f"The cycle has a root of {root:.4f}, too near one to tell it from the trend in "
-                f"{len(model._y)} dates."
-            )
-        if not (exponent := response.lyapunov()) < 0:
-            doubts.append(
-                f"The filter does not forget its start (Lyapunov exponent {exponent:.2g}), so it "
-                "is not invertible and the trend is unreliable."
-            )
-        return doubts
+    def _facts(self) -> dict[str, Any]:
+        burn = self._fitted._arguments["burn"]
+        return super()._facts() | ({"Not scored": f"the first {burn} dates (burn)"} if burn else {})
 
-    def _drift_statistic(self) -> float:
-        """The largest t-ratio, with a HAC error, of a trend's mean step."""
-        steps = np.diff(self._model._components(self._point)[0][self._model._data["rows"]], axis=0)
-        errors = np.sqrt(np.diag(bartlett_sum(steps - steps.mean(axis=0))))
-        return float(np.max(np.abs(steps.sum(axis=0)) / np.where(errors > 0, errors, np.inf)))
+    def _doubts(self) -> list[str]:
+        return list(trend_doubts(self._model, self._point))
 
 
 class TrendFit(TrendResult, QMLResult):

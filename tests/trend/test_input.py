@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arch.data import default as bond_yields
 
 import pmodels
 from qml import graph
@@ -42,6 +43,20 @@ def test_a_drift_that_the_model_lacks_warns():
     assert any("drift=True" in str(warning.message) for warning in caught)
     assert not build("drift", y).qml().warnings
     assert not build("linear", simulated("linear", 3000)).qml().warnings
+
+
+def test_returns_in_place_of_prices_warn():
+    with doubts_ignored():
+        fit = build("linear", Y.diff().dropna()).qml()
+    assert any("look stationary" in doubt for doubt in fit.warnings)
+    assert f"the fit has {len(fit.warnings)} warning" in str(fit.forecast(1, draws=10))
+
+
+def test_a_cycle_that_takes_the_place_of_the_trend_warns():
+    with doubts_ignored():
+        fit = pmodels.CommonTrend(bond_yields.load(), lags=2).qml()
+    assert any("the trend explains little" in doubt for doubt in fit.warnings)
+    assert fit.trend.std() < 0.5 * fit.model.y["AAA"].std()
 
 
 def test_new_data_of_another_length_compile_nothing(monkeypatch):
