@@ -11,6 +11,7 @@ _SPELLINGS = {
     "date=False": "--no-dates",
     "intercept=False": "--no-intercept",
     'qml(cov_type="hac")': "--cov-type hac",
+    'cov_type="hac"': "--cov-type hac",
     "pass X=": "pass --future",
     "pass exog=": "pass --future",
     "fill the gap or shorten the sample": "use --drop-missing, --resample, --start or --end",

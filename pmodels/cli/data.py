@@ -44,6 +44,11 @@ def load_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
     frame = _transformed(frame, args, notes)
     if frame.first_valid_index() is None:
         raise InputError("No date with a value is left. Check --start, --end and --drop-missing.")
+    if len(args.files) > 1 and args.command != "bubbles" and frame.dropna().empty:
+        raise InputError(
+            "No date is left with a value in every column. If the files differ in frequency, give "
+            "them one, as with --resample month."
+        )
     frame = frame.loc[frame.first_valid_index() : frame.last_valid_index()]
     frame.attrs = {}
     return frame
@@ -88,7 +93,9 @@ def _read(args: Namespace, notes: list[str]) -> pd.DataFrame:
         frame = join_tables(frame, **given(args, "resample", "aggregate"))
     notes += [f"Read {', '.join(frame.columns)} from {sources}.", *frame.attrs["notes"]]
     if args.resample:
-        notes.append(f"Resampled to {args.resample}, by the {args.aggregate or 'last'} value.")
+        notes.append(
+            f"Resampled to {args.resample}, with the aggregate {args.aggregate or 'last'!r}."
+        )
     first = pick(frame.columns, [y]) if y else []
     if len(first) > 1:
         raise InputError("--y takes one column.")

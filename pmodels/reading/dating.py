@@ -140,7 +140,7 @@ def _from_parts(grid: Grid) -> Dating | None:
     kind = "quarter" if "month" not in where else "day" if "day" in where else "month"
     stamps: list[Stamp | None] = []
     for row in grid.cells:
-        text = {part: as_text(row[column]).lower() for part, column in where.items()}
+        text = {key: as_text(row[i]).lower().removesuffix(".0") for key, i in where.items()}
         within = text.get("month", text.get("quarter", ""))
         numbers = [text["year"], str(MONTHS.get(within, within.lstrip("qm"))), text.get("day", "1")]
         if all(x.isdecimal() and len(x) <= 4 for x in numbers):

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pmodels.core.data import as_frame, describe_date
-from pmodels.core.errors import InputError, check_choice, warn
+from pmodels.core.errors import InputError, check_choice, listed, warn
 from pmodels.core.limits import check_size
 from pmodels.reading.binary import is_workbook
 from pmodels.reading.table import read_table
@@ -121,12 +121,31 @@ def _resampled(frame: pd.DataFrame, offset: Any, aggregate: str, notes: list[str
         frame = frame.tz_localize(None)  # days are those of the table's own clock
     groups = frame.resample(offset)
     result = groups.sum(min_count=1) if aggregate == "sum" else groups.agg(aggregate)
-    if result.index[-1] > frame.index[-1]:
+    if aggregate == "sum" and (short := _short_periods(groups.count())):
+        notes.append(short)
+        warn(short)
+    elif result.index[-1] > frame.index[-1]:
         notes.append(
             f"The period to {describe_date(result.index[-1])} has values of {frame.columns[0]!r} "
             f"up to {describe_date(last)} only."
         )
     return result
+
+
+def _short_periods(counts: pd.DataFrame) -> str | None:
+    """A doubt about the first column whose sums do not all have their usual number of values."""
+    for name, column in counts.items():
+        count = column[column > 0]
+        usual = count.median()
+        # Months differ in their trading days by up to a fifth; years do not in their months.
+        fewest = usual if (count == usual).mean() > 0.9 else 0.8 * usual
+        if len(short := count[count < fewest]):
+            return (
+                f"The sum of {name!r} is too small in {len(short)} period(s) with fewer than the "
+                f"usual {usual:g} values: {listed(map(describe_date, short.index), 4)}. Leave "
+                "them out, or take the mean."
+            )
+    return None
 
 
 def _renamed(frames: list[pd.DataFrame], labels: list[str]) -> list[pd.DataFrame]:

@@ -32,6 +32,8 @@ from pmodels.cli import commands, main
         ("trend prices.csv --resample often", '--resample "friday"'),
         ("trend prices.csv --scale nan", "invalid number"),
         ("trend prices.csv --sheet one", "leave out --sheet"),
+        ("regress prices.csv --hac-lags 4", "--hac-lags needs --cov-type hac"),
+        ("regress prices.csv days.csv --month-first --diff", "--resample month"),
         ("regress prices.csv --x gas", "--x needs --y"),
         ("regress prices.csv --y oil --x oil", "twice"),
         ("regress prices.csv --horizon 2", "--future"),

@@ -19,13 +19,22 @@ def test_files_are_joined_by_date_and_shared_names_take_that_of_their_file(tmp_p
 
 @pytest.mark.parametrize(
     ("aggregate", "values"),
-    [("last", [3, np.nan, 14]), ("first", [0, np.nan, 10]), ("mean", [1.5, np.nan, 12]),
-     ("sum", [6, np.nan, 60])],
+    [("last", [4, np.nan, 14]), ("first", [0, np.nan, 10]), ("mean", [2, np.nan, 12]),
+     ("sum", [10, np.nan, 60])],
 )  # fmt: skip
 def test_a_friday_stands_for_its_own_week_alone(aggregate, values):
-    frame = join_tables(DAILY.mask(DAILY.between(4, 9)), resample="Fridays", aggregate=aggregate)
+    frame = join_tables(DAILY.mask(DAILY.between(5, 9)), resample="Fridays", aggregate=aggregate)
     assert list(frame.index.strftime("%a %d")) == ["Fri 10", "Fri 17", "Fri 24"]
     np.testing.assert_array_equal(frame["x"], values)
+
+
+def test_a_period_that_lacks_values_keeps_its_last_and_doubts_its_sum():
+    assert join_tables(DAILY.mask(DAILY == 4), resample="friday")["x"].iloc[0] == 3
+    months = pd.Series(1.0, pd.date_range("1990-02", "2010-12", freq="MS"), name="x")
+    with pytest.warns(EstimationWarning, match="1 period.* usual 12 values: 1990-12-31"):
+        join_tables(months, resample="year", aggregate="sum")
+    days = pd.Series(1.0, pd.bdate_range("2000-01-01", "2009-12-31"))
+    assert join_tables(days, resample="month", aggregate="sum").sum().item() == len(days)
 
 
 def test_month_starts_meet_month_ends_only_at_one_frequency():

@@ -249,3 +249,9 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         file.truncate(LIMITS["bytes"] + 1)
     with pytest.raises(InputError, match="limit of 250,000,000 bytes"):
         read_table(tmp_path / "huge.csv")
+
+
+def test_years_and_quarters_written_as_floats(read):
+    frame = read("year,quarter,x\n1959.0,1.0,2.5\n1959.0,2.0,3.5\n1959.0,3.0,4.0\n")
+    assert list(frame.columns) == ["x"]
+    assert list(frame.index.strftime("%Y-%m")) == ["1959-01", "1959-04", "1959-07"]
