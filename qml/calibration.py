@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from qml.covariance import bartlett_sum
+from qml.covariance import bartlett_sum, check_hac_lags
 from qml.errors import InputError, check_choice
 from qml.graph import FlatModel
 from qml.objective import Objective
@@ -41,6 +41,7 @@ def calibrate(
     An object of the same kind, with the one group "posterior". Deterministics are recomputed.
     """
     check_choice("cov_type", cov_type, ("sandwich", "hac"))
+    hac_lags = check_hac_lags(cov_type, hac_lags)
     posterior = idata["posterior"]
     kept = [v.name for v in getattr(model, "deterministics", ()) if v.name in posterior]
     flat = FlatModel(model, kept)

@@ -2,8 +2,19 @@
 
 import numpy as np
 
+from qml.errors import InputError, check_count
+
 COV_TYPES = ("sandwich", "hessian", "opg", "hac")
 AUTOCORRELATED = 1.5  # the ratio of a HAC error to a sandwich error that is worth a remark
+
+
+def check_hac_lags(cov_type: str, hac_lags: int | None) -> int | None:
+    """Return the lags, refusing any that the errors would not use."""
+    if hac_lags is None:
+        return None
+    if cov_type != "hac":
+        raise InputError(f'hac_lags= needs cov_type="hac"; the errors are now {cov_type!r}.')
+    return check_count("hac_lags", hac_lags)
 
 
 def whitened_covariances(scores: np.ndarray, lags: int | None) -> dict[str, np.ndarray]:

@@ -42,6 +42,11 @@ def check_level(level: float) -> tuple[float, float]:
     """Return the lower and upper probabilities of an equal-tailed interval."""
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    if level < 0.25:  # statsmodels' conf_int takes the size
+        warn(
+            f"level is the coverage, so this is a {100 * level:g}% interval. For "
+            f"{100 * (1 - level):g}%, pass {1 - level:g}."
+        )
     return (1 - level) / 2, (1 + level) / 2
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qml.covariance import COV_TYPES, whitened_covariances
-from qml.errors import check_choice, check_count
+from qml.covariance import COV_TYPES, check_hac_lags, whitened_covariances
+from qml.errors import check_choice, check_count, listed
 from qml.geometry import Geometry, examine
 from qml.inference import Estimate
 from qml.objective import Objective, differentiate
@@ -30,7 +30,7 @@ def estimate(
 ) -> Estimate:
     """Maximise `objective`. `report(x)` gives the natural parameters, which `labels` names."""
     check_choice("cov_type", cov_type, COV_TYPES)
-    hac_lags = None if hac_lags is None else check_count("hac_lags", hac_lags)
+    hac_lags = check_hac_lags(cov_type, hac_lags)
     optima = maximize(objective, starts, check_count("maxiter", maxiter, 1))
     options: dict[str, Any] = {"fixed": fixed, "cov_type": cov_type, "hac_lags": hac_lags}
     return estimate_at(objective, optima, examine(objective, optima[0]), report, labels, **options)
@@ -125,12 +125,12 @@ def _geometry_notes(
         )
     if edge := [f"{x} = {values[i]:.4g}" for i, x in enumerate(labels) if status[i] == "boundary"]:
         notes.append(
-            f"On the boundary of the parameter space: {', '.join(edge)}. Standard errors do not "
+            f"On the boundary of the parameter space: {listed(edge, 12)}. Standard errors do not "
             "exist there and are NaN; the others take the boundary as given."
         )
     if flat := [x for i, x in enumerate(labels) if status[i] == "unidentified"]:
         notes.append(
-            f"Not identified: {', '.join(flat)}. The likelihood has no regular peak along them, so "
-            "their values are arbitrary and their standard errors are NaN."
+            f"Not identified: {listed(flat, 12)}. The likelihood has no regular peak along them, "
+            "so their values are arbitrary and their standard errors are NaN."
         )
     return notes

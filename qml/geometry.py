@@ -71,7 +71,8 @@ def examine(objective: Objective, optimum: Optimum) -> Geometry:
     distance = np.linalg.norm([*step, *(gradient @ axes[:, flat])])
     if distance > _CONVERGED:
         cause = "it ran out of iterations (raise maxiter)" if optimum.exhausted else "it stalled"
-        failure = f"{cause}, {distance:.2g} standard errors short of where the gradient vanishes"
+        way = f"{distance:.2g} standard errors" if distance < 100 else "far"
+        failure = f"{cause}, {way} short of where the gradient vanishes"
     elif not failure and objective.value(x + basis @ step) > value - 1e-9:
         x = x + basis @ step
     return Geometry(x, basis, scores, boundary, np.hstack([flat_axes, ridges]), scale, failure)

@@ -158,7 +158,7 @@ class Fit(Summarized):
         if not wider.any():
             return []
         return [
-            f"Allowing for autocorrelated scores, as volatile spells cause, widens the errors of "
+            "Allowing for autocorrelated scores widens the errors of "
             f'{listed(self.params.index[wider])} by over half. Use cov_type="hac" for them.'
         ]
 

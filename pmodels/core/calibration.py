@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmodels.core.errors import InputError, check_choice, check_count, listed
+from pmodels.core.errors import InputError, check_choice, listed
 from pmodels.core.long_run import long_run_sum
 from qml.calibration import stretch
-from qml.covariance import AUTOCORRELATED, bartlett_sum
+from qml.covariance import AUTOCORRELATED, bartlett_sum, check_hac_lags
 
 if TYPE_CHECKING:
     from pmodels.core.model import Model
@@ -26,7 +26,7 @@ def calibrate_draws(
     have persistent scores. So they are stretched apart, by a long-run variance, and never narrowed.
     """
     check_choice("cov_type", cov_type, _COV_TYPES)
-    lags = None if hac_lags is None else check_count("hac_lags", hac_lags)
+    lags = check_hac_lags(cov_type, hac_lags)
     table, graph = model._table, model._graph()
     rows = draws.reshape(-1, draws.shape[-1])
     x = np.array([graph.locate(table.unflatten(row)) for row in rows])

@@ -11,7 +11,7 @@ from pmodels.core.errors import InputError, check_choice, check_count
 from pmodels.core.statistics import root_mean_square
 from pmodels.core.table import ParameterTable
 from pmodels.regression.least_squares import LinearFit, linear_fit
-from qml.covariance import COV_TYPES, bartlett_sum, newey_west_lags
+from qml.covariance import COV_TYPES, bartlett_sum, check_hac_lags, newey_west_lags
 from qml.inference import Estimate
 
 _HIGH_LEVERAGE = 0.9
@@ -67,7 +67,7 @@ def linear_estimate(
     """
     check_choice("cov_type", cov_type, COV_TYPES)
     check_count("maxiter", maxiter, 1)
-    hac_lags = None if hac_lags is None else check_count("hac_lags", hac_lags)
+    hac_lags = check_hac_lags(cov_type, hac_lags)
     table.by_label({} if start is None else start, "start")
     labels = [label for block in table.blocks if block.rest is None for label in block.labels]
     params = held_values(labels, table.fixed)

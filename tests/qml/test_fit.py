@@ -32,7 +32,7 @@ def regression(kind="normal", y=Y, x=X, prior_sd=10.0):
 
 @pytest.fixture(scope="module")
 def ols():
-    return qml.fit(regression(), hac_lags=4)
+    return qml.fit(regression())
 
 
 def test_ols_matches_statsmodels_with_hc0_errors(ols):
@@ -47,9 +47,17 @@ def test_ols_matches_statsmodels_with_hc0_errors(ols):
     assert_allclose([ols.aic - 2, ols.bic - np.log(N)], [reference.aic, reference.bic])
 
 
-def test_hac_matches_statsmodels(ols):
+def test_hac_matches_statsmodels():
+    fit = qml.fit(regression(), cov_type="hac", hac_lags=4)
     reference = sm.OLS(Y, X).fit(cov_type="HAC", cov_kwds={"maxlags": 4, "use_correction": False})
-    assert_allclose(ols.covariance("hac").loc[BETA, BETA], reference.cov_params(), **CLOSE)
+    assert_allclose(fit.cov.loc[BETA, BETA], reference.cov_params(), **CLOSE)
+    with pytest.raises(qml.InputError, match='needs cov_type="hac"'):
+        qml.fit(regression(), hac_lags=4)
+
+
+def test_a_size_in_place_of_a_level_warns(ols):
+    with pytest.warns(qml.EstimationWarning, match="For 95%, pass 0.95"):
+        ols.conf_int(0.05)
 
 
 @pytest.mark.parametrize("kind", ["logit", "poisson"])
