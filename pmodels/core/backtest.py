@@ -167,7 +167,10 @@ def backtest(
     index, h = model._y.index, check_size("h", h, "horizon", 1)
     ends = range(_first_end(index, start), len(index) - h + 1, check_count("step", step, 1))
     if not ends:
-        raise InputError(f"No origin is followed by {h} more row(s). Give an earlier start.")
+        raise InputError(
+            f"No origin is followed by {h} more row(s): the first fit would take {ends.start} rows "
+            f"of {len(index)}. Give an earlier start. A number there counts rows, and is no year."
+        )
     window = None if window is None else check_count("window", window, 1)
     seed = int(np.random.default_rng(seed).integers(2**63))
     draws = check_size("draws", draws, "draws", 2)

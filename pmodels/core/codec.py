@@ -133,7 +133,8 @@ class Decoder:
         if argument not in self.functions:
             raise InputError(
                 f"The model was built with your own function, {name}, and code is never saved. "
-                f"Supply it again: pmodels.load(path, {argument}={name})."
+                f"Supply it again: pmodels.load(path, {argument}="
+                f"{name if name.isidentifier() else '...'})."
             )
         self.used.add(argument)
         return self.functions[argument]

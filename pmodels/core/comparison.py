@@ -1,6 +1,6 @@
 """Results side by side: an estimate against a posterior, or rival models by their criteria."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -11,9 +11,11 @@ from pmodels.core import plots
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.specified import same
 from qml.display import Summarized, Summary
+from qml.errors import listed
 
 CRITERIA = ("aic", "bic", "tic", "elpd")
 _TOO_NARROW = 1.5  # sandwich error over posterior sd
+_UNMIXED = 1.2  # R-hat
 _MOST_PANELS = 24
 
 
@@ -70,13 +72,22 @@ class Comparison(Summarized):
         if "too_narrow" in table:
             table = table.assign(too_narrow=table["too_narrow"].map({True: "yes", False: ""}))
         remarks = []
-        if flagged := self.flagged:
+        posteriors = [x for x in self._results.values() if _kind(x) != "qml"]
+        if any(x.diagnose().table["r_hat"].max() > _UNMIXED for x in posteriors):
+            remarks.append("The chains are far from agreeing, so this comparison means little.")
+        elif flagged := self.flagged:
             remarks.append(
                 f"The posterior is narrower than the sandwich allows for {', '.join(flagged)}. The "
                 "model's error law does not hold, so trust the sandwich errors or calibrated()."
             )
         elif self._ratios().notna().any(axis=None):
             remarks.append("No ratio of a sandwich error to a posterior sd is above 1.5.")
+        if apart := self._apart():
+            remarks.append(
+                f"The 95% intervals of the estimate and the posterior do not overlap for "
+                f"{listed(apart)}. The two weigh the dates differently, or a prior pulls: the mean "
+                "may be misspecified, or change over time."
+            )
         if any(map(_is_richer, self._results.values())):
             remarks.append(
                 "The posterior models the changing scale that the estimate ignores, so it can "
@@ -127,20 +138,30 @@ class Comparison(Summarized):
         figure.legend(handles.values(), handles, **legend)
         return figure
 
+    def _pairs(self) -> Iterator[tuple[str, Any, Any]]:
+        """Each posterior, by name, with each estimate of its model."""
+        for name, posterior in self._results.items():
+            for fit in self._results.values():
+                if _kind(fit) == "qml" != _kind(posterior) and _same_model(fit, posterior):
+                    yield name, posterior, fit
+
+    def _apart(self) -> list[str]:
+        """The parameters on which an estimate and a posterior contradict each other."""
+        labels = []
+        for _, posterior, fit in self._pairs():
+            ours, theirs = fit.conf_int().align(posterior.conf_int(), join="inner")
+            is_apart = (ours["lower"] > theirs["upper"]) | (ours["upper"] < theirs["lower"])
+            labels += list(ours.index[is_apart & (ours["lower"] < ours["upper"])])
+        return list(dict.fromkeys(labels))
+
     def _ratios(self, status: str = "") -> pd.DataFrame:
         """Sandwich error over posterior sd, for each posterior whose model has an estimate."""
         ratios = {}
-        for name, posterior in self._results.items():
-            for fit in self._results.values():
-                is_pair = _kind(fit) == "qml" != _kind(posterior) and _same_model(fit, posterior)
-                if (
-                    is_pair
-                    and not _is_richer(posterior)
-                    and "sandwich_se" in (columns := _columns(fit))
-                ):
-                    # A first stage is another estimator, so its errors are set apart.
-                    errors = columns["sandwich_se"].where(fit._estimate.status == status)
-                    ratios[name] = (errors / posterior.std_err).reindex(errors.index)
+        for name, posterior, fit in self._pairs():
+            if not _is_richer(posterior) and "sandwich_se" in (columns := _columns(fit)):
+                # A first stage is another estimator, so its errors are set apart.
+                errors = columns["sandwich_se"].where(fit._estimate.status == status)
+                ratios[name] = (errors / posterior.std_err).reindex(errors.index)
         return pd.DataFrame(ratios)
 
     def _rank(self) -> pd.DataFrame:
@@ -248,5 +269,5 @@ def _check_same_observations(results: Mapping[str, Any]) -> None:
             raise InputError(
                 f"{first} and {name} were scored on different observations ({counts[0]} and "
                 f"{counts[1]} dates), so their criteria cannot be compared. Give both the same "
-                "data, and leave the same dates unscored."
+                "data. If their lags differ, drop as many first rows from the one with fewer."
             )

@@ -1,4 +1,4 @@
-"""Dates beyond the sample, and new rows joined to old ones."""
+"""The spacing of dates: beyond the sample, within it, and where new rows join old ones."""
 
 import warnings
 from typing import Any
@@ -8,6 +8,8 @@ import pandas as pd
 
 from pmodels.core.data import as_frame, describe_date
 from pmodels.core.errors import InputError, warn
+
+_LONGEST_HOLIDAY = 14  # days
 
 
 def future_index(index: pd.Index, steps: int) -> pd.Index:
@@ -45,6 +47,7 @@ def forecast_index(index: pd.Index, steps: int, *regressors: Any) -> pd.Index:
         if isinstance(given, pd.Series | pd.DataFrame) and len(given) >= steps:
             is_alike = kind_of(given.index) == kind_of(index) != "numbers"
             if is_alike and given.index[0] > index[-1]:
+                _warn_of_skip(index, given.index[0], "table of regressors")
                 return given.index[:steps]
     return future_index(index, steps)
 
@@ -66,6 +69,8 @@ def joined(old: Any, new: Any, name: str) -> Any:
         added = added[list(frame.columns)]
     elif added.shape[1] != frame.shape[1]:
         raise InputError(f"The new {name} has {added.shape[1]} columns, not {frame.shape[1]}.")
+    if isinstance(old, pd.Series) and isinstance(new, pd.Series):
+        _warn_of_other_name(str(old.name), new.name, name)
     added.columns = frame.columns
     if not isinstance(new, pd.Series | pd.DataFrame):
         added.index = future_index(frame.index, len(added))
@@ -80,6 +85,27 @@ def joined(old: Any, new: Any, name: str) -> Any:
     _warn_of_skip(kept.index, added.index[0], name)
     whole = pd.concat([kept, added]).rename_axis(frame.index.name)
     return whole.iloc[:, 0].rename(old.name) if isinstance(old, pd.Series) else whole
+
+
+def skipped_dates(index: pd.Index) -> list[str]:
+    """A doubt, if the index lacks over 2% of its dates. Weekends and holidays do not count."""
+    if isinstance(index, pd.DatetimeIndex):
+        steps = np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
+    else:
+        steps = np.diff(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy())
+    usual = np.median(steps) if len(steps) else 1
+    is_daily = getattr(index, "freqstr", "") in ("D", "B") or (
+        isinstance(index, pd.DatetimeIndex) and usual < 5
+    )
+    holes = steps[steps > (_LONGEST_HOLIDAY if is_daily else 1.8 * usual)]
+    if (holes / max(usual, is_daily) - 1).sum() <= 0.02 * len(index):
+        return []
+    before, after = map(describe_date, index[steps.argmax() :][:2])
+    return [
+        f"The dates have {len(holes)} hole(s), the longest from {before} to {after}, but the model "
+        "takes the rows as consecutive. Keep the missing dates as rows of NaN if the model allows "
+        "gaps, or shorten the sample."
+    ]
 
 
 def _declared_by_dates(index: pd.DatetimeIndex) -> Any:
@@ -123,3 +149,9 @@ def _warn_of_skip(index: pd.Index, first: Any, name: str) -> None:
             f"The new {name} starts at {describe_date(first)}, but the data before it end at "
             f"{describe_date(index[-1])}. The two are treated as consecutive."
         )
+
+
+def _warn_of_other_name(old: str, new: Any, role: str) -> None:
+    # A formula's response, such as np.log(price), has its column's name inside its own.
+    if new is not None and old != role and str(new) not in old:
+        warn(f"The new {role} is named {new!r}, but it is taken to continue {old!r}.")

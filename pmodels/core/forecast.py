@@ -74,6 +74,9 @@ class Forecast(Summarized):
                 plots.band(ax, fan[i], fan[6 - i], f"{level}% interval", alpha=alpha)
             ax.plot(plots.dates(fan.index), fan[3].to_numpy(), "C0", label="median")
             ax.set_ylabel(plots.plain(name))
+        if not series and len(names) < past.shape[1]:
+            title = f"The first {len(names)} of {past.shape[1]} series; series= chooses others"
+            axes[0].set_title(title, fontsize="medium")
         plots.label_dates(axes[-1], past.index)
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
         return figure

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from pmodels.core.dates import span
+from pmodels.core.dates import skipped_dates, span
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.estimation import maximize_likelihood
 from pmodels.core.likelihood import Likelihood
@@ -211,6 +211,10 @@ class Model(Specified):
     def _sample(self, settings: Settings, rng: np.random.Generator) -> Chains:
         """The numbers behind `sample()`."""
         return sample_posterior(self, settings, rng)
+
+    def _data_doubts(self) -> list[str]:
+        """Reasons to doubt any result of this model, which follow from the data alone."""
+        return skipped_dates(self._y.index)
 
     def _slow_blocks(self) -> tuple[str, ...]:
         """Blocks that do not converge at the rate sqrt(T), which are calibrated apart."""

@@ -46,7 +46,7 @@ def label_dates(ax: Any, index: pd.Index) -> None:
     import matplotlib.dates as mdates
 
     is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    ax.set_xlabel("date" if is_dated else "row")
+    ax.set_xlabel("date" if is_dated else plain(index.name or "row"))
     if is_dated:
         locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)

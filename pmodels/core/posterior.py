@@ -139,7 +139,8 @@ class Posterior(Result, Summarized):
     ) -> Self:
         """A new result, with every doubt collected and warned of."""
         result = cls(model, chains, details)
-        notes = (*chains.notes, *result.diagnose().problems, *result._doubts())
+        problems = result.diagnose().problems
+        notes = (*model._data_doubts(), *chains.notes, *problems, *result._doubts())
         result._chains = replace(chains, notes=notes)
         warn(notes)
         return result

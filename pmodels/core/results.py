@@ -107,7 +107,9 @@ class Result(Storable):
 
     @property
     def _forecast_basis(self) -> str:
-        return "posterior predictive" if self._is_posterior else "at the QML estimate"
+        basis = "posterior predictive" if self._is_posterior else "at the QML estimate"
+        count = len(self.warnings)  # type: ignore[attr-defined]
+        return basis + f" (the fit has {count} warning(s))" * bool(count)
 
     def _draws(self, most: int) -> list[Values]:
         """Sets of parameters: the estimate alone, or up to `most` evenly thinned draws."""
@@ -144,7 +146,8 @@ class QMLResult(Result, Fit):
     ) -> Self:
         """A new result, with every doubt collected and warned of."""
         result = cls(model, estimate, details)
-        result._estimate = replace(estimate, notes=(*estimate.notes, *result._doubts()))
+        notes = (*model._data_doubts(), *estimate.notes, *result._doubts())
+        result._estimate = replace(estimate, notes=notes)
         warn(result.warnings)
         return result
 

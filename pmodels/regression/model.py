@@ -68,6 +68,10 @@ class Regression(WithRegressors, Model):
         if not np.ptp(self._response):
             raise InputError(f"{self._y.name!r} is constant, so there is nothing to explain.")
 
+    def _data_doubts(self) -> list[str]:
+        is_dynamic = self._arguments.get("lags") or any(self._arguments.get("x_lags", ()))
+        return super()._data_doubts() if is_dynamic else []
+
     def _scored_rows(self) -> np.ndarray:
         return np.flatnonzero(self._observed)
 

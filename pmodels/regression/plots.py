@@ -17,7 +17,7 @@ def plot_fit(y: pd.Series, residuals: pd.Series, sd: Any, kind: str) -> Any:
     top.plot(dates, y.to_numpy(), "0.45", lw=0.8, label="observed")
     top.plot(dates, (y - residuals).to_numpy(), "C0", lw=1.1, label="fitted")
     top.set_ylabel(plots.plain(y.name))
-    bottom.plot(dates, residuals.to_numpy(), "k", lw=0.5, label="residual")
+    bottom.plot(dates, residuals.to_numpy(), "maroon", lw=0.6, label="residual")
     plots.band(bottom, -margin, margin, f"two {kind} standard deviations", color="C1", alpha=0.35)
     bottom.set_ylabel("residual")
     plots.label_dates(bottom, y.index)

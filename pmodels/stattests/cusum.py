@@ -55,7 +55,9 @@ class CusqResult(TestResult):
             ylabel="standardised sum",
         )
         plots.label_dates(ax, index)
-        ax.legend(fontsize="small")
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
+        ax.legend(fontsize="small", loc="upper center", ncols=4, frameon=False)
         return ax.figure
 
     def _rows(self) -> dict[str, str]:
@@ -138,6 +140,11 @@ def _test(
     path = pd.Series(values, index=present.index, name="cusq")
 
     notes = ((caveat,) if caveat else ()) + skipped_notes(series)
+    if abs(present.mean()) > present.std() * max(0.5, 4 / n**0.5):
+        notes += (
+            "The mean is far from zero, and the test does not remove it. If these are not a "
+            "model's residuals, subtract their mean first.",
+        )
     try:
         correlation = autocorrelation(series, lags=lags)
     except InputError as error:

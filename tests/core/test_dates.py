@@ -1,5 +1,6 @@
-"""Forecast dates for indexes that declare no frequency, and their round trip through a file."""
+"""Indexes that declare no frequency: their forecast dates, their holes and their saving."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -40,3 +41,23 @@ def test_forecast_dates(case, tmp_path):
     assert str(forecast.mean.index[0]).startswith(expected)
     assert forecast.draws.sizes["time"] == 3
     forecast.plot()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_hole_in_the_dates_warns_only_a_model_with_dynamics(case):
+    y = pd.Series(np.random.default_rng(0).standard_normal(200), CASES[case][0])
+    y = y.drop(y.index[80:120])
+    with pytest.warns(pmodels.EstimationWarning, match="takes the rows as consecutive"):
+        pmodels.RobustRegression.ar(y, 1).qml()
+    assert not pmodels.RobustRegression(y, None).qml().warnings
+
+
+def test_new_data_that_do_not_continue_the_sample_warn():
+    noise = np.random.default_rng(0).standard_normal((200, 2))
+    data = pd.DataFrame(noise, CASES["quarters"][0], ["spending", "income"])
+    y, X = data["spending"], data[["income"]]
+    fit = pmodels.RobustRegression(y[:-20], X[:-20], lags=1).qml()
+    with pytest.warns(pmodels.EstimationWarning, match="starts at 2024Q3.* end at 2019Q4"):
+        fit.forecast(2, X=X[-2:])
+    with pytest.warns(pmodels.EstimationWarning, match="'income'.* continue 'spending'"):
+        fit.apply(data["income"][-20:], X=X[-20:])

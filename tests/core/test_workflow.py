@@ -1,5 +1,6 @@
 """Predictive checks, comparison and calibration."""
 
+import re
 import warnings
 
 import arviz as az
@@ -40,6 +41,14 @@ def test_nothing_is_flagged_on_well_specified_data(est, post):
         # Thirty p-values in all, so the bound is wider than the one that flags a single one.
         assert post.ppc(mode, draws=800, seed=1).pvalues.between(0.001, 0.999).all()
     assert stats.kstest(post.ppc(draws=20).pit["a"].dropna(), "uniform").pvalue > 0.001
+
+
+def test_intervals_that_do_not_overlap_are_named(y, est, post):
+    assert "overlap" not in str(pmodels.compare(est, post))
+    priors = {"A[1]": pmodels.Prior("Normal", mu=0.1, sigma=0.005)}
+    with doubts_ignored():
+        pulled = build("spline", y, priors=priors).sample(**SHORT_RUN, seed=1)
+    assert re.search(r"overlap\s+for\s[^.]*A\[1\]", str(pmodels.compare(est, pulled)))
 
 
 def test_a_missing_cycle_fails_the_check_and_ranks_last(post, rival):

@@ -135,3 +135,9 @@ def test_local_power_is_the_limit_of_the_finite_sample_power(correlation):
 def test_local_power_refuses_bad_options(option):
     with pytest.raises(InputError, match=next(iter(option))):
         cusq_local_power(**{"drift": 1} | option)
+
+
+def test_a_series_that_is_not_centred_gets_a_note():
+    noise = np.random.default_rng(0).standard_normal(200)
+    assert "subtract their mean" in str(cusq(noise + 1))
+    assert "subtract their mean" not in str(cusq(noise))
