@@ -21,6 +21,7 @@ HISTORY = pd.DataFrame(
 PRIORS = {
     "alpha": Prior("LogNormal", mu=np.log(0.08), sigma=0.3),
     "tau": Prior("LogNormal", mu=np.log(1.6), sigma=0.15),
+    "A_partial": Prior("Uniform", lower=-1, upper=1),
     "beta": Prior("Normal", mu=1, sigma=0.15),
     "mu": Prior("Normal", sigma=1),
     "Sigma_sd": Prior("LogNormal", mu=0, sigma=0.15),
@@ -28,7 +29,7 @@ PRIORS = {
 
 
 def from_prior(rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """A draw from PRIORS and the default priors on A and the correlations, without the graph."""
+    """A draw from PRIORS and the default prior on the correlations, without the graph."""
     first, second = rng.uniform(-1, 1, 2)
     wishart = stats.wishart(6, np.eye(3)).rvs(random_state=rng)  # its correlations are LKJ(2)
     scale = rng.lognormal(0, 0.15, 3) / np.sqrt(np.diag(wishart))

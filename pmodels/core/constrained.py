@@ -27,13 +27,14 @@ COVARIANCE = KernelOp(
 )
 STATIONARY = KernelOp(kernels.is_stationary, (1, 1, 0), (0,), differentiable=0)
 POSITIVE_DEFINITE = KernelOp(kernels.is_positive_definite, (2,), (0,), differentiable=0)
+_UNIFORM = Prior("Uniform", lower=-1, upper=1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stationary(Parameter):
     """The coefficients of stationary autoregressions, laid end to end.
 
-    The default prior is uniform on each partial autocorrelation. `prior` is the one on the
+    `partial_prior` is the default on each partial autocorrelation. `prior` is the one on the
     coefficients themselves, which applies when some are fixed, or when they are matrices.
 
     Parameters
@@ -49,6 +50,7 @@ class Stationary(Parameter):
     orders: Sequence[int]
     width: int = 1
     sign: int = 1
+    partial_prior: Prior = _UNIFORM
 
     @property
     def geometry(self) -> tuple[Any, ...]:
@@ -63,7 +65,7 @@ class Stationary(Parameter):
         name = f"{self.name}_partial"
         if self.width > 1 or not self.labels or _singled_out(self, priors, fixed, [name]):
             return super().variables(priors, fixed)
-        prior = priors.get(name, Prior("Uniform", lower=-1, upper=1))
+        prior = priors.get(name, self.partial_prior)
         return [Variable(name, self.shape, prior._select(slice(None), self.shape[0]), -1.0, 1.0)]
 
     def assemble(self, variables: Sequence[Variable], tensors: Sequence[Any]) -> Any:

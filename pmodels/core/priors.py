@@ -40,6 +40,7 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], Support]] = {
     "Pareto": (("alpha", "m"), lambda alpha, m: (m, np.inf)),
     "Beta": (("alpha", "beta"), lambda **_: (0.0, 1.0)),
     "Uniform": (("lower", "upper"), _between),
+    "Triangular": (("lower", "c", "upper"), _between),
     "TruncatedNormal": (("mu", "sigma", "lower", "upper"), _between),
     "LKJ": (("eta",), lambda **_: (-1.0, 1.0)),
 }
@@ -88,7 +89,7 @@ class Prior:
     def _check(self) -> None:
         for name, value in self.parameters.items():
             is_bound = name in ("lower", "upper")
-            is_location = name == "mu" or (self.family, name) == ("Cauchy", "alpha")
+            is_location = name in ("mu", "c") or (self.family, name) == ("Cauchy", "alpha")
             may_be_infinite = is_bound and self.family == "TruncatedNormal"
             if np.isnan(value).any() or not (may_be_infinite or np.isfinite(value).all()):
                 raise InputError(f"In {self}, {name} must be a finite number.")
@@ -96,6 +97,10 @@ class Prior:
                 raise InputError(f"In {self}, {name} must be positive.")
         if not np.all(np.less(*self._support())):
             raise InputError(f"In {self}, lower must be below upper.")
+        if "c" in self.parameters:
+            lower, peak, upper = self.parameters.values()
+            if not np.all((lower <= peak) & (peak <= upper)):
+                raise InputError(f"In {self}, c must lie between lower and upper.")
 
 
 def as_prior(name: str, prior: Any) -> Prior:

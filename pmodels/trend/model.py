@@ -157,7 +157,10 @@ class CommonTrend(TrendModel):
             if var == "diagonal"
             else [*map(str, lags)]
         )
-        return [Stationary("A", Prior("Normal", sigma=1), keys, orders=[p] * (len(keys) // p))]
+        # At a unit root the loadings are unidentified, so a flat prior would put a spike there.
+        tapered, orders = Prior("Triangular", lower=-1, c=0, upper=1), [p] * (len(keys) // p)
+        prior = Prior("Normal", sigma=1)
+        return [Stationary("A", prior, keys, orders=orders, partial_prior=tapered)]
 
     def _alpha_for(self, speed: float, beta: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """The alpha at which a linear update closes that share of an error in the trend."""

@@ -35,6 +35,7 @@ def test_an_unknown_name_lists_the_valid_ones(y):
         lambda: pm.HalfNormal.dist(2),
         lambda: pm.InverseGamma.dist(3, 2),
         lambda: pm.StudentT.dist(4, mu=1, sigma=2),
+        lambda: pm.Triangular.dist(lower=-1, c=0.5, upper=2),
         lambda: pm.Beta.dist(2, 5),
         lambda: pm.LogNormal.dist(1, 0.5),
     ],
@@ -53,6 +54,7 @@ def test_default_priors_scale_with_the_data_and_keep_the_var_stationary(y):
     np.testing.assert_allclose(large["alpha"], 1e4 * small["alpha"])
     np.testing.assert_allclose(large["mu[b]"], 100 * small["mu[b]"])
     assert max(np.abs(np.roots([1, -a, -b])).max() for a, b in small[["A[1]", "A[2]"]].values) < 1
+    assert stats.kstest(small["A[2]"], stats.triang(0.5, -1, 2).cdf).pvalue > 0.001
     # Under LKJ(2) in three dimensions each correlation is Beta(2.5, 2.5) on (-1, 1).
     correlation = small["Sigma[c, b]"] / np.sqrt(small["Sigma[b, b]"] * small["Sigma[c, c]"])
     assert stats.kstest((correlation + 1) / 2, stats.beta(2.5, 2.5).cdf).pvalue > 0.001
