@@ -1,17 +1,20 @@
 """Rescale posterior draws to the sandwich covariance, which holds under misspecification."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from qml.covariance import bartlett_sum, check_hac_lags
-from qml.errors import InputError, check_choice
+from qml.errors import InputError, check_choice, warn
 from qml.graph import FlatModel
 from qml.objective import Objective
 from qml.optimize import climb
 from qml.stack import make_idata
+
+_YARDSTICK_DRAWS = 200
 
 
 def calibrate(
@@ -56,12 +59,14 @@ def calibrate(
     draws = np.array([unconstrain(*(np.asarray(a[i]) for a in arrays))[0] for i in indices])
 
     free = np.ones(flat.size, dtype=bool)
-    stretched = stretch(
-        draws,
-        Objective(flat.function("likelihood", backend=backend), flat.bounded, free),
-        Objective(flat.function("posterior", backend=backend), flat.bounded, free),
-        lambda scores: bartlett_sum(scores, hac_lags if cov_type == "hac" else 0),
+    likelihood, density = (
+        Objective(flat.function(name, backend=backend), flat.bounded, free)
+        for name in ("likelihood", "posterior")
     )
+    lags = hac_lags if cov_type == "hac" else 0
+    stretched, widest = stretch(draws, likelihood, density, partial(bartlett_sum, lags=lags))
+    stretched, doubts = pull_back(draws, stretched, density.value, widest)
+    warn(doubts)
     columns = zip(*map(constrain, stretched), strict=True)
     variables = {
         name: original.copy(data=np.reshape(column, original.shape))
@@ -77,11 +82,11 @@ def stretch(
     score_variance: Callable[[np.ndarray], np.ndarray],
     *,
     least: float = 0.0,
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     """Apply the map of `calibrate` to the free coordinates of unconstrained `draws`.
 
     `score_variance` turns the observations' scores into J. No direction's standard deviation is
-    multiplied by less than `least`.
+    multiplied by less than `least`. The largest multiplier is returned after the draws.
     """
     if not np.isfinite(draws).all():
         raise InputError("Some draws are not finite, or lie on the edge of their range.")
@@ -110,4 +115,32 @@ def stretch(
     stretched = draws.copy()
     coordinates = np.linalg.solve(axes, (draws - centre)[:, free].T)
     stretched[:, free] = centre[free] + (axes * factors @ coordinates).T
-    return stretched
+    return stretched, float(factors.max())
+
+
+def pull_back(
+    draws: np.ndarray,
+    stretched: np.ndarray,
+    log_density: Callable[[np.ndarray], float],
+    widest: float,
+) -> tuple[np.ndarray, list[str]]:
+    """Move each stretched draw that went over a cliff back along its way. Also returns doubts.
+
+    If the log-density were quadratic, a stretch by `widest` would multiply its fall from the mode
+    by at most `widest` squared. Twice that fall marks a wall, or a filter that explodes.
+    """
+    usual = [log_density(x) for x in draws[:: max(1, len(draws) // _YARDSTICK_DRAWS)]]
+    fall = np.ptp(usual) + draws.shape[1]  # in many dimensions no draw is near the mode
+    floor = max(usual) - 2 * max(widest, 1.0) ** 2 * fall
+    kept, pulled = np.empty_like(draws), 0
+    for i, (origin, target) in enumerate(zip(draws, stretched, strict=True)):
+        for share in (1.0, 0.75, 0.5, 0.25, 0.0):
+            kept[i] = origin + share * (target - origin)
+            if log_density(kept[i]) > floor:
+                break
+        pulled += share < 1
+    doubt = (
+        f"{pulled} of {len(draws)} stretched draws went where the model is undefined or unstable "
+        "and were pulled back, so the calibrated intervals are too narrow on that side."
+    )
+    return kept, [doubt] if pulled > 0.01 * len(draws) else []

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmodels.core.errors import InputError, check_choice, listed
 from pmodels.core.long_run import long_run_sum
-from qml.calibration import stretch
+from qml.calibration import pull_back, stretch
 from qml.covariance import AUTOCORRELATED, bartlett_sum, check_hac_lags
 
 if TYPE_CHECKING:
@@ -33,29 +33,26 @@ def calibrate_draws(
     slow = graph.coordinates(*model._slow_blocks())
     regular: Any = partial(bartlett_sum, lags=lags if cov_type == "hac" else 0)
 
-    stretched = x.copy()
+    stretched, widest = x.copy(), 1.0
     for free, variance, least in ((~slow, regular, 0.0), (slow, long_run_sum, 1.0)):
         if free.any():
             objectives = graph.objective("likelihood", free), graph.objective("posterior", free)
-            stretched[:, free] = stretch(x, *objectives, variance, least=least)[:, free]
+            moved, factor = stretch(x, *objectives, variance, least=least)
+            stretched[:, free], widest = moved[:, free], max(widest, factor)
 
-    # A draw that the stretch carries over a wall goes back along its way until it is inside.
-    natural, pulled = np.empty_like(rows), 0
-    for i, (origin, target) in enumerate(zip(x, stretched, strict=True)):
-        for share in (1.0, 0.75, 0.5, 0.25, 0.0):
-            natural[i] = graph.natural(origin + share * (target - origin))
-            if not table.violation(table.unflatten(natural[i])):
-                break
-        pulled += share < 1
+    posterior = graph.objective("posterior")
+
+    def log_density(point: np.ndarray) -> float:
+        is_outside = table.violation(table.unflatten(graph.natural(point)))
+        return -np.inf if is_outside else posterior.value(point)
+
+    kept, doubts = pull_back(x, stretched, log_density, widest)
+    natural = np.array([graph.natural(point) for point in kept])
     if not np.isfinite(natural).all():
         raise InputError(
             "The stretched draws are not finite, so this posterior cannot be calibrated."
         )
-    note = (
-        f"{pulled} of {len(rows)} stretched draws left the parameter space and were pulled back, "
-        "so the calibrated intervals are too narrow on that side."
-    )
-    return natural.reshape(draws.shape), [note] if pulled > 0.01 * len(rows) else []
+    return natural.reshape(draws.shape), doubts
 
 
 def still_narrow(model: "Model", draws: np.ndarray) -> str:

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import special
 
 import qml
+from qml.calibration import pull_back
 from qml.compiler import GraphFunction
 from qml.stack import group, make_idata
 
@@ -36,6 +37,20 @@ def test_a_regression_posterior_becomes_the_sandwich(spread):
     np.testing.assert_allclose(calibrated["total"], calibrated["beta"].sum("term"))
     with pytest.raises(ValueError, match="no draws of beta, sigma"):
         qml.calibrate(model, make_idata({"posterior": xr.Dataset({"total": draws["total"]})}))
+
+
+@pytest.mark.parametrize("size", [1, 5, 1000])
+def test_only_draws_over_a_cliff_are_pulled_back(size):
+    draws = np.random.default_rng(0).standard_normal((1000, size))
+    kept, doubts = pull_back(draws, 3 * draws, lambda x: -x @ x / 2, 3.0)
+    assert not doubts
+    np.testing.assert_allclose(kept, 3 * draws)
+
+    kept, doubts = pull_back(draws, 3 * draws, lambda x: -x @ x / 2 - 1e6 * (x[0] > 5), 3.0)
+    over = 3 * draws[:, 0] > 5
+    assert doubts[0].startswith(f"{over.sum()} of 1000 stretched draws")
+    assert kept[:, 0].max() <= 5
+    np.testing.assert_allclose(kept[~over], 3 * draws[~over])
 
 
 def test_the_interpreter_agrees_with_numpy():

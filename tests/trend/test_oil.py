@@ -120,9 +120,20 @@ def test_gaussian_posterior_is_too_narrow_until_calibrated(est, post):
         assert 'cov_type="hac"' in str(result)  # volatility clusters, which Sigma's errors miss
 
 
-def test_tails_reject_the_normal_and_pass_student_t(oil, post):
-    assert (post.ppc(seed=1, draws=200).pvalues["tail weight"] < 0.01).all()
+@pytest.fixture(scope="module")
+def heavy(oil):
     with doubts_ignored():
-        model = pmodels.CommonTrend(oil, lags=2, innovations="student_t")
-        heavy = model.sample(150, chains=1, tune=150, seed=1, progress=False)
+        model = pmodels.CommonTrend(oil, lags=2, drift=True, innovations="student_t")
+        return model.sample(1300, chains=1, tune=200, seed=1, progress=False)
+
+
+def test_calibration_keeps_the_filter_stable(heavy):
+    # Here a plain stretch carries a few draws in a thousand to where the filter explodes.
+    with doubts_ignored():
+        paths = heavy.calibrated().forecast(1, draws=len(heavy.draws), seed=1).draws
+    assert np.abs(paths).max() < 100  # the data stay within 16 of zero
+
+
+def test_tails_reject_the_normal_and_pass_student_t(post, heavy):
+    assert (post.ppc(seed=1, draws=200).pvalues["tail weight"] < 0.01).all()
     assert not heavy.ppc(seed=1, draws=150).table.loc["tail weight", "extreme"].any()
