@@ -210,6 +210,8 @@ class _Contract:
         assert np.all(interval["lower"].to_numpy() < interval["upper"].to_numpy())
         assert forecast.draws.equals(_forecast(result).draws)
         assert not forecast.draws.equals(_forecast(result, seed=1).draws)
+        with pytest.raises(pmodels.InputError, match="has no option paths"):
+            result.forecast(3, paths=50)
 
     def test_apply(self, model, result):
         tail = slice(-5, None)

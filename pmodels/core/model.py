@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.dates import skipped_dates, span
-from pmodels.core.errors import InputError, check_choice
+from pmodels.core.errors import InputError, check_keywords, check_choice
 from pmodels.core.estimation import maximize_likelihood
 from pmodels.core.likelihood import Likelihood
 from pmodels.core.limits import check_size
@@ -147,6 +147,7 @@ class Model(Specified):
         self, params: Mapping[str, Any], n: int | None = None, *, seed: Any = None, **options: Any
     ) -> Any:
         """`n` dates (by default, the sample's) from the model with `params`, given by label."""
+        check_keywords("simulate", self._simulate, options)
         n = len(self._y) if n is None else check_size("n", n, "rows", 1)
         values = self._table.values(self._table.by_label(params, "params"))
         if problem := self._table.violation(values):

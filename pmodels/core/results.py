@@ -11,7 +11,7 @@ import pandas as pd
 
 from pmodels.core.data import describe_span
 from pmodels.core.dates import forecast_index
-from pmodels.core.errors import InputError, warn
+from pmodels.core.errors import InputError, check_keywords, warn
 from pmodels.core.forecast import Forecast
 from pmodels.core.limits import check_size
 from pmodels.core.parameters import Values
@@ -56,6 +56,7 @@ class Result(Storable):
         take their future values as a keyword.
         """
         h, draws = check_size("h", h, "horizon", 1), check_size("draws", draws, "draws", 1)
+        check_keywords("forecast", self._model._forecast, options)
         y = self._model._y
         check_size("draws x h x series", draws * h * (y.size // len(y)), "cells")
         sets, rng = self._draws(draws), np.random.default_rng(seed)
