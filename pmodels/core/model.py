@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.dates import skipped_dates, span
-from pmodels.core.errors import InputError, check_keywords, check_choice
+from pmodels.core.errors import InputError, check_choice, check_keywords
 from pmodels.core.estimation import maximize_likelihood
 from pmodels.core.likelihood import Likelihood
 from pmodels.core.limits import check_size
