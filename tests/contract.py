@@ -210,7 +210,8 @@ class _Contract:
         assert np.all(interval["lower"].to_numpy() < interval["upper"].to_numpy())
         assert forecast.draws.equals(_forecast(result).draws)
         assert not forecast.draws.equals(_forecast(result, seed=1).draws)
-        with pytest.raises(pmodels.InputError, match="has no option paths"):
+        # A family that spells out its options gets Python's own error. Neither names a hook.
+        with pytest.raises((pmodels.InputError, TypeError), match=r"\bforecast\(\) .*paths"):
             result.forecast(3, paths=50)
 
     def test_apply(self, model, result):
