@@ -4,6 +4,9 @@ import numpy as np
 
 from pmodels.core.ops import kernel, summed
 
+BLOCK = 240
+"""Dates that a kernel works on at once. Not a power of two, whose rows would collide in cache."""
+
 
 @kernel
 def polynomials_forward(partials: np.ndarray, orders: np.ndarray) -> tuple[np.ndarray]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pmodels.core.kernels import cholesky, dot
-from pmodels.core.ops import KernelOp, kernel, sized
+from pmodels.core.kernels import BLOCK, cholesky, dot
+from pmodels.core.ops import KernelOp, kernel, summed
 
 
 @kernel
@@ -36,13 +36,34 @@ def masked_precision(covariance: np.ndarray, kept: np.ndarray) -> tuple[np.ndarr
     return padded, log_det, count
 
 
-@sized
-def _solved(precision: np.ndarray, errors: np.ndarray, t: int, i: int, k: int) -> float:
-    """Entry i of the precision times the errors of date t."""
-    product = 0.0
-    for j in range(k):
-        product += precision[i, j] * errors[t, j]
-    return product
+@summed
+def _precision_of(marks: np.ndarray, covariance: np.ndarray, whole: Any) -> Any:
+    """`masked_precision`, which is `whole` for the many runs that miss no cell."""
+    return whole if dot(marks, marks) == len(marks) else masked_precision(covariance, marks)
+
+
+@summed
+def _solve(
+    solved: np.ndarray,
+    squares: np.ndarray,
+    precision: np.ndarray,
+    errors: np.ndarray,
+    begin: int,
+    size: int,
+) -> None:
+    """Fill in P u(t) and u(t)' P u(t), for `size` dates from `begin`."""
+    for t in range(size):
+        squares[t] = 0.0
+    for i in range(len(errors)):
+        weight = precision[i, 0]
+        for t in range(size):
+            solved[i, t] = weight * errors[0, np.uint64(begin + t)]
+        for j in range(1, len(errors)):
+            weight = precision[i, j]
+            for t in range(size):
+                solved[i, t] += weight * errors[j, np.uint64(begin + t)]
+        for t in range(size):
+            squares[t] += solved[i, t] * errors[i, np.uint64(begin + t)]
 
 
 @kernel
@@ -51,33 +72,29 @@ def density_forward(
 ) -> tuple[np.ndarray]:
     """One term for each date of `runs`. A Student-t law is scaled to have this covariance.
 
-    A row of `runs` is (first date, last date + 1, a mark for each series): dates that score the
-    same cells, and so share a precision matrix.
+    `errors` is (k, T). A row of `runs` is (first date, last date + 1, a mark for each series):
+    dates that score the same cells, and so share a precision matrix.
     """
-    k, inputs = errors.shape[1], (errors, runs, covariance, nu)
-    return _forward(inputs, 2) if k == 2 else _forward(inputs, 3) if k == 3 else _forward(inputs, k)
-
-
-@sized
-def _forward(inputs: Any, k: int) -> tuple[np.ndarray]:
-    (errors, runs, covariance, nu), size = inputs, 0
+    scored = 0
     for run in range(len(runs)):
-        size += int(runs[run, 1] - runs[run, 0])
-    terms, row = np.empty(size), 0
+        scored += int(runs[run, 1] - runs[run, 0])
+    terms, row = np.empty(scored), 0
+    solved, squares = np.empty((len(errors), BLOCK)), np.empty(BLOCK)
+    whole = masked_precision(covariance, np.ones(len(errors)))
     for run in range(len(runs)):
-        precision, log_det, count = masked_precision(covariance, runs[run, 2:])
+        precision, log_det, count = _precision_of(runs[run, 2:], covariance, whole)
         constant = -0.5 * (log_det + count * math.log(2 * math.pi))
         if nu < math.inf:
             constant += math.lgamma((nu + count) / 2) - math.lgamma(nu / 2)
             constant -= count / 2 * math.log((nu - 2) / 2)
-        for t in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
-            square = 0.0
-            for i in range(k):
-                square += _solved(precision, errors, t, i, k) * errors[t, i]
-            if nu < math.inf:
-                square = (nu + count) * math.log1p(square / (nu - 2))
-            terms[row] = constant - square / 2
-            row += 1
+        for begin in range(int(runs[run, 0]), int(runs[run, 1]), BLOCK):
+            size = min(BLOCK, int(runs[run, 1]) - begin)
+            _solve(solved, squares, precision, errors, begin, size)
+            for t in range(size if nu < math.inf else 0):
+                squares[t] = (nu + count) * math.log1p(squares[t] / (nu - 2))
+            for t in range(size):
+                terms[np.uint64(row + t)] = constant - squares[t] / 2
+            row += size
     return (terms,)
 
 
@@ -91,41 +108,32 @@ def density_adjoint(
     cotangent: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The gradient in the errors, the covariance and nu."""
-    k, inputs = errors.shape[1], (errors, runs, covariance, nu, cotangent)
-    return _adjoint(inputs, 2) if k == 2 else _adjoint(inputs, 3) if k == 3 else _adjoint(inputs, k)
-
-
-@sized
-def _adjoint(inputs: Any, k: int) -> tuple[np.ndarray, np.ndarray, float]:
-    errors, runs, covariance, nu, cotangent = inputs
-    n = len(errors)
-    d_errors, d_covariance, d_nu = np.zeros((n, k)), np.zeros((k, k)), 0.0
-    solved, weighted, row = np.empty((k, n)), np.empty((k, n)), 0
+    (k, n), row = errors.shape, 0
+    d_errors, d_covariance, d_nu = np.zeros((k, n)), np.zeros((k, k)), 0.0
+    solved, squares, weights = np.empty((k, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    ones, whole = np.ones(BLOCK), masked_precision(covariance, np.ones(k))
     for run in range(len(runs)):
-        precision, _, count = masked_precision(covariance, runs[run, 2:])
-        first, size = np.uint64(runs[run, 0]), np.uint64(runs[run, 1] - runs[run, 0])
-        total = 0.0
-        for step in range(size):
-            t, weight = first + step, cotangent[np.uint64(row) + step]
-            total += weight
+        precision, _, count = _precision_of(runs[run, 2:], covariance, whole)
+        for begin in range(int(runs[run, 0]), int(runs[run, 1]), BLOCK):
+            size = min(BLOCK, int(runs[run, 1]) - begin)
+            _solve(solved, squares, precision, errors, begin, size)
+            for t in range(size):
+                weights[t] = cotangent[np.uint64(row + t)]
+            total, row = dot(weights[:size], ones), row + size
             if nu < math.inf:
-                square = 0.0
-                for i in range(k):
-                    square += _solved(precision, errors, t, i, k) * errors[t, i]
-                robust = (nu + count) / (nu - 2 + square)
-                d_nu += weight * (robust * square / (nu - 2) - math.log1p(square / (nu - 2))) / 2
-                weight *= robust
+                digammas = _digamma((nu + count) / 2) - _digamma(nu / 2)
+                d_nu += total * (digammas - count / (nu - 2)) / 2
+                for t in range(size):
+                    robust, ratio = (nu + count) / (nu - 2 + squares[t]), squares[t] / (nu - 2)
+                    d_nu += weights[t] * (robust * ratio - math.log1p(ratio)) / 2
+                    weights[t] *= robust
             for i in range(k):
-                product = _solved(precision, errors, t, i, k)
-                solved[i, step], weighted[i, step] = product, weight * product
-                d_errors[t, i] = -weight * product
-        row += int(size)
-        for i in range(k):
-            for j in range(i + 1):
-                moment = dot(weighted[i, :size], solved[j, :size]) - total * precision[i, j]
-                d_covariance[j, i] = d_covariance[i, j] = d_covariance[i, j] + moment / 2
-        if nu < math.inf:
-            d_nu += total * (_digamma((nu + count) / 2) - _digamma(nu / 2) - count / (nu - 2)) / 2
+                d_row = d_errors[i, begin : begin + size]
+                for t in range(size):
+                    d_row[t] = -weights[t] * solved[i, t]
+                for j in range(i + 1):
+                    d_covariance[i, j] -= (dot(d_row, solved[j]) + total * precision[i, j]) / 2
+                    d_covariance[j, i] = d_covariance[i, j]
     return d_errors, d_covariance, d_nu
 
 

@@ -20,7 +20,7 @@ from pmodels.trend.updates import BUILT_IN, Update, function_of
 FILTER = KernelOp(
     kernels.trend_forward,
     (2, 1, 1, 2, 2, 1, 3, 1, 1, 0),
-    (2, 2, 2, 2),
+    (2, 2, 2),
     adjoint=kernels.trend_adjoint,
     wrt=range(1, 9),
 )
@@ -41,7 +41,8 @@ class System(NamedTuple):
 def filter_by_op(y: Any, system: System, update: str, shape: Mapping[str, Any]) -> list[Any]:
     """u(t), f(t + 1) and e(t) for each date. `shape` holds the update's parameters."""
     parameters = pt.stack([shape.get("tau", 1.0), shape.get("w", 0.5)])
-    return FILTER(y, *system, parameters, list(BUILT_IN).index(update))[:3]
+    innovations, trend, deviations = FILTER(y, *system, parameters, list(BUILT_IN).index(update))
+    return [innovations.T, trend[:, 1:].T, deviations[:, -y.shape[0] :].T]
 
 
 def filter_by_scan(

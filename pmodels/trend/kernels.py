@@ -2,7 +2,7 @@
 
 Shapes, for k series, r trends and p lags: y (T, k), beta (k, r), gain (r, k), and ar (p, k, k), or
 (p, k, 1) if it is diagonal. `kind` is 0, 1 or 2 for the linear, spline and mixture updates, and
-`shape` holds their parameters, tau and w.
+`shape` holds their parameters, tau and w. Paths and their cotangents have the dates last.
 """
 
 import math
@@ -12,7 +12,7 @@ import numba
 import numba.extending
 import numpy as np
 
-from pmodels.core.kernels import dot
+from pmodels.core.kernels import BLOCK, dot
 from pmodels.core.ops import kernel, sized, summed
 
 INNER_KNOT, OUTER_KNOT = 0.6744897501960817, 2.0537489106318225  # normal quantiles: 75%, 98%
@@ -20,6 +20,10 @@ SPAN = OUTER_KNOT - INNER_KNOT
 BEND = 3 / (SPAN * OUTER_KNOT)
 INNER, OUTER = BEND / (6 * INNER_KNOT), BEND / 6 * (1 / INNER_KNOT + 1 / SPAN)
 CENTRE, TAIL = BEND * INNER_KNOT / 6, 1 / SPAN + BEND * SPAN / 6
+
+UNROLLED_LAGS = 2  # for one trend and a diagonal VAR of two or three series
+_MU, _BETA, _INVERSE, _SCALED_BETA, _SCALED_GAIN, _LAG = range(6)  # the columns of `_constants`
+_VALUE, _SLOPE, _IN_SCALE, _IN_TAU, _IN_W = range(5)  # the rows of `_tabulate`
 
 _inlined = numba.njit(inline="always", error_model="numpy")
 
@@ -91,58 +95,70 @@ def trend_forward(
     shape: np.ndarray,
     kind: float,
 ) -> tuple[np.ndarray, ...]:
-    """The innovations u(t), the trend f(t + 1), the deviations e(t) and the slopes s'(u(t))."""
-    inputs, (p, k, width), r = (
-        (y, start, mu, beta, gain, omega, ar, sd, shape, kind),
-        ar.shape,
-        len(start),
-    )
-    if r == 1 and width == 1 and k == 2:
-        return _forward(inputs, 2, 1, p, 1)
-    if r == 1 and width == 1 and k == 3:
-        return _forward(inputs, 3, 1, p, 1)
-    return _forward(inputs, k, r, p, width)
+    """The innovations u(t), the trend f(t) to T + 1, and the deviations e(t) after some zeros."""
+    inputs, (k, r) = (y, start, mu, beta, gain, omega, ar, sd, shape, kind), beta.shape
+    if r == 1 and ar.shape[2] == 1 and k == 2:
+        return _forward(inputs, 2, 1, 1, UNROLLED_LAGS)
+    if r == 1 and ar.shape[2] == 1 and k == 3:
+        return _forward(inputs, 3, 1, 1, UNROLLED_LAGS)
+    return _forward(inputs, k, r, ar.shape[2], 0)
 
 
 @sized
-def _forward(inputs: Any, k: int, r: int, p: int, width: int) -> Any:
+def _forward(inputs: Any, k: int, r: int, width: int, unrolled: int) -> Any:
     y, start, mu, beta, gain, omega, ar, sd, shape, kind = inputs
-    n, tau, w = len(y), shape[0], shape[1]
+    n, p, tau, w = len(y), max(len(ar), unrolled), shape[0], shape[1]
     odds = (1 - w) / w * math.sqrt(tau)
-    innovations, trend, deviations = np.empty((n, k)), np.empty((n, r)), np.empty((n, k))
-    slopes, expected, scores, inverse = np.empty((n, k)), np.empty(k), np.empty(k), np.empty(k)
+    innovations, trend, deviations = np.empty((k, n)), np.empty((r, n + 1)), np.empty((k, p + n))
+    constants, scores = _constants(mu, beta, gain, ar, sd), np.empty(k)
+    for a in range(r):
+        trend[a, 0] = start[a]
     for i in range(k):
-        inverse[i] = 1 / sd[i]
-    first = start[0]  # the first trend has a variable of its own, which stays in a register
+        for j in range(p):
+            deviations[i, j] = 0.0
+    first, drift = start[0], omega[0]  # the first trend stays in a register
     for t in range(n):
+        moved = first + drift
         for i in range(k):
-            expected[i] = 0.0
-        for j in range(min(p, t)):
-            before = np.uint64(t - 1 - j)
-            for i in range(k):
-                for m in range(width):
-                    expected[i] += ar[j, i, m] * deviations[before, i if width == 1 else m]
-        moved = first + omega[0]
-        for i in range(k):
+            expected = 0.0
+            if p > unrolled:
+                for j in range(unrolled, p):
+                    for m in range(width):
+                        past = deviations[i if width == 1 else m, np.uint64(p + t - 1 - j)]
+                        expected += ar[j, i, m] * past
+            for j in range(unrolled - 1, -1, -1):
+                expected += constants[i, _LAG + j] * deviations[i, np.uint64(p + t - 1 - j)]
             if math.isnan(y[t, i]):
-                deviations[t, i] = expected[i]
-                innovations[t, i] = scores[i] = slopes[t, i] = 0.0
+                deviations[i, np.uint64(p + t)], innovations[i, t], scores[i] = expected, 0.0, 0.0
                 continue
-            known = y[t, i] - mu[i] - expected[i]
+            known = y[t, i] - constants[i, _MU]
             for a in range(1, r):
-                known -= beta[i, a] * (trend[t - 1, a] if t else start[a])
-            u = known - beta[i, 0] * first
-            z = known * inverse[i] - beta[i, 0] * inverse[i] * first
-            g, g_z, _, _ = _update(z, kind, tau, w, odds)
-            slopes[t, i] = g_z * inverse[i] ** 2
-            moved += gain[0, i] * inverse[i] * g
-            deviations[t, i], innovations[t, i], scores[i] = u + expected[i], u, g * inverse[i]
-        trend[t, 0] = first = moved
+                known -= beta[i, a] * trend[a, t]
+            z = (known - expected) * constants[i, _INVERSE] - constants[i, _SCALED_BETA] * first
+            g = _update(z, kind, tau, w, odds)[0]
+            moved += constants[i, _SCALED_GAIN] * g
+            deviation = known - constants[i, _BETA] * first
+            deviations[i, np.uint64(p + t)], innovations[i, t] = deviation, deviation - expected
+            if r > 1:
+                scores[i] = g * constants[i, _INVERSE]
+        trend[0, t + 1] = first = moved
         for a in range(1, r):
-            trend[t, a] = omega[a] + (trend[t - 1, a] if t else start[a])
+            trend[a, t + 1] = omega[a] + trend[a, t]
             for i in range(k):
-                trend[t, a] += gain[a, i] * scores[i]
-    return innovations, trend, deviations, slopes
+                trend[a, t + 1] += gain[a, i] * scores[i]
+    return innovations, trend, deviations
+
+
+@sized
+def _constants(mu: Any, beta: Any, gain: Any, ar: Any, sd: Any) -> np.ndarray:
+    """What the recursions read at each date, in one table, which frees registers."""
+    table = np.empty((len(mu), _LAG + UNROLLED_LAGS))
+    for i in range(len(mu)):
+        table[i, _MU], table[i, _BETA], table[i, _INVERSE] = mu[i], beta[i, 0], 1 / sd[i]
+        table[i, _SCALED_BETA], table[i, _SCALED_GAIN] = beta[i, 0] / sd[i], gain[0, i] / sd[i]
+        for j in range(UNROLLED_LAGS):
+            table[i, _LAG + j] = ar[j, i, 0] if j < len(ar) else 0.0
+    return table
 
 
 @kernel
@@ -160,104 +176,106 @@ def trend_adjoint(
     innovations: np.ndarray,
     trend: np.ndarray,
     deviations: np.ndarray,
-    slopes: np.ndarray,
     cotangent: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """The gradient in each input from `start` to `shape`, given a cotangent on the innovations.
 
     Only the states' cotangents need a recursion. Each parameter's gradient is then a sum over
-    dates, which the processor does four terms at a time.
+    dates, which the processor does four terms at a time. Dates go in blocks, last first, so that
+    the working arrays stay in the cache however long the sample.
     """
-    inputs, (p, k, width), r = (y, beta, gain, ar, slopes, cotangent), ar.shape, len(start)
-    if r == 1 and width == 1 and k == 2:
-        states = _backward(inputs, 2, 1, p, 1)
-    elif r == 1 and width == 1 and k == 3:
-        states = _backward(inputs, 3, 1, p, 1)
-    else:
-        states = _backward(inputs, k, r, p, width)
-    d_start, d_trend, d_deviations, d_expected = states
-    d_mu, d_beta, d_gain = np.empty(k), np.empty((k, r)), np.empty((r, k))
-    d_omega, d_ar, d_sd, d_shape = np.empty(r), np.empty((p, k, width)), np.zeros(k), np.zeros(2)
-    innovations, deviations = _by_series(innovations), _by_series(deviations)
-    trend, ones = _by_series(trend), np.ones(len(y))
-    for a in range(r):
-        d_omega[a] = dot(d_trend[a], ones)
-    for i in range(k):
-        d_mu[i] = -dot(d_deviations[i], ones)
+    n, (p, k, width), r = len(y), ar.shape, len(start)
+    d_start, d_mu, d_omega, d_sd = np.zeros(r), np.zeros(k), np.zeros(r), np.zeros(k)
+    d_beta, d_gain = np.zeros((k, r)), np.zeros((r, k))
+    d_ar, d_shape = np.zeros((p, k, width)), np.zeros(2)
+    reach, zeros = max(p, UNROLLED_LAGS), deviations.shape[1] - n
+    d_trend, d_deviations = np.empty((r, BLOCK)), np.empty((k, BLOCK))
+    d_innovations, updates = np.zeros((k, BLOCK + reach)), np.empty((k, 5, BLOCK))
+    constants, ones = _constants(mu, beta, gain, ar, sd), np.ones(BLOCK)
+    inputs = (y, beta, gain, ar, constants, updates, cotangent)
+    states = (d_start, d_trend, d_deviations, d_innovations)
+    for stop in range(n, 0, -BLOCK):
+        size = min(stop, BLOCK)
+        begin = stop - size
+        for i in range(k):
+            _tabulate(updates[i], innovations[i, begin:stop], sd[i], kind, shape)
+            for j in range(reach - 1, -1, -1):  # the later block's first dates
+                d_innovations[i, size + j] = d_innovations[i, j]
+        if r == 1 and width == 1 and k == 2:
+            _backward(inputs, states, begin, size, 2, 1, 1, UNROLLED_LAGS)
+        elif r == 1 and width == 1 and k == 3:
+            _backward(inputs, states, begin, size, 3, 1, 1, UNROLLED_LAGS)
+        else:
+            _backward(inputs, states, begin, size, k, r, width, 0)
         for a in range(r):
-            d_beta[i, a] = -d_deviations[i, 0] * start[a] - dot(d_deviations[i, 1:], trend[a])
-            g, g_scale, g_tau, g_w = _update_sums(d_trend[a], innovations[i], sd[i], kind, shape)
-            d_gain[a, i] = g / sd[i]
-            d_sd[i] -= gain[a, i] * (g + g_scale) / sd[i] ** 2
-            d_shape[0] += gain[a, i] * g_tau / sd[i]
-            d_shape[1] += gain[a, i] * g_w / sd[i]
-        for j in range(p):
-            for m in range(width):
-                d_ar[j, i, m] = dot(d_expected[i, j + 1 :], deviations[i if width == 1 else m])
+            d_omega[a] += dot(d_trend[a, :size], ones)
+        for i in range(k):
+            d_mu[i] -= dot(d_deviations[i, :size], ones)
+            for a in range(r):
+                d_beta[i, a] -= dot(d_deviations[i, :size], trend[a, begin:])
+                weights, scale = d_trend[a, :size], gain[a, i] / sd[i]
+                d_gain[a, i] += dot(weights, updates[i, _VALUE]) / sd[i]
+                d_sd[i] -= scale * dot(weights, updates[i, _IN_SCALE]) / sd[i]
+                for m in range(int(kind)):  # the spline has tau, and the mixture has w too
+                    d_shape[m] += scale * dot(weights, updates[i, _IN_TAU + m])
+            for j in range(p):
+                for m in range(width):
+                    past = deviations[i if width == 1 else m, zeros + begin - 1 - j :]
+                    d_ar[j, i, m] -= dot(d_innovations[i, :size], past)
     return d_start, d_mu, d_beta, d_gain, d_omega, d_ar, d_sd, d_shape
 
 
 @sized
-def _backward(inputs: Any, k: int, r: int, p: int, width: int) -> Any:
-    """The cotangents of f(1), f(t + 1), the observed e(t) and its prediction. Dates run last."""
-    y, beta, gain, ar, slopes, cotangent = inputs
-    n = len(y)
-    d_trend, d_deviations, d_expected = np.empty((r, n)), np.empty((k, n)), np.empty((k, n))
-    d_now, owed = np.zeros(r), np.empty(k)  # owed: to e(t), by the predictions of later dates
-    d_first = 0.0
-    for step in range(n):
-        t, d_next = np.uint64(n - 1 - step), d_first
+def _backward(
+    inputs: Any, states: Any, begin: int, size: int, k: int, r: int, width: int, unrolled: int
+) -> None:
+    """Fill in a block's cotangents of f(t + 1), the observed e(t) and u(t), and step `d_now` back.
+
+    u(t)'s is minus that of e(t)'s prediction, which at a missing cell is e(t) itself.
+    """
+    y, beta, gain, ar, constants, updates, cotangent = inputs
+    d_now, d_trend, d_deviations, d_innovations = states
+    p, d_first = len(ar), d_now[0]
+    for step in range(size):
+        t, date, d_next = np.uint64(size - 1 - step), np.uint64(begin + size - 1 - step), d_first
         for a in range(r):
             d_trend[a, t] = d_now[a] if a else d_next
         for i in range(k):
-            owed[i] = 0.0
-        for j in range(min(p, step)):
-            later = np.uint64(n - step + j)
-            for i in range(k):
-                for m in range(width):
-                    owed[i if width == 1 else m] += ar[j, i, m] * d_expected[i, later]
-        for i in range(k):
-            if math.isnan(y[t, i]):
-                d_deviations[i, t], d_expected[i, t] = 0.0, owed[i]
+            passed = 0.0  # by e(t) to the innovations of later dates
+            if p > unrolled:
+                for j in range(unrolled, p):
+                    for m in range(width):
+                        row, column = (i, 0) if width == 1 else (m, i)
+                        later = d_innovations[row, np.uint64(size - step + j)]
+                        passed += ar[j, row, column] * later
+            for j in range(unrolled - 1, -1, -1):
+                passed += constants[i, _LAG + j] * d_innovations[i, np.uint64(size - step + j)]
+            if math.isnan(y[date, i]):
+                d_deviations[i, t], d_innovations[i, t] = 0.0, passed
                 continue
-            d_u = cotangent[t, i]
+            d_u, slope = cotangent[i, date], updates[i, _SLOPE, t]
             for a in range(1, r):
-                d_u += gain[a, i] * slopes[t, i] * d_trend[a, t]
-            d_u += gain[0, i] * slopes[t, i] * d_next
-            d_deviation = owed[i] + d_u
-            d_deviations[i, t], d_expected[i, t] = d_deviation, -d_u
-            d_first -= beta[i, 0] * d_deviation
+                d_u += gain[a, i] * constants[i, _INVERSE] * slope * d_trend[a, t]
+            d_u += constants[i, _SCALED_GAIN] * slope * d_next
+            d_deviation = d_u - passed
+            d_deviations[i, t], d_innovations[i, t] = d_deviation, d_u
+            d_first -= constants[i, _BETA] * d_deviation
             for a in range(1, r):
                 d_now[a] -= beta[i, a] * d_deviation
     d_now[0] = d_first
-    return d_now, d_trend, d_deviations, d_expected
 
 
 @summed
-def _update_sums(
-    weights: np.ndarray, u: np.ndarray, sd: float, kind: float, shape: np.ndarray
-) -> tuple[float, float, float, float]:
-    """Weighted sums of g(z), z g'(z), and g's derivatives in tau and w, at z = u / sd."""
+def _tabulate(table: np.ndarray, u: np.ndarray, sd: float, kind: float, shape: np.ndarray) -> None:
+    """Fill in g(z), g'(z) / sd, g(z) + z g'(z), and g's derivatives in tau and w, at z = u / sd."""
     tau, w, inverse = shape[0], shape[1], 1 / sd
-    odds = (1 - w) / w * math.sqrt(tau)
-    value = scale = in_tau = in_w = 0.0
-    for t in range(len(u)):
+    odds, flat = (1 - w) / w * math.sqrt(tau), table.reshape(-1)
+    for t in range(min(len(u), BLOCK)):
         z = u[t] * inverse
         g, g_z, g_tau, g_w = _update(z, kind, tau, w, odds)
-        value, scale = value + weights[t] * g, scale + weights[t] * g_z * z
-        in_tau, in_w = in_tau + weights[t] * g_tau, in_w + weights[t] * g_w
-    return value, scale, in_tau, in_w
-
-
-@summed
-def _by_series(path: np.ndarray) -> np.ndarray:
-    """The transpose, in C order."""
-    n, k = path.shape
-    rows = np.empty((k, n))
-    for i in range(k):
-        for t in range(n):
-            rows[i, t] = path[t, i]
-    return rows
+        flat[_VALUE * BLOCK + t], flat[_SLOPE * BLOCK + t] = g, g_z * inverse
+        flat[_IN_SCALE * BLOCK + t] = g + z * g_z
+        flat[_IN_TAU * BLOCK + t], flat[_IN_W * BLOCK + t] = g_tau, g_w
 
 
 @kernel

@@ -51,9 +51,8 @@ class TrendLikelihood(LoadedLikelihood):
 
     def terms(self, data: Tensors, params: Tensors) -> Any:
         covariance = symmetric(params["Sigma"], self.series)
-        return DENSITY(
-            self.paths(data, params)[0], data["runs"], covariance, params.get("nu", np.inf)
-        )
+        innovations = self.paths(data, params)[0]
+        return DENSITY(innovations.T, data["runs"], covariance, params.get("nu", np.inf))
 
     def paths(self, data: Tensors, params: Tensors) -> list[Any]:
         """u(t), f(t + 1), e(t), and then the `System`."""

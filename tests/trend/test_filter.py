@@ -5,7 +5,11 @@ import pytest
 from scipy import interpolate, stats
 
 from pmodels.core.constrained import symmetric
-from pmodels.trend.density import DENSITY, runs_of
+from pmodels.core.kernels import BLOCK
+from pmodels.core.ops import KernelOp
+from pmodels.trend.density import DENSITY, density_adjoint, runs_of
+from pmodels.trend.filter import FILTER
+from pmodels.trend.kernels import trend_adjoint
 from pmodels.trend.updates import value_and_slope
 from tests.contract import assert_gradient, doubts_ignored
 from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
@@ -34,6 +38,58 @@ def test_gradient_in_the_mixture_weight():
     model = build("mixture", with_gaps(simulated("mixture", 100)), fixed=None)
     graph = model._graph()
     assert_gradient(graph.objective("likelihood"), graph.locate(model._starts()[0]))
+
+
+def assert_adjoint(op, adjoint, inputs, rng):
+    """Along a random direction in each input, against central differences."""
+    outputs = op.run(*inputs)
+    cotangent = rng.standard_normal(outputs[0].shape)
+    gradients = KernelOp(
+        adjoint, op.ranks_in + op.ranks_out + op.ranks_out[:1], [op.ranks_in[i] for i in op.wrt]
+    ).run(*inputs, *outputs, cotangent)
+    for i, gradient in zip(op.wrt, gradients, strict=True):
+        step = 1e-7 * rng.standard_normal(np.shape(inputs[i]))
+        if op is DENSITY and i == 2:
+            step += step.T  # a covariance stays symmetric
+        high, low = (op.run(*inputs[:i], inputs[i] + h, *inputs[i + 1 :])[0] for h in (step, -step))
+        numeric = (cotangent * (high - low)).sum() / 2
+        assert (gradient * step).sum() == pytest.approx(numeric, rel=1e-5, abs=1e-12)
+
+
+@pytest.mark.parametrize("n", [1, BLOCK, 2 * BLOCK + 1])
+@pytest.mark.parametrize("kind", [0, 1, 2])
+@pytest.mark.parametrize(
+    "k, r, p, width",
+    [(2, 1, 0, 1), (2, 1, 1, 1), (3, 1, 2, 1), (3, 1, 5, 1), (4, 2, 3, 4), (3, 1, BLOCK + 9, 1)],
+)
+def test_filter_and_its_adjoint_at_every_size(n, kind, k, r, p, width):
+    rng = np.random.default_rng(0)
+    y = np.where(rng.random((n, k)) < 0.2, np.nan, rng.standard_normal((n, k)))
+    beta, sd = rng.uniform(-1.5, 1.5, (k, r)), rng.uniform(0.8, 1.2, k)
+    start, mu, omega = (0.1 * rng.standard_normal(size) for size in (r, k, r))
+    ar, gain = rng.uniform(0, 0.6 / max(p * width, 1), (p, k, width)), 0.05 * beta.T
+    inputs = [y, start, mu, beta, gain, omega, ar, sd, np.array([1.5, 0.4]), kind]
+    assert_adjoint(FILTER, trend_adjoint, inputs, rng)
+
+    innovations, trend, deviations = FILTER.run(*inputs)
+    seen, deviations = ~np.isnan(y), deviations[:, -n:].T
+    matrices, expected = ar * np.eye(k) if width == 1 else ar, np.zeros((n, k))
+    for lag, matrix in enumerate(matrices, 1):
+        expected[lag:] += deviations[:-lag] @ matrix.T
+    np.testing.assert_allclose(deviations[seen], (y - mu - (beta @ trend[:, :-1]).T)[seen])
+    np.testing.assert_allclose(innovations.T, deviations - expected, atol=1e-12)
+    assert not innovations.T[~seen].any()
+
+
+def test_density_and_its_adjoint_over_long_runs():
+    rng, n, nu = np.random.default_rng(0), 3 * BLOCK, 4.5
+    errors, marks = rng.standard_normal((3, n)), np.ones((n, 3), dtype=bool)
+    marks[: BLOCK + 5, 1] = False
+    covariance, runs = np.cov(rng.standard_normal((3, 10))), runs_of(marks)
+    assert_adjoint(DENSITY, density_adjoint, [errors, runs, covariance, nu], rng)
+    law = stats.multivariate_t(shape=covariance * (1 - 2 / nu), df=nu)
+    terms = DENSITY.run(errors, runs, covariance, nu)[0]
+    np.testing.assert_allclose(terms[BLOCK + 5 :], law.logpdf(errors.T[BLOCK + 5 :]))
 
 
 def test_filter_follows_the_papers_equations():
@@ -89,7 +145,7 @@ def test_density_is_the_marginal_of_the_scored_cells(nu):
         stats.multivariate_t(shape=covariance[kept][:, kept] * (1 - 2 / nu), df=nu).logpdf(u[kept])
         for u, kept in zip(errors, marks, strict=True)
     ]
-    np.testing.assert_allclose(DENSITY.run(errors, runs_of(marks), covariance, nu)[0], expected)
+    np.testing.assert_allclose(DENSITY.run(errors.T, runs_of(marks), covariance, nu)[0], expected)
 
 
 @pytest.mark.parametrize("option", [x for x in OPTIONS if x != "own_update"])
