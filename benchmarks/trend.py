@@ -57,22 +57,25 @@ def gradients(y: pd.DataFrame) -> list[Row]:
     name = "oil model, log density and gradient"
     ours, kernel = best_time(calls["op"]), best_time(bare)
     detail = f"{duration(ours)} against {duration(kernel)}"
+    forward = best_time(lambda: kernels.trend_forward(*inputs))
     return [
         speed_up(
             f"{name}: faster than the scan", calls["op"], calls["scan"], at_least=100, repeats=50
         ),
         Row(f"{name}: slower than the bare kernels", ours / kernel, at_most=3, detail=detail),
+        Row(f"{name}: share of the forward recursion", forward / ours, detail=duration(forward)),
     ]
 
 
 def sampling(y: pd.DataFrame) -> list[Row]:
-    rates, options = {}, {"seed": 1, "backend": "numba", "progress": False}
-    for engine in ("op", "scan"):
-        model = pmodels.CommonTrend(y, lags=2, engine=engine)
-        model.sample(8, chains=1, tune=10, **options)
+    options = {"seed": 1, "backend": "numba", "progress": False}
+    models = {engine: pmodels.CommonTrend(y, lags=2, engine=engine) for engine in ("op", "scan")}
+    rates = dict.fromkeys(models, 0.0)
+    for engine, model in [*models.items()] * 3:  # in turns; the first of each compiles
         start = time.process_time()
         post = model.sample(200, chains=1, tune=100, **options)
-        rates[engine] = post.diagnose().table["ess_bulk"].mean() / (time.process_time() - start)
+        rate = post.diagnose().table["ess_bulk"].mean() / (time.process_time() - start)
+        rates[engine] = max(rates[engine], rate)
     start = time.process_time()
     post = pmodels.CommonTrend(y, lags=2).sample(**options)
     sampled, forecast = time.process_time() - start, best_time(lambda: post.forecast(52), repeats=1)
