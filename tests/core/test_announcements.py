@@ -1,0 +1,45 @@
+"""The user is told when a compile is under way."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from pmodels.core import ops, sampling
+
+KERNEL = """
+from pmodels.core.ops import kernel
+
+@kernel
+def total(x):
+    return x[0] + x[1]
+"""
+
+
+def test_a_kernel_is_announced_unless_it_is_on_disk(tmp_path, monkeypatch, capsys):
+    (tmp_path / "new_kernel.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(tmp_path)
+    for is_new in (True, False):
+        monkeypatch.setattr(ops, "_ANNOUNCER", ops._Announcer())
+        total = ops._compiled.__wrapped__("new_kernel.total", (1,))
+        del sys.modules["new_kernel"]
+        assert total(np.array([1.0, 2.0])) == 3
+        assert capsys.readouterr().err.count("Compiling kernels") == is_new
+
+
+@pytest.mark.parametrize(
+    ("draws", "is_built", "progress", "is_announced"),
+    [
+        (2000, False, True, True),
+        (2000, True, True, False),
+        (2000, False, False, False),
+        (100, False, True, False),
+    ],
+)
+def test_only_a_long_run_announces_its_graph(
+    est, monkeypatch, capsys, draws, is_built, progress, is_announced
+):
+    monkeypatch.setattr(type(est.model._graph().flat), "is_built", lambda *_: is_built)
+    settings = sampling.Settings(draws, 1, 100, 0.8, None, "nutpie", "auto", progress)
+    sampling.sampling_graph(est.model, settings)
+    assert ("Compiling the model" in capsys.readouterr().err) == is_announced
