@@ -71,6 +71,7 @@ def completed_tasks(
         # The outer map has the cores and the display already.
         return (_attempt(function, *numbered) for numbered in enumerate(tasks))
     calls = (joblib.delayed(_attempt)(function, *numbered) for numbered in enumerate(tasks))
+    _let_workers_be_replaced()
     # Without max_nbytes=None, large arrays would reach the workers read-only.
     pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator_unordered", max_nbytes=None)
     finished = pool(calls)
@@ -101,6 +102,16 @@ def describe_troubles(
                 f"{len(cases)} of {len(outcomes)} {what} {verb} ({names}). The first: {cases[0][1]}"
             )
     return sentences
+
+
+def _let_workers_be_replaced() -> None:
+    """Keep joblib's notice of a replaced worker from being an error, which would hang the map.
+
+    It is issued in the thread that collects the results, and an exception ends that thread.
+    """
+    errors = (category for action, _, category, *_ in warnings.filters if action == "error")
+    if any(issubclass(UserWarning, category) for category in errors):
+        warnings.filterwarnings("default", "A worker stopped while", UserWarning, r"joblib\.")
 
 
 def _attempt(

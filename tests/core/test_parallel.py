@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import time
 import warnings
 
@@ -32,6 +34,30 @@ def test_workers_are_reused_so_that_each_compiles_once():
     workers = {outcome.value for outcomes in runs for outcome in outcomes}
     assert len(workers) <= 2
     assert os.getpid() not in workers
+
+
+GROWING_WORKERS = """
+import os, sys, time, warnings
+from pmodels.core.parallel import map_tasks
+
+def grow(number):
+    if hasattr(sys, "ballast"):
+        sys.ballast = b"x" * 350_000_000
+        time.sleep(1.1)  # joblib looks at a worker's memory once a second
+    else:
+        sys.ballast = None
+    return number, os.getpid()
+
+warnings.simplefilter("error", UserWarning)
+numbers, workers = zip(*(outcome.value for outcome in map_tasks(grow, range(6), n_jobs=2)))
+print(numbers, len(set(workers)) > 2)
+"""
+
+
+def test_a_replaced_worker_loses_nothing_when_warnings_are_errors():
+    command = [sys.executable, "-c", GROWING_WORKERS]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    assert run.stdout == "(0, 1, 2, 3, 4, 5) True\n"
 
 
 def test_a_map_inside_a_task_runs_in_that_task():
