@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import pmodels
 from benchmarks.harness import Row, best_time, duration, print_rows, scaling, speed_up
-from pmodels.core.constrained import symmetric
+from pmodels.core.spec.constraints import symmetric
 from pmodels.trend import density, kernels
 
 

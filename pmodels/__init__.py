@@ -11,11 +11,11 @@ __version__ = "0.1.0"
 # Each name is loaded on first use, because importing PyMC takes seconds.
 _NAMES = {
     "bubbles": ("BubbleFactorModel", "MAR", "MARST"),
-    "core.backtest": ("backtest",),
-    "core.comparison": ("compare",),
+    "core.evaluation.backtest": ("backtest",),
+    "core.evaluation.comparison": ("compare",),
     "core.errors": ("EstimationWarning", "InputError"),
-    "core.priors": ("Prior",),
-    "core.storage": ("load",),
+    "core.spec.priors": ("Prior",),
+    "core.results.storage": ("load",),
     "montecarlo": ("monte_carlo",),
     "reading": ("join_tables", "read_table"),
     "regression": ("NonlinearRegression", "RobustRegression", "TimeVaryingRegression"),

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmodels.core.data.specification import Specified
 from pmodels.core.errors import InputError, check_count, warn
 from pmodels.core.limits import check_size
 from pmodels.core.parallel import Outcome, check_jobs, completed_tasks, describe_troubles
-from pmodels.core.specified import Specified
 
 __all__ = ["MonteCarloResult", "monte_carlo"]
 

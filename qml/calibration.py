@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from qml.compat import make_idata
 from qml.covariance import bartlett_sum, check_hac_lags
 from qml.errors import InputError, check_choice, warn
 from qml.graph import FlatModel
 from qml.objective import Objective
 from qml.optimize import climb
-from qml.stack import make_idata
 
 _YARDSTICK_DRAWS = 200
 

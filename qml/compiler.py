@@ -17,7 +17,7 @@ from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.link.numba.linker import NumbaLinker
 from pytensor.scan.op import Scan
 
-import qml.stack  # noqa: F401 (PyMC must register the rewrite below before it is asked for)
+import qml.compat  # noqa: F401 (PyMC must register the rewrite below before it is asked for)
 from qml.errors import check_choice
 from qml.interpreter import interpret
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pmodels.bubbles import MAR, MARST, BubbleFactorModel, select_order
-from pmodels.bubbles.components import principal_components
-from pmodels.bubbles.exact import OneLead
-from pmodels.bubbles.process import Process
-from pmodels.bubbles.samplers import sample_future
+from pmodels.bubbles.factors.components import principal_components
+from pmodels.bubbles.forecasting.exact import OneLead
+from pmodels.bubbles.forecasting.samplers import sample_future
+from pmodels.bubbles.process.dynamics import Process
 from studies.common import (
     markdown_table,
     mean_and_error,

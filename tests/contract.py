@@ -19,8 +19,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import pmodels
+from qml.compat import group
 from qml.compiler import no_compiler
-from qml.stack import group
 
 SHORT_RUN = {"draws": 100, "chains": 2, "tune": 100, "progress": False}
 

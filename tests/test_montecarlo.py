@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pmodels.core.data.specification import Specified
 from pmodels.core.errors import EstimationWarning, InputError, warn
-from pmodels.core.specified import Specified
 from pmodels.montecarlo import monte_carlo
 
 SETTING = None
@@ -103,7 +103,7 @@ def test_arrays_keep_their_shape():
 
 KILLED_STUDY = """
 import os, signal, sys
-from pmodels.core.specified import Specified
+from pmodels.core.data.specification import Specified
 from pmodels.montecarlo import monte_carlo
 
 calls = []

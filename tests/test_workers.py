@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pmodels
-from pmodels.bubbles.process import Process
+from pmodels.bubbles.process.dynamics import Process
 from tests.trend.designs import build, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmodels.EstimationWarning")

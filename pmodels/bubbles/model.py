@@ -12,24 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.bubbles import real_time
-from pmodels.bubbles.alarm import BubbleWarning
-from pmodels.bubbles.climb import NU_MAX, NU_MIN
-from pmodels.bubbles.kernels import is_invertible
-from pmodels.bubbles.likelihood import MixedLikelihood
-from pmodels.bubbles.order import MOST_ORDER, rows_needed
-from pmodels.bubbles.process import Process
+from pmodels.bubbles.estimation.optimizer import NU_MAX, NU_MIN
+from pmodels.bubbles.estimation.order import MOST_ORDER, rows_needed
+from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima, typical_step
+from pmodels.bubbles.forecasting import real_time
+from pmodels.bubbles.forecasting.alarm import BubbleWarning
+from pmodels.bubbles.process.dynamics import Process
+from pmodels.bubbles.process.kernels import is_invertible
+from pmodels.bubbles.process.likelihood import MixedLikelihood
 from pmodels.bubbles.results import MixedFit, MixedPosterior
-from pmodels.bubbles.search import NO_TREND, Optimum, find_optima, typical_step
-from pmodels.core.constrained import Stationary
-from pmodels.core.data import require_independent, require_rows, require_variation
+from pmodels.core.data.frames import require_independent, require_rows, require_variation
+from pmodels.core.data.regressors import WithRegressors, regression_data
 from pmodels.core.errors import InputError, check_count
 from pmodels.core.model import Model
-from pmodels.core.one_step import OneStep
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.priors import Prior
-from pmodels.core.regressors import WithRegressors, regression_data
-from pmodels.core.table import ParameterTable
+from pmodels.core.numerics.one_step import OneStep
+from pmodels.core.spec.constraints import Stationary
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import Prior
+from pmodels.core.spec.table import ParameterTable
 from qml.inference import Estimate
 
 _MOST_STARTS = 5

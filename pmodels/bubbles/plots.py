@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core import plots
-from pmodels.core.data import describe_date
+from pmodels.core.data.frames import describe_date
 
 
 def components(

@@ -6,16 +6,22 @@ import numpy as np
 import pandas as pd
 
 from pmodels.bubbles import plots
-from pmodels.bubbles.alarm import BubbleWarning, finish, warning_table
-from pmodels.bubbles.climb import NU_MIN
-from pmodels.bubbles.clustering import extreme_clustering
-from pmodels.bubbles.forecast import MOST_SETS, BubbleForecast, Paths, next_density, simulate_paths
-from pmodels.bubbles.process import Process, inverse_roots, log_density
-from pmodels.core.dates import forecast_index
+from pmodels.bubbles.estimation.clustering import extreme_clustering
+from pmodels.bubbles.estimation.optimizer import NU_MIN
+from pmodels.bubbles.forecasting.alarm import BubbleWarning, finish, warning_table
+from pmodels.bubbles.forecasting.forecast import (
+    MOST_SETS,
+    BubbleForecast,
+    Paths,
+    next_density,
+    simulate_paths,
+)
+from pmodels.bubbles.process.dynamics import Process, inverse_roots, log_density
+from pmodels.core.data.dates import forecast_index
 from pmodels.core.errors import InputError, warn
 from pmodels.core.limits import check_size
-from pmodels.core.posterior import Posterior
-from pmodels.core.results import QMLResult, Result
+from pmodels.core.results.base import QMLResult, Result
+from pmodels.core.results.posterior import Posterior
 from pmodels.stattests.result import TestResult
 
 _WEAK_TAILS = 10.0  # the likelihood ratio of Student-t to Gaussian shocks, below which to warn

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import describe_date
+from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError
 from pmodels.reading import join_tables, read_table
 

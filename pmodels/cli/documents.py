@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import describe_date
+from pmodels.core.data.frames import describe_date
 from pmodels.report.analysis import Analysis
 from qml.display import Summary
 

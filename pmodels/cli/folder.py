@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pmodels.core.errors import InputError
-from pmodels.core.storage import write_atomically
+from pmodels.core.results.storage import write_atomically
 
 
 class Folder:

@@ -7,24 +7,24 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from pmodels.core.dates import skipped_dates, span
+from pmodels.core.data.dates import skipped_dates, span
+from pmodels.core.data.specification import Specified
 from pmodels.core.errors import InputError, check_choice, check_keywords
-from pmodels.core.estimation import maximize_likelihood
-from pmodels.core.likelihood import Likelihood
+from pmodels.core.inference.estimation import maximize_likelihood
+from pmodels.core.inference.sampling import Chains, Settings, sample_posterior
 from pmodels.core.limits import check_size
-from pmodels.core.one_step import OneStep
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.posterior import Posterior
-from pmodels.core.prior_predictive import PriorPredictive, draw_from_prior
-from pmodels.core.priors import as_prior
-from pmodels.core.results import QMLResult
-from pmodels.core.sampling import Chains, Settings, sample_posterior
-from pmodels.core.specified import Specified
-from pmodels.core.table import ParameterTable
+from pmodels.core.numerics.one_step import OneStep
+from pmodels.core.results.base import QMLResult
+from pmodels.core.results.posterior import Posterior
+from pmodels.core.results.prior_predictive import PriorPredictive, draw_from_prior
+from pmodels.core.spec.likelihood import Likelihood
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import as_prior
+from pmodels.core.spec.table import ParameterTable
 from qml.inference import Estimate
 
 if TYPE_CHECKING:
-    from pmodels.core.graph import Graph
+    from pmodels.core.spec.graph import Graph
 
 ENGINES = ("op", "scan")
 
@@ -63,7 +63,7 @@ class Model(Specified):
     @cached_property
     def pymc_model(self) -> Any:
         """The `pm.Model`. Its observed variable "y" holds the dates that the likelihood scores."""
-        from qml.stack import pymc as pm
+        from qml.compat import pymc as pm
 
         with pm.Model(model=None) as model:
             self.likelihood()
@@ -75,7 +75,7 @@ class Model(Specified):
         `parameters` are your own variables, by name: a scalar, or a vector with one element for
         each label of that name. Those that you leave out get this model's priors.
         """
-        from pmodels.core.graph import add_to_model
+        from pmodels.core.spec.graph import add_to_model
 
         valid = [block.name for block in self._table.blocks if block.labels]
         if unknown := [key for key in parameters if key not in valid]:
@@ -229,7 +229,7 @@ class Model(Specified):
         return {"y": y, "rows": np.asarray(self._scored_rows(), dtype="int64"), **self._arrays()}
 
     def _graph(self, table: ParameterTable | None = None, backend: str = "auto") -> "Graph":
-        from pmodels.core.graph import Graph
+        from pmodels.core.spec.graph import Graph
 
         return Graph(self._likelihood(), table or self._table, self._data, backend)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pmodels.core.data import as_frame, describe_date
+from pmodels.core.data.frames import as_frame, describe_date
 from pmodels.core.errors import InputError, check_choice, listed, warn
 from pmodels.core.limits import check_size
 from pmodels.reading.binary import is_workbook

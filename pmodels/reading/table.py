@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import describe_date
+from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError, check_choice, check_count, warn
 from pmodels.core.limits import LIMITS, check_size
 from pmodels.reading import binary, text

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import describe_date
+from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError, check_choice, check_count
-from pmodels.core.statistics import root_mean_square
-from pmodels.core.table import ParameterTable
+from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.spec.table import ParameterTable
 from pmodels.regression.least_squares import LinearFit, linear_fit
 from qml.covariance import COV_TYPES, bartlett_sum, check_hac_lags, newey_west_lags
 from qml.inference import Estimate

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from pmodels.core.ops import KernelOp
+from pmodels.core.numerics.ops import KernelOp
 from pmodels.regression import kernels
 
 SPLINE = KernelOp(kernels.spline_forward, (2, 1, 1), (2,), adjoint=kernels.spline_adjoint, wrt=(0,))

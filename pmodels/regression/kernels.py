@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmodels.core.ops import kernel
+from pmodels.core.numerics.ops import kernel
 
 
 @kernel

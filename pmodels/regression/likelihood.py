@@ -9,7 +9,7 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from pmodels.core.likelihood import Likelihood, Tensors
+from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.regression.curves import Curve
 from pmodels.regression.filter import SPLINE, clustering
 

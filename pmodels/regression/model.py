@@ -6,16 +6,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pmodels.core.data import require_rows
+from pmodels.core.data.frames import require_rows
+from pmodels.core.data.regressors import WithFormula, WithRegressors
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model
-from pmodels.core.one_step import OneStep
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.priors import Prior
-from pmodels.core.regressors import WithFormula, WithRegressors
-from pmodels.core.results import QMLResult
-from pmodels.core.statistics import root_mean_square
+from pmodels.core.numerics.one_step import OneStep
+from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.results.base import QMLResult
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import Prior
 from pmodels.regression.estimation import residual_sd
 from pmodels.regression.filter import CLUSTERING, SPLINE, Knots
 from pmodels.regression.kernels import cluster

@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import describe_date, require_independent
+from pmodels.core.data.frames import describe_date, require_independent
+from pmodels.core.data.regressors import regression_data
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.limits import check_size
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.priors import Prior
-from pmodels.core.regressors import regression_data
-from pmodels.core.statistics import root_mean_square
+from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import Prior
 from pmodels.regression import curves, least_squares
 from pmodels.regression.estimation import (
     held_values,

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pmodels.core.data import describe_date
+from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError, check_choice, check_level
-from pmodels.core.parameters import Values
-from pmodels.core.posterior import Posterior
-from pmodels.core.results import QMLResult, Result
+from pmodels.core.results.base import QMLResult, Result
+from pmodels.core.results.posterior import Posterior
+from pmodels.core.spec.parameters import Values
 from pmodels.regression import plots
 from pmodels.stattests import AutocorrelationResult, CusqResult, autocorrelation, cusq
 from pmodels.stattests.cusum import recursive_cusq

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import describe_date
+from pmodels.core.data.frames import describe_date
+from pmodels.core.data.regressors import CONSTANT, regression_data
 from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.limits import check_size
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.regressors import CONSTANT, regression_data
-from pmodels.core.statistics import root_mean_square
+from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.regression.estimation import (
     held_values,
     least_squares_estimate,

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import as_frame, describe_date, describe_span
+from pmodels.core.data.frames import as_frame, describe_date, describe_span
+from pmodels.core.data.regressors import regression_data
 from pmodels.core.errors import InputError, check_choice, warn
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.priors import Prior
-from pmodels.core.regressors import regression_data
-from pmodels.core.statistics import root_mean_square
-from pmodels.core.table import ParameterTable
+from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import Prior
+from pmodels.core.spec.table import ParameterTable
 from pmodels.regression.bandwidth import cross_validate, stated_bandwidth
 from pmodels.regression.estimation import held_values, linear_estimate
 from pmodels.regression.filter import SPLINE

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pmodels.core.checks import check
-from pmodels.core.comparison import compare
 from pmodels.core.errors import EstimationWarning, InputError
+from pmodels.core.evaluation.comparison import compare
+from pmodels.core.results.checks import check
 
 _REPLICATES = 400
 

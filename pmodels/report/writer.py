@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pmodels.core.errors import InputError
-from pmodels.core.storage import write_atomically
+from pmodels.core.results.storage import write_atomically
 from pmodels.report.analysis import Analysis
 from pmodels.report.content import describe_fit
 from pmodels.report.page import render

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core import plots
-from pmodels.core.data import describe_date
+from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError
 from pmodels.stattests.correlation import AutocorrelationResult, autocorrelation
 from pmodels.stattests.intake import residual_series, skipped_notes

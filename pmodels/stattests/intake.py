@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from pmodels.core.data import as_series, require_rows
+from pmodels.core.data.frames import as_series, require_rows
 
 
 def residual_series(source: Any, needed: int) -> pd.Series:

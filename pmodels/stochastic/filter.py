@@ -16,7 +16,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from pmodels.core.ops import KernelOp
+from pmodels.core.numerics.ops import KernelOp
 from pmodels.stochastic import kernels
 
 DENSITIES = KernelOp(

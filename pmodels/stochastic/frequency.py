@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmodels.core.errors import InputError, check_count
-from pmodels.core.estimation import likelihood_table, locate_starts, with_users_start
+from pmodels.core.inference.estimation import likelihood_table, locate_starts, with_users_start
 from pmodels.stochastic.likelihood import WhittleLikelihood
 from pmodels.stochastic.processes import process_keys, require_separable_variances
 from pmodels.stochastic.sandwich import automatic_lags, date_scores
@@ -27,7 +27,7 @@ from qml.objective import Objective, differentiate
 from qml.optimize import maximize
 
 if TYPE_CHECKING:
-    from pmodels.core.graph import Graph
+    from pmodels.core.spec.graph import Graph
     from pmodels.stochastic.model import StochasticRegression
 
 Array = np.ndarray
@@ -101,7 +101,7 @@ class FrequencyFit:
         return [label for label in labels if label not in self.table.fixed]
 
     def _graph(self, window: int) -> "Graph":
-        from pmodels.core.graph import Graph
+        from pmodels.core.spec.graph import Graph
 
         cosines, weights = frequency_grid(window)
         data = self.model._data | {"cosines": cosines, "weights": weights}

@@ -11,7 +11,7 @@ step costs the square of the state's size, not its cube.
 
 import numpy as np
 
-from pmodels.core.ops import kernel
+from pmodels.core.numerics.ops import kernel
 
 Array = np.ndarray
 _TAU = 2 * np.pi

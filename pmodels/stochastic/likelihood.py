@@ -5,7 +5,7 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from pmodels.core.likelihood import Likelihood, Tensors
+from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.stochastic.filter import Layout, Parameters, densities_by_op, densities_by_scan
 from pmodels.stochastic.whittle import window_terms
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.constrained import Stationary
-from pmodels.core.data import describe_date, require_rows, require_variation
+from pmodels.core.data.frames import describe_date, require_rows, require_variation
+from pmodels.core.data.regressors import WithFormula, regression_data
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model
-from pmodels.core.one_step import OneStep
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.priors import Prior
-from pmodels.core.regressors import WithFormula, regression_data
-from pmodels.core.statistics import root_mean_square
+from pmodels.core.numerics.one_step import OneStep
+from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.spec.constraints import Stationary
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import Prior
 from pmodels.stochastic.filter import Layout, Parameters
 from pmodels.stochastic.frequency import FrequencyFit
 from pmodels.stochastic.likelihood import KalmanLikelihood

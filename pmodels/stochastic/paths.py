@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from pmodels.core.errors import check_level
 from pmodels.core.limits import check_size
-from pmodels.core.parameters import Values
+from pmodels.core.spec.parameters import Values
 from pmodels.stochastic.plots import plot_paths
 from qml.display import Summarized, Summary
 

@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data import require_rows
+from pmodels.core.data.frames import require_rows
 from pmodels.core.errors import InputError
-from pmodels.core.long_run import moving_sums
+from pmodels.core.numerics.long_run import moving_sums
 from pmodels.stattests.result import TestResult, format_pvalue
 from pmodels.stochastic.sandwich import automatic_lags
 

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 
 from pmodels.core.errors import check_choice, check_level
 from pmodels.core.limits import check_size
-from pmodels.core.parameters import Values
-from pmodels.core.posterior import Posterior
-from pmodels.core.results import QMLResult, Result
+from pmodels.core.results.base import QMLResult, Result
+from pmodels.core.results.posterior import Posterior
+from pmodels.core.spec.parameters import Values
 from pmodels.stochastic.paths import KINDS, CoefficientPaths, path_moments
 from pmodels.stochastic.plots import MOST_PANELS, plot_fit
 from pmodels.stochastic.processes import process_keys

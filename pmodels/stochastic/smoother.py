@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmodels.core.ops import kernel
+from pmodels.core.numerics.ops import kernel
 from pmodels.stochastic.filter import (
     AUTOCOVARIANCE,
     KALMAN,

@@ -18,7 +18,7 @@ import pytensor.tensor as pt
 
 from pmodels.core.errors import InputError, check_count
 from pmodels.core.limits import check_size
-from pmodels.core.ops import KernelOp
+from pmodels.core.numerics.ops import KernelOp
 from pmodels.stochastic import window_kernels
 from pmodels.stochastic.filter import Layout, Parameters, autocovariances
 

@@ -6,7 +6,7 @@ start at t = 0, ..., T - m, and a pair lies in window t if t <= s and s + r < t 
 
 import numpy as np
 
-from pmodels.core.ops import kernel
+from pmodels.core.numerics.ops import kernel
 
 Array = np.ndarray
 

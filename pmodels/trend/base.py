@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.constrained import Covariance
-from pmodels.core.data import as_frame, require_independent, require_rows, require_variation
+from pmodels.core.data.frames import as_frame, require_independent, require_rows, require_variation
 from pmodels.core.errors import InputError, check_choice, check_count
-from pmodels.core.estimation import maximize_likelihood, with_first_stage
+from pmodels.core.inference.estimation import maximize_likelihood, with_first_stage
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.priors import Prior
+from pmodels.core.spec.constraints import Covariance
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import Prior
 from pmodels.trend.cointegration import engle_granger, pvalue
 from pmodels.trend.first_stage import METHODS, FirstStage, first_stage
 

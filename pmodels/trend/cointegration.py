@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pmodels.trend.triangle import triangle_of
+from pmodels.core.numerics.triangle import triangle_of
 
 _MOST_VARIABLES = 6  # the extent of MacKinnon's tables
 CLEAR_REJECTION = -4.5

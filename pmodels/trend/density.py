@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pmodels.core.kernels import BLOCK, cholesky, dot
-from pmodels.core.ops import KernelOp, kernel, summed
+from pmodels.core.numerics.kernels import BLOCK, cholesky, dot
+from pmodels.core.numerics.ops import KernelOp, kernel, summed
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pytensor
 import pytensor.tensor as pt
 
-from pmodels.core.ops import KernelOp
+from pmodels.core.numerics.ops import KernelOp
 from pmodels.trend import kernels
 from pmodels.trend.updates import BUILT_IN, Update, function_of
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmodels.core.data import require_rows
-from pmodels.core.long_run import long_run_sum
-from pmodels.trend.triangle import triangle_of
+from pmodels.core.data.frames import require_rows
+from pmodels.core.numerics.long_run import long_run_sum
+from pmodels.core.numerics.triangle import triangle_of
 
 METHODS = {
     "dols": "dynamic OLS",

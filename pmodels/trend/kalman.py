@@ -14,7 +14,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from pmodels.core.ops import KernelOp, kernel
+from pmodels.core.numerics.ops import KernelOp, kernel
 from pmodels.trend.density import masked_precision
 
 DIFFUSE = 1e6

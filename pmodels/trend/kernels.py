@@ -12,8 +12,8 @@ import numba
 import numba.extending
 import numpy as np
 
-from pmodels.core.kernels import BLOCK, dot
-from pmodels.core.ops import kernel, sized, summed
+from pmodels.core.numerics.kernels import BLOCK, dot
+from pmodels.core.numerics.ops import kernel, sized, summed
 
 INNER_KNOT, OUTER_KNOT = 0.6744897501960817, 2.0537489106318225  # normal quantiles: 75%, 98%
 SPAN = OUTER_KNOT - INNER_KNOT

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pmodels.core.constrained import symmetric
-from pmodels.core.likelihood import Likelihood, Tensors
+from pmodels.core.spec.constraints import symmetric
+from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.trend.density import DENSITY
 from pmodels.trend.filter import System, filter_by_op, filter_by_scan
 from pmodels.trend.updates import Update, starts_of

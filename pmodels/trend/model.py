@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pmodels.core.constrained import Stationary, symmetric
 from pmodels.core.errors import check_choice, check_count
 from pmodels.core.limits import check_size
-from pmodels.core.one_step import OneStep, standard_noise
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.priors import Prior
+from pmodels.core.numerics.one_step import OneStep, standard_noise
+from pmodels.core.spec.constraints import Stationary, symmetric
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import Prior
 from pmodels.trend import updates
 from pmodels.trend.base import TrendModel
 from pmodels.trend.density import runs_of

@@ -9,11 +9,11 @@ import pandas as pd
 
 from pmodels.core.errors import check_level
 from pmodels.core.limits import check_size
-from pmodels.core.posterior import Posterior
-from pmodels.core.results import QMLResult, Result
+from pmodels.core.results.base import QMLResult, Result
+from pmodels.core.results.posterior import Posterior
 from pmodels.trend import plots
-from pmodels.trend.doubts import trend_doubts
 from pmodels.trend.invertibility import Invertibility
+from pmodels.trend.warnings import trend_doubts
 
 PATH_DRAWS = 500  # the posterior draws behind a path and its band
 _FIRST_STAGE_GAP = 2.5  # standard errors

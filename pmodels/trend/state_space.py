@@ -9,12 +9,12 @@ import pandas as pd
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
-from pmodels.core.constrained import symmetric
 from pmodels.core.errors import check_level
-from pmodels.core.likelihood import Tensors
-from pmodels.core.one_step import OneStep, standard_noise
-from pmodels.core.parameters import Parameter, Values
-from pmodels.core.priors import Prior
+from pmodels.core.numerics.one_step import OneStep, standard_noise
+from pmodels.core.spec.constraints import symmetric
+from pmodels.core.spec.likelihood import Tensors
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.priors import Prior
 from pmodels.trend.base import TrendModel
 from pmodels.trend.density import runs_of
 from pmodels.trend.filter import System

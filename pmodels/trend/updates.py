@@ -10,8 +10,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pmodels.core.errors import InputError, check_choice
-from pmodels.core.parameters import Parameter
-from pmodels.core.priors import Prior
+from pmodels.core.spec.parameters import Parameter
+from pmodels.core.spec.priors import Prior
 from pmodels.trend.kernels import BEND, INNER_KNOT, OUTER_KNOT, SPAN
 from qml.compiler import GraphFunction, no_compiler
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels import MAR, MARST, BubbleFactorModel
-from pmodels.bubbles.process import Process
+from pmodels.bubbles.process.dynamics import Process
 from tests.contract import ESSENTIAL, contract
 
 RNG = np.random.default_rng(0)

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pmodels.bubbles.components import principal_components, standard_changes
-from pmodels.bubbles.counting import factor_counts, long_run_root, trend_count
-from pmodels.bubbles.smoothing import smoothing_forecast
+from pmodels.bubbles.factors.components import principal_components, standard_changes
+from pmodels.bubbles.factors.counting import factor_counts, long_run_root, trend_count
+from pmodels.bubbles.factors.smoothing import smoothing_forecast
 
 
 def panel(walks, noises, n=60, dates=300):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pmodels.bubbles.clustering import extreme_clustering
-from pmodels.bubbles.covariance import gcov
-from pmodels.bubbles.process import Process
+from pmodels.bubbles.estimation.clustering import extreme_clustering
+from pmodels.bubbles.estimation.gcov import gcov
+from pmodels.bubbles.process.dynamics import Process
 from pmodels.core.errors import EstimationWarning, InputError
 
 TRUTH = Process(np.array([0.3]), np.array([0.9]), 1.0, 3.0, const=10.0)

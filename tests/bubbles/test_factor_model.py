@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 import pmodels
 from pmodels import MAR, MARST, BubbleFactorModel, EstimationWarning, InputError, Prior
-from pmodels.bubbles.parts import with_feedback
-from pmodels.bubbles.process import Process
-from qml.stack import group
+from pmodels.bubbles.factors.parts import with_feedback
+from pmodels.bubbles.process.dynamics import Process
+from qml.compat import group
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmodels.EstimationWarning")
 N, DATES = 30, 400

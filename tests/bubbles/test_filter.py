@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pmodels.bubbles.climb import from_partials, objective
-from pmodels.bubbles.filter import FILTER, filter_by_scan
-from pmodels.bubbles.kernels import is_invertible, is_stable
-from pmodels.bubbles.process import Process, lead_filter
-from pmodels.bubbles.search import to_partials
+from pmodels.bubbles.estimation.optimizer import from_partials, objective
+from pmodels.bubbles.estimation.search import to_partials
+from pmodels.bubbles.process.dynamics import Process, lead_filter
+from pmodels.bubbles.process.filter import FILTER, filter_by_scan
+from pmodels.bubbles.process.kernels import is_invertible, is_stable
 
 ORDERS = [(0, 0), (1, 0), (0, 1), (2, 3)]
 PHI, PSI = np.array([0.5, 0.2]), np.array([0.9, -0.3, 0.1])

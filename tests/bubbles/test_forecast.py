@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pmodels import MAR, MARST, EstimationWarning, InputError
-from pmodels.bubbles.process import Process, lead_filter
+from pmodels.bubbles.process.dynamics import Process, lead_filter
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(R-hat|independent ones|gave a warning)")
 TRUTH = {"phi": 0.5, "psi": 0.8, "sigma": 2.0, "nu": 3.0, "const": 10.0, "beta": 0.3, "delta": 0.1}

@@ -7,8 +7,8 @@ from statsmodels.regression.linear_model import GLS
 
 from pmodels import MAR, MARST, EstimationWarning, InputError
 from pmodels.bubbles import select_order
-from pmodels.bubbles.local_level import concentrated_loglik
-from pmodels.bubbles.process import Process
+from pmodels.bubbles.estimation.local_level import concentrated_loglik
+from pmodels.bubbles.process.dynamics import Process
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(R-hat|independent ones)")
 SHORT = {"draws": 200, "chains": 2, "tune": 150, "seed": 0, "progress": False}

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pmodels.bubbles.exact import OneLead
-from pmodels.bubbles.process import lead_filter
-from pmodels.bubbles.samplers import sample_future
+from pmodels.bubbles.forecasting.exact import OneLead
+from pmodels.bubbles.forecasting.samplers import sample_future
+from pmodels.bubbles.process.dynamics import lead_filter
 from pmodels.core.errors import InputError
 
 # P(u halves next step) at psi = 0.8, nu = 3, from an independent numerical integration.

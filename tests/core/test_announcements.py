@@ -5,10 +5,11 @@ import sys
 import numpy as np
 import pytest
 
-from pmodels.core import ops, sampling
+from pmodels.core.inference import sampling
+from pmodels.core.numerics import ops
 
 KERNEL = """
-from pmodels.core.ops import kernel
+from pmodels.core.numerics.ops import kernel
 
 @kernel
 def total(x):

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import pmodels
-from pmodels.core.scoring import crps, diebold_mariano
+from pmodels.core.evaluation.scoring import crps, diebold_mariano
 from tests.contract import SHORT_RUN, doubts_ignored
 from tests.trend.designs import build, simulated
 

@@ -6,7 +6,7 @@ from scipy import stats
 import pmodels
 import qml
 from pmodels import Prior
-from pmodels.core.priors import as_prior
+from pmodels.core.spec.priors import as_prior
 from tests.contract import SHORT_RUN, doubts_ignored
 from tests.trend.designs import build
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pmodels.core.data.regressors import WithFormula, regression_data
 from pmodels.core.errors import InputError
-from pmodels.core.regressors import WithFormula, regression_data
 
 DATES = pd.date_range("2001-01-01", periods=30, freq="MS")
 LATER = pd.date_range("2003-07-01", periods=3, freq="MS")

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import pmodels
-from pmodels.core import sampling
-from pmodels.core.diagnostics import Diagnosis
+from pmodels.core.inference import sampling
+from pmodels.core.inference.diagnostics import Diagnosis
+from qml.compat import group
 from qml.compiler import no_compiler
-from qml.stack import group
 from studies.calibration_ranks import replicate
 from tests.contract import doubts_ignored
 

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import pmodels
-from pmodels.core import storage
+from pmodels.core.results import storage
 from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
 
 FIXTURES = Path(__file__).parent / "format_1"
@@ -83,7 +83,7 @@ def test_a_kill_leaves_the_old_file_whole(saved):
     before = saved.read_bytes()
     script = (
         "import os, pathlib, sys\n"
-        "from pmodels.core.storage import write_atomically\n"
+        "from pmodels.core.results.storage import write_atomically\n"
         "os.fsync = lambda _: os._exit(9)\n"
         "write_atomically(pathlib.Path(sys.argv[1]), b'new')"
     )

@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import pmodels
-from pmodels.core.statistics import STATISTICS
+from pmodels.core.numerics.statistics import STATISTICS
 from tests.contract import SHORT_RUN, doubts_ignored
 from tests.trend.designs import build
 

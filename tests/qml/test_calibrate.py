@@ -8,8 +8,8 @@ from scipy import special
 
 import qml
 from qml.calibration import pull_back
+from qml.compat import group, make_idata
 from qml.compiler import GraphFunction
-from qml.stack import group, make_idata
 
 
 @pytest.mark.parametrize("spread", [0.0, 1.0])

@@ -9,7 +9,7 @@ from scipy.optimize import curve_fit, minimize_scalar
 
 import pmodels
 from pmodels import EstimationWarning, InputError, NonlinearRegression
-from pmodels.core.estimation import maximize_likelihood
+from pmodels.core.inference.estimation import maximize_likelihood
 from tests.contract import doubts_ignored
 
 

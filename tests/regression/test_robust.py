@@ -10,7 +10,7 @@ from statsmodels.tsa.ardl import ARDL
 
 import pmodels
 from pmodels import EstimationWarning, InputError, RobustRegression
-from pmodels.core.estimation import maximize_likelihood
+from pmodels.core.inference.estimation import maximize_likelihood
 from studies.regression_designs import draw
 from tests.contract import doubts_ignored
 

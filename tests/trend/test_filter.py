@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import interpolate, stats
 
-from pmodels.core.constrained import symmetric
-from pmodels.core.kernels import BLOCK
-from pmodels.core.ops import KernelOp
+from pmodels.core.numerics.kernels import BLOCK
+from pmodels.core.numerics.ops import KernelOp
+from pmodels.core.spec.constraints import symmetric
 from pmodels.trend.density import DENSITY, density_adjoint, runs_of
 from pmodels.trend.filter import FILTER
 from pmodels.trend.kernels import trend_adjoint

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from pmodels.core.constrained import symmetric
+from pmodels.core.spec.constraints import symmetric
 from pmodels.trend.kalman import DIFFUSE
 from tests.trend.designs import SIGMA, build, simulated, truth, with_gaps
 

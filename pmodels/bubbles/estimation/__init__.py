@@ -1,0 +1,1 @@
+"""Finding the optima and the order, and testing which way time runs."""

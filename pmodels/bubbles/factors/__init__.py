@@ -1,0 +1,1 @@
+"""The factor model, whose parts are each a MAR or a MARST."""

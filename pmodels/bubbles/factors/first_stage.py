@@ -1,0 +1,143 @@
+"""From a panel to its factors: the checks, the counts, and which factors have a trend."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmodels.bubbles.factors.components import Components, principal_components, standard_changes
+from pmodels.bubbles.factors.counting import (
+    METHODS,
+    factor_counts,
+    largest_count,
+    long_run_root,
+    trend_count,
+)
+from pmodels.core.data.frames import as_frame, describe_date, require_variation
+from pmodels.core.errors import InputError, check_choice, check_count, listed
+from pmodels.core.limits import check_size
+
+_FEWEST_CHANGES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """The factors, the idiosyncratic parts (`own`), and the names of the factors with `trends`."""
+
+    components: Components
+    factors: pd.DataFrame
+    own: pd.DataFrame
+    counts: dict[str, int | None]
+    trends: list[str]
+    notes: list[str]
+
+
+def check_panel(data: Any, factors: int | str | None) -> pd.DataFrame:
+    """The panel as a frame, if `factors` can be estimated from it."""
+    panel = as_frame(data, "panel", allow_missing=True)
+    check_size("The number of series", panel.shape[1], "series")
+    require_variation(panel)
+    changes = panel.diff()
+    if len(short := changes.count()[changes.count() < _FEWEST_CHANGES]):
+        raise InputError(
+            f"Column {short.index[0]!r} has too few rows: {short.iloc[0]} changes between "
+            f"consecutive dates, and its exposures need {_FEWEST_CHANGES}. Drop it, or add dates."
+        )
+    if len(lines := panel.columns[changes.std() <= 1e-14 * panel.abs().max()]):
+        raise InputError(f"Column {lines[0]!r} changes by the same amount at every date. Drop it.")
+
+    complete = int(panel.notna().all().sum())
+    remedy = "Add series."
+    if complete < panel.shape[1]:
+        worst = panel.isna().sum(axis=1)
+        remedy = (
+            f"The most, {worst.max()}, are missing at {describe_date(worst.idxmax())}: shorten the "
+            "sample or fill the gaps."
+        )
+    if factors is None or isinstance(factors, str):
+        check_choice("factors", "onatski" if factors is None else factors, METHODS)
+        needed, purpose = 7, "Counting the factors (give their number as factors= to skip it)"
+    else:
+        needed, purpose = check_count("factors", factors, 1) + 1, f"Estimating {factors} factor(s)"
+    if complete < needed:
+        raise InputError(
+            f"{purpose} needs {needed} series with no gaps, and the panel has {complete}. {remedy}"
+        )
+    return panel
+
+
+def estimate_first_stage(
+    panel: pd.DataFrame,
+    factors: int | str | None,
+    trends: int | list[str] | None,
+    scale: bool,
+    max_factors: int,
+) -> FirstStage:
+    """The arguments are those of `BubbleFactorModel`."""
+    changes = standard_changes(panel.dropna(axis=1), scale)
+    notes: list[str] = []
+    # The criteria weigh the last factor against the noise, so half the spectrum is left to that.
+    most = min(max_factors, largest_count(*changes.shape), min(changes.shape) // 2)
+    counts: dict[str, int | None] = dict.fromkeys([*METHODS, "trends"])
+    if most >= 2:
+        counts = factor_counts(changes, most) | {"trends": trend_count(changes, most)}
+    elif factors is None or isinstance(factors, str):
+        raise InputError("Counting the factors needs max_factors of at least 2. Or give factors=.")
+    if factors is None or isinstance(factors, str):
+        factors = _counted(counts, factors or "onatski", most, notes)
+
+    components = principal_components(panel, factors, scale)
+    levels = components.factors(panel)
+    if len(gaps := panel.columns.difference(components.complete, sort=False)):
+        notes.append(
+            f"{len(gaps)} of {panel.shape[1]} series have gaps or start late ({listed(gaps)}). "
+            "They do not enter the factors; their exposures come from the dates that they have."
+        )
+    if trends is None:
+        # The count can fall short, and a MAR is wrong for a trend while a MARST nests a MAR.
+        most = factors if counts["trends"] is None else min(counts["trends"], factors)
+        counted = _trending(levels, most)
+        trends = [name for name in levels if name in counted or _may_have_unit_root(levels[name])]
+    own = panel - components.common(levels)
+    return FirstStage(components, levels, own, counts, _trending(levels, trends), notes)
+
+
+def _counted(counts: dict[str, int | None], method: str, most: int, notes: list[str]) -> int:
+    count = counts[method]
+    if count is None:
+        method, count = "onatski", counts["onatski"]
+        notes.append(
+            "The Alessi-Barigozzi-Capasso criterion has no stable interval, so the number of "
+            "factors is Onatski's."
+        )
+    if not count:
+        notes.append(
+            f"The criterion {method!r} finds no common factor. One is used, and it may be noise."
+        )
+    elif count == most:
+        notes.append(
+            f"The criterion {method!r} chose the most factors that it was allowed, {most}. Compare "
+            "`counts`, and give factors= or raise max_factors."
+        )
+    return count or 1
+
+
+def _may_have_unit_root(factor: pd.Series) -> bool:
+    from arch.unitroot import ADF
+
+    return (
+        ADF(factor / factor.std(), max_lags=min(12, len(factor) // 10), method="bic").pvalue > 0.01
+    )
+
+
+def _trending(levels: pd.DataFrame, trends: int | list[str]) -> list[str]:
+    """A count takes the factors whose changes keep the most of their variance in the long run."""
+    if isinstance(trends, list):
+        for name in trends:
+            check_choice("Each name in trends", name, levels.columns)
+        return trends
+    if trends > levels.shape[1]:
+        raise InputError(f"trends is {trends}, but there are only {levels.shape[1]} factor(s).")
+    persistence = np.square(long_run_root(standard_changes(levels))).sum(axis=0)
+    return list(levels.columns[np.sort(np.argsort(-persistence)[:trends])])

@@ -1,0 +1,1 @@
+"""What comes next: paths, crash probabilities and bubble warnings."""

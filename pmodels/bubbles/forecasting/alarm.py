@@ -1,0 +1,193 @@
+"""Bubble warnings: is the large shock that a bubble builds towards due within h steps?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from pmodels.bubbles import plots
+from pmodels.bubbles.forecasting.samplers import FEWEST_EFFECTIVE, Proposal, affordable, normalise
+from pmodels.bubbles.process.dynamics import Process, lead_weights, memory
+from pmodels.core.data.frames import describe_date
+from pmodels.core.errors import InputError, check_choice, warn
+from pmodels.core.limits import check_size
+from qml.display import Summarized, Summary
+
+_PATHS = 20_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BubbleWarning(Summarized):
+    """For each date, the evidence that a shock of at least `size` comes within `horizon` steps.
+
+    Attributes
+    ----------
+    table
+        By date: `value` (the series), `probability` (of that event, given the series up to the
+        date), `base_rate` (its probability given nothing), `pvalue` (of the test whose null is
+        that event: a small one rules a bubble out), `size`, and `effective_draws`.
+    real_time
+        If False, the parameters behind each date were estimated with later data as well.
+    """
+
+    table: pd.DataFrame
+    horizon: int
+    real_time: bool
+    name: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def probability(self) -> pd.Series:
+        """The probability of the bubble, by date."""
+        return self.table["probability"].copy()
+
+    @property
+    def pvalue(self) -> pd.Series:
+        """The p-value of the null that the bubble is coming, by date."""
+        return self.table["pvalue"].copy()
+
+    def flags(self, by: str = "probability", threshold: float | None = None) -> pd.Series:
+        """The dates that are at risk.
+
+        By "probability": at least `threshold`, which defaults to 0.1 or five times the odds of the
+        base rate, whichever is higher. By "test": a p-value of at least `threshold` (0.05).
+        """
+        check_choice("by", by, ("probability", "test"))
+        if threshold is not None and not 0 < threshold < 1:
+            raise InputError(f"threshold must lie between 0 and 1; got {threshold!r}.")
+        if by == "test":
+            return (self.pvalue >= (threshold or 0.05)).rename("at_risk")
+        base = self.table["base_rate"]
+        limit = threshold or np.maximum(5 * base / (1 + 4 * base), 0.1)
+        return (self.probability >= limit).rename("at_risk")
+
+    def episodes(self, by: str = "probability", threshold: float | None = None) -> pd.DataFrame:
+        """Each run of flagged dates: its `start`, `end`, and highest `probability`."""
+        edges = np.flatnonzero(np.diff(np.r_[0, self.flags(by, threshold), 0]))
+        starts, stops, dates = edges[::2], edges[1::2], self.table.index
+        highest = [self.probability.iloc[i:j].max() for i, j in zip(starts, stops, strict=True)]
+        return pd.DataFrame(
+            {"start": dates[starts], "end": dates[stops - 1], "probability": highest}
+        )
+
+    def summary(self) -> Summary:
+        """The episodes, and every warning."""
+        episodes = self.episodes()
+        table, remarks = (episodes, []) if len(episodes) else (None, ["No episode."])
+        return Summary(self._title, {}, table, remarks, self.notes)
+
+    def plot(self, by: str = "probability", threshold: float | None = None) -> Any:
+        """The series with its episodes shaded, above the probability. Returns the figure."""
+        return plots.bubble_warning(self.table, self.flags(by, threshold), self.name, self._title)
+
+    @property
+    def _title(self) -> str:
+        sizes = self.table["size"]
+        size = f"{sizes.iloc[0]:.3g}" + (f" to {sizes.iloc[-1]:.3g}" * (sizes.nunique() > 1))
+        basis = "in real time" if self.real_time else "parameters estimated with later data too"
+        return f"A shock of size {size} within {self.horizon} steps ({basis})"
+
+
+def check_event(horizon: int, size: float | None) -> None:
+    """Refuse a horizon or a size that describes no bubble."""
+    check_size("horizon", horizon, "lags", 1)
+    is_number = isinstance(size, int | float | np.number) and np.isfinite(size)
+    if size is not None and not (is_number and size != 0):
+        raise InputError(f"size must be a nonzero number in the series' units; got {size!r}.")
+
+
+def warning_table(
+    fits: Sequence[tuple[Process, np.ndarray]],
+    series: pd.Series,
+    horizon: int,
+    size: float | None,
+    rng: np.random.Generator,
+    first: int = 0,
+) -> pd.DataFrame:
+    """The rows of `BubbleWarning.table` from position `first` on.
+
+    Each of `fits` is one set of parameters with its noncausal component. They are averaged.
+    """
+    check_event(horizon, size)
+    if size is None:
+        size = float(np.median([p.sigma * stdtrit(p.nu, 0.995) for p, _ in fits]))
+    process = fits[0][0]
+    first = max(first, len(process.phi) + max(len(process.psi) - 1, 0))
+    paths = max(_PATHS // len(fits), 2000)
+    # The shocks are symmetric, so a downward bubble is an upward one in -u.
+    columns = np.mean(
+        [
+            _assess(p, np.sign(size) * u / p.sigma, first, horizon, abs(size) / p.sigma, paths, rng)
+            for p, u in fits
+        ],
+        axis=0,
+    )
+    names = ["probability", "base_rate", "pvalue", "effective_draws"]
+    table = pd.DataFrame(columns, series.index[first:], names)
+    table["effective_draws"] *= len(fits)
+    table.insert(0, "value", series.to_numpy()[first:])
+    table.insert(4, "size", size)
+    return table
+
+
+def finish(
+    table: pd.DataFrame, horizon: int, name: str, *, real_time: bool, notes: Sequence[str] = ()
+) -> BubbleWarning:
+    """Wrap a table, and warn of `notes` and of dates where the sampler struggled."""
+    notes = [*notes, *few_effective_draws(table)]
+    warn(notes)
+    return BubbleWarning(table, horizon, real_time, name, tuple(notes))
+
+
+def few_effective_draws(table: pd.DataFrame) -> list[str]:
+    """A sentence on the dates where the importance sampler struggled, if there are any."""
+    poor = table.index[table["effective_draws"] < FEWEST_EFFECTIVE]
+    if poor.empty:
+        return []
+    return [
+        f"The probabilities rest on fewer than {FEWEST_EFFECTIVE} effective draws on "
+        f"{len(poor)} dates, first on {describe_date(poor[0])}, and change with the seed: the "
+        "model finds the series very unlikely there. See the column effective_draws."
+    ]
+
+
+def _assess(
+    process: Process,
+    u: np.ndarray,
+    first: int,
+    horizon: int,
+    size: float,
+    paths: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Probability, base rate, p-value and effective draws by date, with u and size in sigmas."""
+    psi, nu, s = process.psi, process.nu, len(process.psi)
+    base_rate = 1 - stdtr(nu, size) ** horizon
+    rows = np.tile([base_rate, base_rate, np.nan, np.inf], (len(u) - first, 1))
+    if s == 0:  # the present says nothing about future shocks, and there is nothing to test
+        return rows
+
+    length = horizon + memory(psi, nu)
+    paths = affordable(paths, length)
+    proposal = Proposal(psi, nu, horizon, paths, rng)
+    for row, t in enumerate(range(first, len(u))):
+        log_weights, solved = proposal.weigh(u[t - s + 1 : t + 1])
+        weights, rows[row, 3] = normalise(log_weights)
+        rows[row, 0] = weights @ (proposal.paths(solved, horizon) >= size).any(axis=1)
+
+    # Under the null eps(t+j) = size, u(t) - c_j size is the sum of the other shocks. The null
+    # "for some j within the horizon" is rejected only if each j is.
+    c = lead_weights(psi, length + 1)
+    terms = c * rng.standard_t(nu, (paths, length + 1))
+    total = terms.sum(axis=1)
+    counts = [
+        np.searchsorted(
+            np.sort(total - terms[:, j]), np.copysign(1, c[j]) * (u[first:] - c[j] * size)
+        )
+        for j in range(1, horizon + 1)
+    ]
+    rows[:, 2] = np.max(counts, axis=0) / paths
+    return rows

@@ -1,0 +1,1 @@
+"""The MARST recursion: as a graph, as kernels, and on numbers."""

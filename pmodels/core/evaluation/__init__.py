@@ -1,0 +1,1 @@
+"""Judging results: side by side, and out of sample."""

@@ -1,0 +1,1 @@
+"""From a `Problem` to numbers: estimates, draws, their calibration and their diagnostics."""

@@ -1,0 +1,174 @@
+"""Results as plain JSON and numeric arrays, and back. Nothing that is read is ever run.
+
+Every JSON object has one key, its kind, so that no name in the user's data can pass for a kind.
+"""
+
+import datetime
+import importlib
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmodels.core.data.specification import Specified
+from pmodels.core.errors import InputError
+from pmodels.core.spec.priors import Prior
+
+
+class Encoder:
+    """`encode` returns the JSON, and collects the arrays that it refers to by name."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, np.ndarray] = {}
+        self.has_function = False
+
+    def encode(self, value: Any, name: str) -> Any:
+        """`name` is the nearest key, which names arrays and the user's functions."""
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, float) and not np.isfinite(value):
+            return {"float": repr(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item, name) for item in value]
+        kind, content = self._describe(value, name)
+        return {kind: content}
+
+    def _describe(self, value: Any, name: str) -> tuple[str, Any]:
+        if isinstance(value, tuple):
+            return "tuple", self.encode(list(value), name)
+        if isinstance(value, Mapping):
+            return "dict", [
+                [self.encode(k, name), self.encode(v, str(k))] for k, v in value.items()
+            ]
+        if isinstance(value, np.ndarray):
+            return self._array(value, name)
+        if isinstance(value, pd.Index):
+            return "index", self._index(value)
+        if isinstance(value, pd.Series):
+            return "series", self.encode([value.to_numpy(), value.index, value.name], name)
+        if isinstance(value, pd.DataFrame):
+            return "frame", self.encode([value.to_numpy(), value.index, value.columns], name)
+        if isinstance(value, Prior):
+            parameters = {key: numbers.tolist() for key, numbers in value.parameters.items()}
+            return "prior", self.encode([value.family, parameters], name)
+        if isinstance(value, Specified):
+            if _public_model(type(value).__name__) is not type(value):
+                raise InputError(f"Only pmodels' own models can be saved, not {type(value)}.")
+            return "model", self.encode([type(value).__name__, value._arguments], name)
+        if hasattr(value, "_state"):
+            return "result", self.encode(value._state(), name)
+        if callable(value):
+            self.has_function = True
+            return "function", [name, getattr(value, "__name__", type(value).__name__)]
+        raise InputError(f"Cannot save {name}, which is a {type(value).__name__}.")
+
+    def _array(self, array: np.ndarray, name: str) -> tuple[str, Any]:
+        if array.dtype.kind not in "biuf" or array.size == 0:
+            dtype = array.dtype.name if array.dtype.kind in "biuf" else "object"
+            return "cells", [self.encode(array.ravel().tolist(), name), array.shape, dtype]
+        key = f"{re.sub('[^A-Za-z0-9]', '_', name)[:30].strip('_') or 'array'}_{len(self.arrays)}"
+        self.arrays[key] = array.astype("int8") if array.dtype == bool else array
+        return "array", [key, array.dtype.name]
+
+    def _index(self, index: pd.Index) -> Any:
+        if isinstance(index, pd.RangeIndex):
+            parts = ["range", [index.start, index.stop, index.step]]
+        elif isinstance(index, pd.PeriodIndex):
+            parts = ["period", [index.asi8, index.freqstr]]
+        elif isinstance(index, pd.DatetimeIndex):
+            parts = ["datetime", [index.asi8, index.unit, _zone(index), index.freqstr]]
+        elif isinstance(index, pd.MultiIndex):
+            parts = ["levels", [index.get_level_values(i) for i in range(index.nlevels)]]
+        else:
+            parts = ["plain", [index.to_numpy()]]
+        return self.encode([*parts, index.name], "index")
+
+
+class Decoder:
+    """The inverse of `Encoder`. `functions` are the user's own, by the argument that took them."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], functions: Mapping[str, Any]) -> None:
+        self.arrays, self.functions = arrays, functions
+        self.used: set[str] = set()
+
+    def decode(self, node: Any) -> Any:
+        """The value that `node` describes."""
+        if isinstance(node, list):
+            return [self.decode(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        ((kind, content),) = node.items()
+        return self._build(kind, self.decode(content))
+
+    def _build(self, kind: str, content: Any) -> Any:
+        match kind, content:
+            case (("float" | "tuple" | "dict"), _):
+                return {"float": float, "tuple": tuple, "dict": dict}[kind](content)
+            case "array", [key, dtype]:
+                return self.arrays[key].astype(dtype)
+            case "cells", [cells, shape, dtype]:
+                return np.array(cells, dtype=dtype).reshape(shape)
+            case "index", [form, parts, name]:
+                index = _build_index(form, parts)
+                return index if form == "levels" else index.rename(name)
+            case "series", [values, index, name]:
+                return pd.Series(values, index, name=name)
+            case "frame", [values, index, columns]:
+                return pd.DataFrame(values, index, columns).infer_objects()
+            case "prior", [family, parameters]:
+                return Prior(family, **parameters)
+            case "model", [name, arguments] if (cls := _public_model(name)) is not None:
+                return cls(**arguments)
+            case "result", {"model": model, "kind": "qml" | "posterior" as form}:
+                return getattr(model, f"_{form}_class")._restore(content)
+            case "function", [argument, name]:
+                return self._function(argument, name)
+        raise ValueError(f"it holds an unknown entry of the kind {kind!r}")
+
+    def _function(self, argument: str, name: str) -> Any:
+        if argument not in self.functions:
+            raise InputError(
+                f"The model was built with your own function, {name}, and code is never saved. "
+                f"Supply it again: pmodels.load(path, {argument}="
+                f"{name if name.isidentifier() else '...'})."
+            )
+        self.used.add(argument)
+        return self.functions[argument]
+
+
+def _public_model(name: str) -> Any:
+    package = importlib.import_module("pmodels")
+    cls = getattr(package, name) if name in package.__all__ else None
+    return cls if isinstance(cls, type) and issubclass(cls, Specified) else None
+
+
+def _zone(index: pd.DatetimeIndex) -> str | None:
+    if index.tz is None:
+        return None
+    named = re.search(r"zoneinfo/([\w/+-]+)", str(index.tz))  # dateutil shows a file's path
+    offset = index.tz.utcoffset(None)
+    if named or offset is None:
+        return named[1] if named else str(index.tz)
+    return str(datetime.timezone(offset))
+
+
+def _build_index(form: str, parts: list[Any]) -> pd.Index:
+    if form == "range":
+        return pd.RangeIndex(*parts)
+    if form == "period":
+        return pd.PeriodIndex.from_ordinals(parts[0], freq=parts[1])
+    if form == "levels":
+        return pd.MultiIndex.from_arrays(parts)
+    if form == "plain":
+        return pd.Index(parts[0])
+    ticks, unit, zone, frequency = parts
+    index = pd.DatetimeIndex(ticks.astype(f"datetime64[{unit}]"))
+    index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+    try:
+        return pd.DatetimeIndex(index, freq=frequency)
+    except ValueError:  # a calendar of the user's own has no name that restores it
+        return index

@@ -1,0 +1,221 @@
+"""Blocks whose elements are tied together: stationary polynomials and covariance matrices.
+
+By default each is built from free coordinates, so its constraint always holds. A prior on its
+elements, or a fixed element, makes the elements themselves the variables; the likelihood is then
+-inf wherever the constraint fails.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pmodels.core.errors import InputError
+from pmodels.core.numerics import kernels
+from pmodels.core.numerics.ops import KernelOp
+from pmodels.core.spec.parameters import Parameter, Variable
+from pmodels.core.spec.priors import Prior
+
+POLYNOMIALS = KernelOp(
+    kernels.polynomials_forward, (1, 1), (1,), adjoint=kernels.polynomials_adjoint, wrt=(0,)
+)
+COVARIANCE = KernelOp(
+    kernels.covariance_forward, (1, 1), (1, 2), adjoint=kernels.covariance_adjoint, wrt=(0, 1)
+)
+STATIONARY = KernelOp(kernels.is_stationary, (1, 1, 0), (0,), differentiable=0)
+POSITIVE_DEFINITE = KernelOp(kernels.is_positive_definite, (2,), (0,), differentiable=0)
+_UNIFORM = Prior("Uniform", lower=-1, upper=1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stationary(Parameter):
+    """The coefficients of stationary autoregressions, laid end to end.
+
+    `partial_prior` is the default on each partial autocorrelation. `prior` is the one on the
+    coefficients themselves, which applies when some are fixed, or when they are matrices.
+
+    Parameters
+    ----------
+    orders
+        The order of each autoregression.
+    width
+        Above 1, each coefficient is a square matrix of that width, in C order.
+    sign
+        -1 for an invertible moving average, 1 + theta(1) L + ....
+    """
+
+    orders: Sequence[int]
+    width: int = 1
+    sign: int = 1
+    partial_prior: Prior = _UNIFORM
+
+    @property
+    def geometry(self) -> tuple[Any, ...]:
+        return tuple(self.orders), self.width, self.sign
+
+    @property
+    def prior_names(self) -> list[str]:
+        names = super().prior_names
+        return [*names, f"{self.name}_partial"] if names and self.width == 1 else names
+
+    def variables(self, priors: Mapping[str, Prior], fixed: Mapping[str, float]) -> list[Variable]:
+        name = f"{self.name}_partial"
+        if self.width > 1 or not self.labels or _singled_out(self, priors, fixed, [name]):
+            return super().variables(priors, fixed)
+        prior = priors.get(name, self.partial_prior)
+        return [Variable(name, self.shape, prior._select(slice(None), self.shape[0]), -1.0, 1.0)]
+
+    def assemble(self, variables: Sequence[Variable], tensors: Sequence[Any]) -> Any:
+        if _is_direct(variables):
+            return super().assemble(variables, tensors)
+        return pt.specify_shape(self.sign * POLYNOMIALS(tensors[0], self._orders), self.shape)
+
+    def split(self, variables: Sequence[Variable], value: np.ndarray) -> list[np.ndarray]:
+        if _is_direct(variables):
+            return super().split(variables, value)
+        pieces = np.split(self.sign * value, np.cumsum(self.orders)[:-1])
+        return [np.concatenate([partial_autocorrelations(piece) for piece in pieces])]
+
+    def wall(self, value: Any) -> Any:
+        return STATIONARY(self.sign * value, self._orders, self.width) > 0
+
+    def needs_wall(self, variables: Sequence[Variable]) -> bool:
+        return _is_direct(variables) and any(v.prior is not None for v in variables)
+
+    def violation(self, value: np.ndarray) -> str:
+        if not self.labels or STATIONARY.run(self.sign * value, self._orders, self.width)[0]:
+            return ""
+        return f"{self.name} = {np.round(value, 4)} has a root on or inside the unit circle"
+
+    def describe(self, variables: Sequence[Variable]) -> list[tuple[str, str, str]]:
+        if _is_direct(variables):
+            return _with_remark(super().describe(variables), "roots outside the unit circle")
+        remark = f"partial autocorrelations of {self.name}"
+        return [(variables[0].name, repr(variables[0].prior), remark)]
+
+    @property
+    def _orders(self) -> np.ndarray:
+        return np.array(self.orders, dtype=float)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Covariance(Parameter):
+    """A covariance matrix, as its lower triangle by rows. Make it with `Covariance.of`.
+
+    The default prior is log-normal on each standard deviation and LKJ(2) on the correlations.
+    """
+
+    sd: np.ndarray
+
+    @classmethod
+    def of(cls, name: str, series: Sequence[str], sd: np.ndarray) -> "Covariance":
+        """The covariance of `series`, whose standard deviations are thought to be near `sd`."""
+        rows, columns = np.tril_indices(len(series))
+        keys = [f"{series[i]}, {series[j]}" for i in range(len(series)) for j in range(i + 1)]
+        return cls(name, Prior("Normal", sigma=3 * sd[rows] * sd[columns]), keys, sd=sd)
+
+    @property
+    def prior_names(self) -> list[str]:
+        return [*self._own_names, *self.labels]
+
+    def variables(self, priors: Mapping[str, Prior], fixed: Mapping[str, float]) -> list[Variable]:
+        if _singled_out(self, priors, fixed, self._own_names):
+            return super().variables(priors, fixed)
+        k, (sd_name, correlation_name) = len(self.sd), self._own_names
+        sd = priors.get(sd_name, Prior("LogNormal", mu=np.log(self.sd), sigma=1.5))
+        correlation = priors.get(correlation_name, Prior("LKJ", eta=2))
+        if correlation.family != "LKJ" or correlation.parameters["eta"].ndim:
+            raise InputError(f'The prior for {correlation_name} must be Prior("LKJ", eta=...).')
+        # LKJ(eta) makes the partial correlations independent Betas, stretched over (-1, 1).
+        shape = correlation.parameters["eta"] + (k - 2 - np.tril_indices(k, -1)[1]) / 2
+        return [
+            Variable(sd_name, (k,), sd._select(slice(None), k), lower=0.0),
+            Variable(f"{self.name}_partial", shape.shape, Prior("Beta", alpha=shape, beta=shape)),
+        ]
+
+    def assemble(self, variables: Sequence[Variable], tensors: Sequence[Any]) -> Any:
+        if _is_direct(variables):
+            return super().assemble(variables, tensors)
+        return pt.specify_shape(COVARIANCE(tensors[0], 2 * tensors[1] - 1)[0], self.shape)
+
+    def split(self, variables: Sequence[Variable], value: np.ndarray) -> list[np.ndarray]:
+        if _is_direct(variables):
+            return super().split(variables, value)
+        factor = np.linalg.cholesky(symmetric(value, len(self.sd)))
+        remaining = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1])
+        below = np.tri(len(factor), k=-1, dtype=bool)
+        return [remaining[:, 0], (1 + factor[below] / remaining[below]) / 2]
+
+    def wall(self, value: Any) -> Any:
+        return POSITIVE_DEFINITE(symmetric(value, len(self.sd))) > 0
+
+    def needs_wall(self, variables: Sequence[Variable]) -> bool:
+        return _is_direct(variables)
+
+    def violation(self, value: np.ndarray) -> str:
+        valid = POSITIVE_DEFINITE.run(symmetric(value, len(self.sd)))[0]
+        return "" if valid else f"{self.name} is not positive definite"
+
+    def describe(self, variables: Sequence[Variable]) -> list[tuple[str, str, str]]:
+        if _is_direct(variables):
+            return _with_remark(super().describe(variables), "positive definite")
+        sd, partial = (variable.prior for variable in variables)
+        assert partial is not None
+        return [
+            (self._own_names[0], repr(sd), f"standard deviations in {self.name}"),
+            (
+                self._own_names[1],
+                repr(Prior("LKJ", eta=partial.parameters["alpha"][-1])),
+                f"correlations in {self.name}",
+            ),
+        ]
+
+    @property
+    def _own_names(self) -> list[str]:
+        return [f"{self.name}_sd", f"{self.name}_correlation"]
+
+
+def symmetric(triangle: Any, k: int) -> Any:
+    """The symmetric matrix with this lower triangle, for an array or a tensor."""
+    return triangle[_triangle_positions(k)].reshape((k, k))
+
+
+@cache
+def _triangle_positions(k: int) -> np.ndarray:
+    index = np.zeros((k, k), dtype=int)
+    index[np.tril_indices(k)] = np.arange(k * (k + 1) // 2)
+    return np.maximum(index, index.T).ravel()
+
+
+def partial_autocorrelations(coefficients: np.ndarray) -> np.ndarray:
+    """The inverse of the Durbin-Levinson recursion, for one autoregression."""
+    partials = np.array(coefficients, dtype=float)
+    with np.errstate(all="ignore"):
+        for m in range(len(partials) - 1, 0, -1):
+            partials[:m] = (partials[:m] + partials[m] * partials[:m][::-1]) / (
+                1 - partials[m] ** 2
+            )
+    return partials
+
+
+def _singled_out(
+    block: Parameter, priors: Mapping[str, Prior], fixed: Mapping[str, float], others: list[str]
+) -> bool:
+    """Whether the user spoke of the block's own elements, which rules out priors on `others`."""
+    named = [name for name in [block.name, *block.labels] if name in priors or name in fixed]
+    if named and (unusable := [name for name in others if name in priors]):
+        raise InputError(
+            f"A prior for {unusable[0]} cannot go with a prior or a fixed value for {named[0]}."
+        )
+    return bool(named)
+
+
+def _is_direct(variables: Sequence[Variable]) -> bool:
+    return all(variable.positions for variable in variables)
+
+
+def _with_remark(rows: list[tuple[str, str, str]], remark: str) -> list[tuple[str, str, str]]:
+    return [(name, law, "" if law.startswith("fixed") else remark) for name, law, _ in rows]

@@ -1,0 +1,191 @@
+"""The PyMC graph of a model, and the functions that are made from it.
+
+In a template every number is a named shared variable, and functions are cached by structure. So a
+second model of the same structure compiles nothing, whatever its data and its priors' numbers.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from pmodels.core.errors import InputError
+from pmodels.core.numerics.draw_op import DrawOp
+from pmodels.core.spec.likelihood import Likelihood
+from pmodels.core.spec.parameters import Values, Variable
+from pmodels.core.spec.table import ParameterTable
+from qml.compat import pymc as pm
+from qml.compiler import no_compiler
+from qml.graph import FlatModel
+from qml.objective import Objective
+
+Replicate = Callable[[Values, np.random.Generator], np.ndarray]
+_TEMPLATES: dict[Any, FlatModel] = {}
+_MOST_TEMPLATES = 128
+
+
+def add_to_model(
+    name: str,
+    likelihood: Likelihood,
+    table: ParameterTable,
+    data: Values,
+    replicate: Replicate | None = None,
+    given: Mapping[str, Any] | None = None,
+) -> Any:
+    """Add the parameters that are not `given`, and the observed variable, to the open `pm.Model`.
+
+    The observed variable holds the scored rows of y. Without `replicate` the graph is a template
+    for the library's own use: it cannot draw, and truncated priors lack their constants.
+    """
+    given, is_template = given or {}, replicate is None
+    parameters, walls = {}, []
+    for block in table.blocks:
+        variables = table.variables[block.name]
+        if block.name in given:
+            parameters[block.name] = _shaped(block.name, given[block.name], block.shape)
+        else:
+            keys = None if is_template else block.keys
+            parameters[block.name] = _add_block(block, variables, keys, is_template)
+        if block.needs_wall(variables) or (block.name in given and block.labels):
+            walls.append(block)
+
+    shared = {key: shared_array(key, value) for key, value in data.items()}
+    names = [block.name for block in table.blocks if block.labels]
+    empty = {key: value for key, value in parameters.items() if key not in names}
+
+    def logp(value: Any, *inputs: Any) -> Any:
+        tensors = dict(zip(shared, inputs, strict=False))
+        values = empty | dict(zip(names, inputs[len(shared) :], strict=True))
+        if not is_template:
+            tensors["y"] = pt.set_subtensor(tensors["y"][tensors["rows"]], value)
+        terms = likelihood.terms(tensors, values)
+        for allowed in (block.wall(values[block.name]) for block in walls):
+            terms = terms if allowed is None else pt.switch(allowed, terms, -np.inf)
+        return terms
+
+    def draw(*inputs: Any) -> Any:
+        tensors = dict(zip(shared, inputs, strict=False))
+        scored = tensors["y"][tensors["rows"]]
+        seed = pm.DiscreteUniform.dist(0, 2**62)
+        path = DrawOp(replicate, names, list(empty), scored.ndim)(seed, *inputs[len(shared) : -1])
+        return path[tensors["rows"]].reshape(scored.shape, ndim=scored.ndim)
+
+    observed = shared_array(f"{name}_observed", data["y"][data["rows"]])
+    with no_compiler():
+        inputs = [*shared.values(), *(parameters[key] for key in names)]
+        return pm.CustomDist(name, *inputs, dist=draw, logp=logp, observed=observed)
+
+
+def shared_array(name: str, value: np.ndarray, static: bool = False) -> Any:
+    """A shared variable whose shape is unknown to the graph, unless `static`."""
+    value = np.array(value, order="C")
+    return pytensor.shared(value, name=name, shape=value.shape if static else (None,) * value.ndim)
+
+
+class Graph:
+    """A cached template, bound to one model's numbers. x is its unconstrained parameter vector."""
+
+    def __init__(
+        self, likelihood: Likelihood, table: ParameterTable, data: Values, backend: str = "auto"
+    ) -> None:
+        key = (likelihood, table.structure, *((k, x.dtype, x.ndim) for k, x in data.items()))
+        if key not in _TEMPLATES:
+            if len(_TEMPLATES) >= _MOST_TEMPLATES:
+                del _TEMPLATES[next(iter(_TEMPLATES))]
+            with pm.Model(model=None) as model:
+                add_to_model("y", likelihood, table, data)
+            _TEMPLATES[key] = FlatModel(model, [b.name for b in table.blocks if b.labels])
+        self.flat, self.table, self.backend = _TEMPLATES[key], table, backend
+        self._numbers = {**table.numbers, **data, "y_observed": data["y"][data["rows"]]}
+        self._constrain = self.flat.function("constrain", self._numbers, "numpy")
+        self._reported = [self.flat.names.index(b.name) for b in table.blocks if b.labels]
+
+    def objective(self, name: str, free: np.ndarray | None = None) -> Objective:
+        """The "likelihood" or the "posterior" as a function of x."""
+        function = self.flat.function(name, self._numbers, self.backend)
+        every = np.ones(self.flat.size, dtype=bool)
+        return Objective(function, self.flat.bounded, every if free is None else free)
+
+    def natural(self, x: np.ndarray) -> np.ndarray:
+        """The value of each label of the table."""
+        values = self._constrain(x)
+        return np.concatenate([np.ravel(values[i]) for i in self._reported])
+
+    def locate(self, values: Values) -> np.ndarray:
+        """The x of these values. It holds NaN if they are outside the parameter space."""
+        try:
+            parts = self.table.split(values)
+        except np.linalg.LinAlgError:
+            return np.full(self.flat.size, np.nan)
+        return self._unconstrain(*(parts[name] for name in self.flat.free_names))[0]
+
+    def coordinates(self, *blocks: str) -> np.ndarray:
+        """Marks the coordinates of x that belong to the named blocks."""
+        marks = np.zeros(self.flat.size, dtype=bool)
+        for variable in (v for name in blocks for v in self.table.variables.get(name, ())):
+            if variable.prior is not None:
+                marks[self.flat.slices[variable.name]] = True
+        return marks
+
+    @cached_property
+    def _unconstrain(self) -> Callable[..., Any]:
+        return self.flat.function("unconstrain", self._numbers, "numpy")
+
+
+def _add_block(block: Any, variables: list[Variable], keys: Any, is_template: bool) -> Any:
+    dims = None
+    if keys:
+        dims = f"{block.name}_dim"
+        pm.modelcontext(None).add_coord(dims, [str(key) for key in keys])
+    tensors = [
+        _add_variable(v, dims if v.name == block.name else None, is_template) for v in variables
+    ]
+    value = block.assemble(variables, tensors)
+    if not variables or variables[0].name == block.name:
+        return value
+    return pm.Deterministic(block.name, value, dims=dims)
+
+
+def _add_variable(variable: Variable, dims: str | None, is_template: bool) -> Any:
+    # PyMC's predictive sampler takes a shared variable for changed data, and would redraw whatever
+    # depends on it from the prior. So the user's graph holds constants.
+    numbers = [
+        shared_array(key, value, static=True) if is_template else pt.constant(value)
+        for key, value in variable.numbers.items()
+    ]
+    if variable.prior is None:
+        return numbers[0]
+    lower, upper = (None if np.isinf(end).all() else np.array(end) for end in variable.bounds)
+    transforms = pm.distributions.transforms
+    if lower is None and upper is None:
+        transform = None
+    elif upper is None and np.all(lower == 0):
+        transform = transforms.log
+    else:
+        transform = transforms.Interval(bounds_fn=partial(_constant_bounds, lower, upper))
+    family = getattr(pm, variable.prior.family)
+    arguments = dict(zip(variable.prior.parameters, numbers, strict=True))
+    options = {"shape": variable.shape, "dims": dims, "default_transform": transform}
+    if variable.is_truncated and not is_template:
+        return pm.Truncated(variable.name, family.dist(**arguments), lower, upper, **options)
+    return family(variable.name, **arguments, **options)
+
+
+def _constant_bounds(lower: Any, upper: Any, *_: Any) -> tuple[Any, ...]:
+    return tuple(None if end is None else pt.constant(end) for end in (lower, upper))
+
+
+def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    """The user's tensor as a block's value."""
+    tensor = pt.as_tensor(value).astype("float64")
+    if tensor.ndim == 0:
+        return pt.broadcast_to(tensor, shape) if shape else tensor
+    if tensor.ndim == len(shape) and tensor.type.shape[0] in (None, *shape):
+        return pt.specify_shape(tensor, shape)
+    raise InputError(
+        f"{name} must be a scalar or have the shape {shape}, with one element for each of its "
+        f"labels; got the shape {tensor.type.shape}."
+    )

@@ -1,0 +1,54 @@
+"""The structure of a model's likelihood, apart from every number."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pmodels.core.spec.parameters import Values
+
+Tensors = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A subclass is a frozen dataclass of whatever shapes the graph, such as lags and the engine.
+
+    Its methods take two mappings of tensors: `data`, with "y", "rows" (the positions of the scored
+    dates) and the model's own arrays; and `params`, each block's value. `evaluate` runs any of them
+    on numbers, so that a filter is written once.
+    """
+
+    def terms(self, data: Tensors, params: Tensors) -> Any:
+        """The log density of each scored date."""
+        raise NotImplementedError
+
+    def evaluate(self, method: str, data: Values, params: Values) -> tuple[Any, ...]:
+        """The outputs of the named method, always as a tuple."""
+        params = {name: np.asarray(value, dtype=float) for name, value in params.items()}
+        function = _function(
+            self,
+            method,
+            tuple((name, x.dtype.name, (None,) * x.ndim) for name, x in data.items()),
+            tuple((name, "float64", x.shape) for name, x in params.items()),
+        )
+        arrays = (*data.values(), *params.values())
+        return function(*(x if x.flags.carray else x.copy(order="C") for x in arrays))
+
+
+@lru_cache(maxsize=256)
+def _function(likelihood: Likelihood, method: str, *signatures: Any) -> Callable[..., Any]:
+    import pytensor.tensor as pt
+
+    from qml.compiler import GraphFunction, no_compiler
+
+    data, params = (
+        {name: pt.tensor(name, dtype=dtype, shape=shape) for name, dtype, shape in signature}
+        for signature in signatures
+    )
+    with no_compiler():
+        outputs = getattr(likelihood, method)(data, params)
+    outputs = list(outputs) if isinstance(outputs, list | tuple) else [outputs]
+    return GraphFunction([*data.values(), *params.values()], outputs).bind()
