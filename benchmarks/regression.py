@@ -65,8 +65,8 @@ def nonlinear(y: np.ndarray, X: np.ndarray) -> NonlinearRegression:
 
 def gradient(model: Any) -> Callable[[], object]:
     """One step of the sampler: the compiled log posterior and its gradient."""
-    graph = model._graph(backend="numba")
-    return partial(graph.objective("posterior").evaluate, graph.locate(model._starts()[0]))
+    graph = model._problem().graph(backend="numba")
+    return partial(graph.objective("posterior").evaluate, graph.unconstrain(model._starts()[0]))
 
 
 def rows() -> list[Row]:

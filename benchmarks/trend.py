@@ -39,12 +39,16 @@ def gradients(y: pd.DataFrame) -> list[Row]:
     fit = pmodels.CommonTrend(y, lags=2).qml()
     model, calls = fit.model, {}
     for engine in ("op", "scan"):
-        graph = model._replace(engine=engine)._graph(backend="numba")
-        evaluate, x = graph.objective("posterior").evaluate, graph.locate(fit._point)
+        graph = model._specification.build(engine=engine)._problem().graph(backend="numba")
+        evaluate, x = graph.objective("posterior").evaluate, graph.unconstrain(fit._point)
         calls[engine] = lambda evaluate=evaluate, x=x: evaluate(x)
     np.testing.assert_allclose(calls["op"]()[0], calls["scan"]()[0])
 
-    inputs = [model._data["y"], *model._filter(fit._point)[3], np.array([fit.params["tau"], 0.5])]
+    inputs = [
+        model._data["y"],
+        *model._predictor().filter(fit._point)[3],
+        np.array([fit.params["tau"], 0.5]),
+    ]
     inputs = [*map(np.ascontiguousarray, inputs), 1.0]
     law, ones = (model._data["runs"], symmetric(fit._point["Sigma"], 3), np.inf), np.ones(fit.nobs)
 

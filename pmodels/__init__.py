@@ -4,18 +4,18 @@ The names in `__all__`, here and in each public subpackage, are the public API.
 """
 
 from importlib import import_module
-from typing import Any
 
-__version__ = "0.1.0"
+from pmodels._version import __version__ as __version__
 
-# Each name is loaded on first use, because importing PyMC takes seconds.
+# Each name is loaded on first use, because importing PyMC takes seconds. Editors and type
+# checkers read __init__.pyi, which lists the same names.
 _NAMES = {
     "bubbles": ("BubbleFactorModel", "MAR", "MARST"),
     "core.evaluation.backtest": ("backtest",),
     "core.evaluation.comparison": ("compare",),
     "core.errors": ("EstimationWarning", "InputError"),
     "core.spec.priors": ("Prior",),
-    "core.results.storage": ("load",),
+    "loading": ("load",),
     "montecarlo": ("monte_carlo",),
     "reading": ("join_tables", "read_table"),
     "regression": ("NonlinearRegression", "RobustRegression", "TimeVaryingRegression"),
@@ -27,7 +27,7 @@ _HOMES = {name: home for home, names in _NAMES.items() for name in names}
 __all__ = [*_HOMES, *_SUBPACKAGES]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _SUBPACKAGES:
         return import_module(f"pmodels.{name}")
     if name not in _HOMES:

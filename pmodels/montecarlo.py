@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.specification import Specified
 from pmodels.core.errors import InputError, check_count, warn
 from pmodels.core.limits import check_size
-from pmodels.core.parallel import Outcome, check_jobs, completed_tasks, describe_troubles
+from pmodels.core.model import Model
+from pmodels.core.parallel import Outcome, check_jobs, completed_tasks, describe_outcomes
 
 __all__ = ["MonteCarloResult", "monte_carlo"]
 
@@ -40,7 +40,7 @@ class MonteCarloResult:
         self.seed = seed
         self.replications = len(outcomes)
         self._arrays = _stacked([outcome.value or {} for outcome in outcomes])
-        self._troubles = describe_troubles(outcomes, range(len(outcomes)), "replications")
+        self._sentences = _described(outcomes)
         numbered = list(enumerate(outcomes))
         self.failures = _messages([(i, each.error) for i, each in numbered if each.failed])
         self.warnings = _messages([(i, text) for i, each in numbered for text in each.warnings])
@@ -69,14 +69,14 @@ class MonteCarloResult:
 
     def __repr__(self) -> str:
         table = self.summary().to_string(max_rows=40)
-        return "\n".join([self._title(), table, *self._troubles])
+        return "\n".join([self._title(), table, *self._sentences])
 
     def _title(self) -> str:
         return f"{self.replications} replications, {len(self.failures)} failed (seed {self.seed})"
 
 
 def monte_carlo(
-    replicate: Callable[[np.random.Generator], Any],
+    replicate: Callable[[np.random.Generator], object],
     replications: int,
     *,
     seed: int | None = None,
@@ -116,17 +116,24 @@ def monte_carlo(
         if log:
             log.append(pending[position], outcome)
 
-    result = MonteCarloResult([outcomes[number] for number in range(replications)], seed)
+    ordered = [outcomes[number] for number in range(replications)]
+    result = MonteCarloResult(ordered, seed)
     if len(result.failures):
-        warn(result._troubles[0])
+        warn(_described(ordered)[0])
     return result
+
+
+def _described(outcomes: Sequence[Outcome[_Figures]]) -> list[str]:
+    return describe_outcomes(outcomes, range(len(outcomes)), "replications")
 
 
 def _fresh_unless_given(seed: int | None) -> int:
     return int(np.random.default_rng().integers(2**63)) if seed is None else seed
 
 
-def _replicate(replicate: Callable[[np.random.Generator], Any], seed: int, number: int) -> _Figures:
+def _replicate(
+    replicate: Callable[[np.random.Generator], object], seed: int, number: int
+) -> _Figures:
     figures = replicate(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
     named = figures.items() if isinstance(figures, Mapping | pd.Series) else [("value", figures)]
     plain = {}
@@ -154,7 +161,7 @@ def _stacked(records: Sequence[_Figures]) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _messages(pairs: list[tuple[int, Any]]) -> pd.Series:
+def _messages(pairs: list[tuple[int, str | None]]) -> pd.Series:
     index = pd.Index([number for number, _ in pairs], dtype=int, name="replication")
     return pd.Series([text for _, text in pairs], index, dtype=object)
 
@@ -162,7 +169,7 @@ def _messages(pairs: list[tuple[int, Any]]) -> pd.Series:
 class _Checkpoint:
     """A header line, then one line for each finished replication. It holds data and no code."""
 
-    def __init__(self, path: Path, replicate: Callable[..., Any], seed: int | None) -> None:
+    def __init__(self, path: Path, replicate: Callable[..., object], seed: int | None) -> None:
         self.path = path
         self.outcomes: dict[int, Outcome[_Figures]] = {}
         study = hashlib.sha256(repr(_identity(replicate)).encode()).hexdigest()
@@ -178,7 +185,7 @@ class _Checkpoint:
     def append(self, number: int, outcome: Outcome[_Figures]) -> None:
         self._write({"replication": number, **vars(outcome)})
 
-    def _write(self, record: dict[str, Any]) -> None:
+    def _write(self, record: dict[str, object]) -> None:
         with self.path.open("ab") as file:
             file.write(json.dumps(record).encode() + b"\n")
 
@@ -206,7 +213,7 @@ class _Checkpoint:
         os.truncate(self.path, self.path.stat().st_size - len(torn))
 
 
-def _identity(thing: Any, depth: int = 8) -> Any:
+def _identity(thing: object, depth: int = 8) -> object:
     """What tells one study from another: a function's own code and the settings that it carries."""
     if isinstance(thing, _PLAIN):
         return thing
@@ -214,7 +221,7 @@ def _identity(thing: Any, depth: int = 8) -> Any:
         return thing.to_csv()
     if isinstance(thing, np.ndarray) and thing.dtype.kind != "O":
         return thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()
-    parts: Sequence[Any] = ()
+    parts: Sequence[object] = ()
     if isinstance(thing, list | tuple):
         parts = thing
     elif isinstance(thing, Mapping):
@@ -230,16 +237,16 @@ def _identity(thing: Any, depth: int = 8) -> Any:
         settings = [value for value in used if _is_setting(value)]
         closure = [cell.cell_contents for cell in thing.__closure__ or ()]
         parts = thing.__code__, thing.__defaults__, thing.__kwdefaults__, closure, settings
-    elif isinstance(thing, Specified):
-        parts = [thing._arguments]
+    elif isinstance(thing, Model):
+        parts = [thing._specification.arguments]
     elif dataclasses.is_dataclass(thing) and not isinstance(thing, type):
         parts = [getattr(thing, field.name) for field in dataclasses.fields(thing)]
     name = getattr(thing, "__name__", type(thing).__name__)
     return name, [_identity(part, depth - 1) for part in parts if depth]
 
 
-def _is_setting(value: Any) -> bool:
+def _is_setting(value: object) -> bool:
     """Whether a global variable is a model, data or parameters, and not a tool or a cache."""
     if isinstance(value, dict):
         return bool(value) and all(isinstance(each, _PLAIN) for each in value.values())
-    return isinstance(value, (*_PLAIN, tuple, np.ndarray, pd.Series, pd.DataFrame, Specified))
+    return isinstance(value, (*_PLAIN, tuple, np.ndarray, pd.Series, pd.DataFrame, Model))

@@ -2,14 +2,8 @@
 
 import logging
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 from qml.errors import EstimationWarning, InputError
-
-if TYPE_CHECKING:
-    from qml.calibration import calibrate
-    from qml.fitting import fit
-    from qml.inference import Fit
 
 __all__ = ["EstimationWarning", "Fit", "InputError", "calibrate", "fit"]
 _HOMES = {"Fit": "inference", "calibrate": "calibration", "fit": "fitting"}
@@ -18,8 +12,8 @@ _HOMES = {"Fit": "inference", "calibrate": "calibration", "fit": "fitting"}
 logging.getLogger("pytensor.configdefaults").addFilter(lambda x: "g++ not" not in x.getMessage())
 
 
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, because importing PyMC takes seconds.
+def __getattr__(name: str) -> object:
+    # Loaded on first use, because importing PyMC takes seconds. Editors read __init__.pyi.
     if name not in _HOMES:
         raise AttributeError(f"module 'qml' has no attribute {name!r}")
     return getattr(import_module(f"qml.{_HOMES[name]}"), name)

@@ -2,29 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import get_args
 
 import numpy as np
 import xarray as xr
 
-from qml.compat import make_idata
-from qml.covariance import bartlett_sum, check_hac_lags
+from qml.bartlett import bartlett_sum
+from qml.compat import InferenceData, make_idata
+from qml.compat import pymc as pm
+from qml.covariance import check_hac_lags
 from qml.errors import InputError, check_choice, warn
 from qml.graph import FlatModel
 from qml.objective import Objective
-from qml.optimize import climb
+from qml.optimize import optimize
+from qml.types import Backend, RobustCovType
 
 _YARDSTICK_DRAWS = 200
 
 
 def calibrate(
-    model: Any,
-    idata: Any,
+    model: pm.Model,
+    idata: InferenceData,
     *,
-    cov_type: str = "sandwich",
+    cov_type: RobustCovType = "sandwich",
     hac_lags: int | None = None,
-    backend: str = "auto",
-) -> Any:
+    backend: Backend = "auto",
+) -> InferenceData:
     """Posterior draws of a PyMC model, stretched about their mean to the sandwich covariance.
 
     In unconstrained space, let H be the likelihood's curvature at the posterior mode, P the
@@ -43,7 +46,7 @@ def calibrate(
     -------
     An object of the same kind, with the one group "posterior". Deterministics are recomputed.
     """
-    check_choice("cov_type", cov_type, ("sandwich", "hac"))
+    check_choice("cov_type", cov_type, get_args(RobustCovType))
     hac_lags = check_hac_lags(cov_type, hac_lags)
     posterior = idata["posterior"]
     kept = [v.name for v in getattr(model, "deterministics", ()) if v.name in posterior]
@@ -65,8 +68,8 @@ def calibrate(
     )
     lags = hac_lags if cov_type == "hac" else 0
     stretched, widest = stretch(draws, likelihood, density, partial(bartlett_sum, lags=lags))
-    stretched, doubts = pull_back(draws, stretched, density.value, widest)
-    warn(doubts)
+    stretched, warnings = pull_back(draws, stretched, density.value, widest)
+    warn(warnings)
     columns = zip(*map(constrain, stretched), strict=True)
     variables = {
         name: original.copy(data=np.reshape(column, original.shape))
@@ -92,7 +95,7 @@ def stretch(
         raise InputError("Some draws are not finite, or lie on the edge of their range.")
     free = posterior.free
     centre = draws.mean(axis=0)
-    mode = climb(
+    mode = optimize(
         Objective(posterior.evaluate, posterior.bounded, np.ones_like(free)), centre, 1000
     ).x
     basis = posterior.whitening(mode)
@@ -124,10 +127,10 @@ def pull_back(
     log_density: Callable[[np.ndarray], float],
     widest: float,
 ) -> tuple[np.ndarray, list[str]]:
-    """Move each stretched draw that went over a cliff back along its way. Also returns doubts.
+    """Move each stretched draw that went over a cliff back along its way. Also returns warnings.
 
     If the log-density were quadratic, a stretch by `widest` would multiply its fall from the mode
-    by at most `widest` squared. Twice that fall marks a wall, or a filter that explodes.
+    by at most `widest` squared. Twice that fall marks a constraint, or a filter that explodes.
     """
     usual = [log_density(x) for x in draws[:: max(1, len(draws) // _YARDSTICK_DRAWS)]]
     fall = np.ptp(usual) + draws.shape[1]  # in many dimensions no draw is near the mode
@@ -139,8 +142,8 @@ def pull_back(
             if log_density(kept[i]) > floor:
                 break
         pulled += share < 1
-    doubt = (
+    warning = (
         f"{pulled} of {len(draws)} stretched draws went where the model is undefined or unstable "
         "and were pulled back, so the calibrated intervals are too narrow on that side."
     )
-    return kept, [doubt] if pulled > 0.01 * len(draws) else []
+    return kept, [warning] if pulled > 0.01 * len(draws) else []

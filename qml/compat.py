@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -15,22 +15,23 @@ with warnings.catch_warnings():
 
 _ARVIZ_1 = int(version("arviz").partition(".")[0]) >= 1
 
+if TYPE_CHECKING or _ARVIZ_1:
+    InferenceData: TypeAlias = xr.DataTree
+else:
+    from arviz import InferenceData
 
-def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
+
+def make_idata(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     """The container that the installed ArviZ works on."""
-    if _ARVIZ_1:
-        return xr.DataTree.from_dict(dict(groups))
-    import arviz as az
-
-    return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups)) if _ARVIZ_1 else InferenceData(**groups)
 
 
-def group(idata: Any, name: str) -> xr.Dataset:
+def group(idata: InferenceData, name: str) -> xr.Dataset:
     """One group of that container, as a dataset."""
     return idata[name].to_dataset() if isinstance(idata, xr.DataTree) else idata[name]
 
 
-def pointwise_loo(idata: Any) -> tuple[Any, Any]:
+def pointwise_loo(idata: InferenceData) -> tuple[np.ndarray, np.ndarray]:
     """Each observation's PSIS leave-one-out log density and Pareto k, without ArviZ's warning."""
     import arviz as az
 

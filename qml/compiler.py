@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pytensor
@@ -20,11 +20,12 @@ from pytensor.scan.op import Scan
 import qml.compat  # noqa: F401 (PyMC must register the rewrite below before it is asked for)
 from qml.errors import check_choice
 from qml.interpreter import interpret
+from qml.types import Backend, Tensor
 
-BACKENDS = ("auto", "numpy", "numba")
+BACKENDS = get_args(Backend)
 # Outside its support a density is -inf, where PyMC's graph would otherwise raise.
 _SUPPORT_CHECKS = "local_check_parameter_to_ninf_switch"
-Function = Callable[..., tuple[Any, ...]]
+Function = Callable[..., tuple[np.ndarray, ...]]
 
 
 @contextmanager
@@ -42,7 +43,7 @@ class GraphFunction:
     """
 
     def __init__(
-        self, inputs: Sequence[Any], outputs: Sequence[Any], backend: str = "auto"
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], backend: Backend = "auto"
     ) -> None:
         check_choice("backend", backend, BACKENDS)
         self.shared = [x for x in graph_inputs(outputs) if isinstance(x, SharedVariable)]
@@ -66,21 +67,21 @@ class GraphFunction:
 class _NoGilLinker(NumbaLinker):
     """Lets the sampler's chains run on several cores."""
 
-    def jit_compile(self, function_and_key: Any) -> Any:
+    def jit_compile(self, function_and_key: tuple[Any, str | None]) -> Function:
         from pytensor.link.numba.dispatch.basic import numba_njit
 
         function, key = function_and_key
         return numba_njit(function.py_func, final_function=True, cache=key is not None, nogil=True)
 
 
-def _with_numba(inputs: list[Any], outputs: list[Any]) -> Function:
+def _with_numba(inputs: list[Tensor], outputs: list[Tensor]) -> Function:
     mode = Mode(_NoGilLinker(), get_mode("NUMBA").provided_optimizer).including(_SUPPORT_CHECKS)
     with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loop fusion failed")  # two loops in place of one
         return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
 
 
-def _with_numpy(inputs: list[Any], outputs: list[Any]) -> Function:
+def _with_numpy(inputs: list[Tensor], outputs: list[Tensor]) -> Function:
     mode = Mode("py", "fast_run").including(_SUPPORT_CHECKS)
     mode = mode.excluding("fusion", "inplace", "BlasOpt", "cxx_only")
     with no_compiler():
@@ -91,7 +92,7 @@ def _with_numpy(inputs: list[Any], outputs: list[Any]) -> Function:
         return function
 
     # Inner graphs compile on their first call, and keep their work in storage of their own.
-    def guarded(*arguments: Any) -> tuple[Any, ...]:
+    def guarded(*arguments: np.ndarray) -> tuple[np.ndarray, ...]:
         with _INNER_GRAPH_LOCK, no_compiler():
             return function(*arguments)
 

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+from typing import SupportsIndex
 
 
 class InputError(ValueError):
@@ -33,7 +34,11 @@ def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
 
 def check_count(name: str, value: object, minimum: int = 0) -> int:
     """Return `value` as an int, refusing anything but a whole number of at least `minimum`."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, SupportsIndex)
+        or value.__index__() < minimum
+    ):
         raise InputError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
     return int(value.__index__())
 

@@ -1,17 +1,17 @@
 """From an objective and its starts to an estimate with errors on the natural scale."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qml.covariance import COV_TYPES, check_hac_lags, whitened_covariances
+from qml.covariance import COV_TYPES, check_hac_lags, covariances
 from qml.errors import check_choice, check_count, listed
 from qml.geometry import Geometry, examine
 from qml.inference import Estimate
 from qml.objective import Objective, differentiate
 from qml.optimize import FAR_MOVES, SAME_VALUE, Optimum, maximize
+from qml.types import CovType
 
 Report = Callable[[np.ndarray], np.ndarray]
 _RIVAL_GAP = 2.0  # a second optimum within this much log-likelihood is worth a warning
@@ -24,7 +24,7 @@ def estimate(
     labels: Sequence[str],
     *,
     fixed: Sequence[str] = (),
-    cov_type: str = "sandwich",
+    cov_type: CovType = "sandwich",
     hac_lags: int | None = None,
     maxiter: int = 1000,
 ) -> Estimate:
@@ -32,8 +32,17 @@ def estimate(
     check_choice("cov_type", cov_type, COV_TYPES)
     hac_lags = check_hac_lags(cov_type, hac_lags)
     optima = maximize(objective, starts, check_count("maxiter", maxiter, 1))
-    options: dict[str, Any] = {"fixed": fixed, "cov_type": cov_type, "hac_lags": hac_lags}
-    return estimate_at(objective, optima, examine(objective, optima[0]), report, labels, **options)
+    geometry = examine(objective, optima[0])
+    return estimate_at(
+        objective,
+        optima,
+        geometry,
+        report,
+        labels,
+        fixed=fixed,
+        cov_type=cov_type,
+        hac_lags=hac_lags,
+    )
 
 
 def estimate_at(
@@ -44,7 +53,7 @@ def estimate_at(
     labels: Sequence[str],
     *,
     fixed: Sequence[str] = (),
-    cov_type: str = "sandwich",
+    cov_type: CovType = "sandwich",
     hac_lags: int | None = None,
 ) -> Estimate:
     """The estimate at the first of `optima`, whose `geometry` is known."""
@@ -59,19 +68,21 @@ def estimate_at(
     jacobian[status != ""] = np.nan
     jacobian[status == "fixed"] = 0.0
 
-    notes = _geometry_notes(geometry, labels, status, values)
-    whitened = whitened_covariances(geometry.scores, hac_lags)
-    if cov_type not in whitened:
-        notes.append(
+    warnings = _geometry_warnings(geometry, labels, status, values)
+    matrices, trace = covariances(jacobian, geometry.scores, hac_lags), np.sum(geometry.scores**2)
+    if "opg" not in matrices:  # J is singular, so nothing that uses it can be trusted
+        matrices, trace = {"hessian": matrices["hessian"]}, geometry.basis.shape[1]
+    if cov_type not in matrices:
+        warnings.append(
             f"The {len(terms)} observation(s) are too few or too alike to estimate the variance of "
             f"the score, so Hessian errors stand in for the {cov_type} ones."
         )
         cov_type = "hessian"
-    # Along a curved ridge every start ends elsewhere, which the note on identification covers.
+    # Along a curved ridge every start ends elsewhere, which the warning on identification covers.
     gaps = [optima[0].value - end.value for end in optima[1:]]
     gaps = [gap for gap in gaps if gap > SAME_VALUE or not geometry.flat.size]
     if gaps and gaps[0] < _RIVAL_GAP:
-        notes.append(
+        warnings.append(
             f"Another start ended only {gaps[0]:.2g} lower in log-likelihood. See `optima`: the "
             "standard errors describe the best optimum alone."
         )
@@ -79,15 +90,15 @@ def estimate_at(
     irregular = int(objective.free.sum()) - geometry.basis.shape[1]
     return Estimate(
         params=pd.Series(values, index, name="estimate"),
-        covariances={kind: jacobian @ cov @ jacobian.T for kind, cov in whitened.items()},
+        covariances=matrices,
         cov_type=cov_type,
         status=pd.Series(status.tolist(), index, name="status"),
         loglik=float(terms.sum()),
         nobs=len(terms),
         n_params=int(objective.free.sum()),
-        effective_params=float(np.trace(whitened.get("sandwich", whitened["hessian"]))) + irregular,
+        effective_params=float(trace) + irregular,
         converged=not geometry.failure,
-        notes=tuple(notes),
+        warnings=tuple(warnings),
         optima=pd.DataFrame(
             np.array([[end.value, *report(end.x)] for end in optima]),
             columns=["objective", *labels],
@@ -115,22 +126,22 @@ def _touched_by_boundary(report: Report, geometry: Geometry) -> np.ndarray:
     return touched
 
 
-def _geometry_notes(
+def _geometry_warnings(
     geometry: Geometry, labels: Sequence[str], status: np.ndarray, values: np.ndarray
 ) -> list[str]:
-    notes = []
+    warnings = []
     if geometry.failure:
-        notes.append(
+        warnings.append(
             f"The optimiser did not converge: {geometry.failure}. Do not rely on these estimates."
         )
     if edge := [f"{x} = {values[i]:.4g}" for i, x in enumerate(labels) if status[i] == "boundary"]:
-        notes.append(
+        warnings.append(
             f"On the boundary of the parameter space: {listed(edge, 12)}. Standard errors do not "
             "exist there and are NaN; the others take the boundary as given."
         )
     if flat := [x for i, x in enumerate(labels) if status[i] == "unidentified"]:
-        notes.append(
+        warnings.append(
             f"Not identified: {listed(flat, 12)}. The likelihood has no regular peak along them, "
             "so their values are arbitrary and their standard errors are NaN."
         )
-    return notes
+    return warnings

@@ -2,33 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from qml.compat import pymc as pm
 from qml.errors import InputError, check_count, warn
 from qml.estimation import estimate
 from qml.graph import FlatModel, initial_point, variable_labels
 from qml.inference import Fit
 from qml.objective import Objective
-from qml.optimize import climb
-
-Values = Mapping[str, Any]
+from qml.optimize import optimize
+from qml.types import Backend, ByLabel, CovType, Seed
 
 
 def fit(
-    model: Any,
+    model: pm.Model,
     *,
     priors: bool = False,
-    fixed: Values | None = None,
-    start: Values | Sequence[Values] | None = None,
+    fixed: ByLabel | None = None,
+    start: ByLabel | Sequence[ByLabel] | None = None,
     starts: int = 4,
     var_names: Sequence[str] | None = None,
-    cov_type: str = "sandwich",
+    cov_type: CovType = "sandwich",
     hac_lags: int | None = None,
     maxiter: int = 1000,
-    backend: str = "auto",
-    seed: int | None = 0,
+    backend: Backend = "auto",
+    seed: Seed = 0,
 ) -> Fit:
     """Maximise the log-likelihood of a PyMC model's observed variables.
 
@@ -60,9 +60,9 @@ def fit(
     """
     points = _Points(model, var_names, backend)
     flat = points.flat
-    held = points.by_label(fixed or {})
-    given = [start or {}] if start is None or isinstance(start, Mapping) else start
-    origins = [points.locate({**points.by_label(values), **held}) for values in given]
+    held = points.by_label({} if fixed is None else fixed)
+    given = [start] if isinstance(start, Mapping | pd.Series) else [{}] if start is None else start
+    origins = [points.unconstrain({**points.by_label(values), **held}) for values in given]
     evaluate = flat.function("mode" if priors else "likelihood", backend=backend)
     objective = Objective(evaluate, flat.bounded, ~points.coordinates(held))
     if start is not None and any(objective.value(x) == -np.inf for x in origins):
@@ -96,16 +96,18 @@ def fit(
     )
     if model.potentials and not priors:
         names = ", ".join(potential.name for potential in model.potentials)
-        note = f"Potentials count as priors and were left out: {names}. priors=True includes them."
-        result = replace(result, notes=(*result.notes, note))
-    warn(result.notes)
+        warning = (
+            f"Potentials count as priors and were left out: {names}. priors=True includes them."
+        )
+        result = replace(result, warnings=(*result.warnings, warning))
+    warn(result.warnings)
     return Fit(result)
 
 
 class _Points:
     """Translates between labelled natural values and the unconstrained vector x."""
 
-    def __init__(self, model: Any, var_names: Sequence[str] | None, backend: str) -> None:
+    def __init__(self, model: pm.Model, var_names: Sequence[str] | None, backend: Backend) -> None:
         var_names = [var_names] if isinstance(var_names, str) else var_names
         self.flat = flat = FlatModel(model, var_names or ())
         valid = [variable.name for variable in model.free_RVs + model.deterministics]
@@ -128,7 +130,7 @@ class _Points:
     def natural(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([np.ravel(value) for value in self._constrain(x)])
 
-    def by_label(self, values: Values) -> dict[str, float]:
+    def by_label(self, values: ByLabel) -> dict[str, float]:
         """Spread whole variables over their labels."""
         valid = [label for name in self.flat.free_names for label in self._members[name]]
         spread: dict[str, float] = {}
@@ -145,7 +147,7 @@ class _Points:
             spread.update(zip(self._members.get(key, [key]), numbers, strict=True))
         return spread
 
-    def locate(self, values: Mapping[str, float]) -> np.ndarray:
+    def unconstrain(self, values: Mapping[str, float]) -> np.ndarray:
         """The x that has these values, and PyMC's initial ones elsewhere."""
         if not values:
             return self._origin
@@ -173,7 +175,7 @@ class _Points:
 
 
 def _random_starts(
-    objective: Objective, origin: np.ndarray, count: int, maxiter: int, seed: int | None
+    objective: Objective, origin: np.ndarray, count: int, maxiter: int, seed: Seed
 ) -> list[np.ndarray]:
     """Starts scattered about a first optimum, on the scale of its size and of the way to it."""
     if count < 1:
@@ -181,7 +183,7 @@ def _random_starts(
     free = objective.free
     centre, spread = origin.copy(), np.ones(len(origin))
     if objective.value(origin) > -np.inf:
-        end = climb(objective, origin, maxiter).x
+        end = optimize(objective, origin, maxiter).x
         errors = np.abs(np.diag(objective.curvature(end)))[free]
         errors = np.divide(3.0, np.sqrt(errors), out=np.zeros_like(errors), where=errors > 0)
         spread[free] = np.maximum(np.abs(end[free] - origin[free]), errors)

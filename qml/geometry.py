@@ -41,7 +41,7 @@ class Geometry:
 
 
 def examine(objective: Objective, optimum: Optimum) -> Geometry:
-    """Classify the directions at `optimum`, and finish the climb with a Newton step."""
+    """Classify the directions at `optimum`, and finish with a Newton step."""
     x, value = optimum.x, optimum.value
     curvature = np.diag(objective.curvature(x))
     scale = np.abs(np.where(curvature != 0, curvature, 1.0)) ** -0.5

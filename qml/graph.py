@@ -2,18 +2,21 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 
+from qml.compat import pymc as pm
 from qml.compiler import Function, GraphFunction, no_compiler
 from qml.errors import InputError
+from qml.types import Backend, Tensor
 
 # Transforms under which a parameter reaches the edge of its range as x goes to infinity.
 _BOUNDING = ("log", "log_exp_m1", "logodds", "interval", "simplex")
+FunctionName = Literal["likelihood", "mode", "posterior", "constrain", "unconstrain"]
 
 
 class FlatModel:
@@ -28,7 +31,7 @@ class FlatModel:
     - "unconstrain": the value of each free variable -> x
     """
 
-    def __init__(self, model: Any, deterministics: Sequence[str] = ()) -> None:
+    def __init__(self, model: pm.Model, deterministics: Sequence[str] = ()) -> None:
         _check_model(model)
         self.model = model
         self.free_names = [variable.name for variable in model.free_RVs]
@@ -49,7 +52,10 @@ class FlatModel:
         self._functions: dict[tuple[str, str], GraphFunction] = {}
 
     def function(
-        self, name: str, data: Mapping[str, np.ndarray] | None = None, backend: str = "auto"
+        self,
+        name: FunctionName,
+        data: Mapping[str, np.ndarray] | None = None,
+        backend: Backend = "auto",
     ) -> Function:
         """The function called `name`, on the model's own data or on `data`."""
         if not self.is_built(name, backend):
@@ -58,7 +64,7 @@ class FlatModel:
             self._functions[name, backend] = GraphFunction(inputs, outputs, backend)
         return self._functions[name, backend].bind(data)
 
-    def is_built(self, name: str, backend: str) -> bool:
+    def is_built(self, name: FunctionName, backend: Backend) -> bool:
         """Whether `function` would return at once."""
         return (name, backend) in self._functions
 
@@ -71,7 +77,7 @@ class FlatModel:
         parts = zip(self._values, self._shapes, self.slices.values(), strict=True)
         return {value.name: x[where].reshape(shape) for value, shape, where in parts}
 
-    def _graph(self, name: str) -> tuple[list[Any], list[Any]]:
+    def _graph(self, name: FunctionName) -> tuple[list[Tensor], list[Tensor]]:
         if name == "unconstrain":
             return self._unconstrain()
         model = self.model
@@ -95,16 +101,16 @@ class FlatModel:
             parts[value] = part.astype(value.dtype)
         return [x], clone_replace(outputs, parts, rebuild_strict=False)
 
-    def _with_gradient(self, total: Any) -> list[Any]:
+    def _with_gradient(self, total: Tensor) -> list[Tensor]:
         # Stabilised first, so that the gradient inherits log1p, softplus and their like.
         total = rewrite_graph(clone_replace(total), include=("canonicalize", "stabilize"))
         gradients = pt.grad(total, self._values, disconnected_inputs="ignore")
         return [total, pt.concatenate([gradient.ravel() for gradient in gradients])]
 
-    def _terms(self) -> Any:
+    def _terms(self) -> Tensor:
         """One term for each row; variables that share a named first dimension share their rows."""
         observed = self.model.observed_RVs
-        groups: dict[Any, Any] = {}
+        groups: dict[str | Tensor, Tensor] = {}
         densities = self.model.logp(vars=observed, jacobian=False, sum=False)
         for variable, density in zip(observed, densities, strict=True):
             dims = self.model.named_vars_to_dims.get(variable.name)
@@ -113,7 +119,7 @@ class FlatModel:
             groups[key] = groups[key] + rows if key in groups else rows
         return pt.concatenate(list(groups.values()))
 
-    def _unconstrain(self) -> tuple[list[Any], list[Any]]:
+    def _unconstrain(self) -> tuple[list[Tensor], list[Tensor]]:
         inputs = {variable: variable.type() for variable in self.model.free_RVs}
         parts = []
         for variable, value in inputs.items():
@@ -123,28 +129,28 @@ class FlatModel:
         return list(inputs.values()), [clone_replace(pt.concatenate(parts), inputs)]
 
 
-def initial_point(model: Any) -> dict[str, np.ndarray]:
+def initial_point(model: pm.Model) -> dict[str, np.ndarray]:
     """PyMC's starting point for the model."""
     with no_compiler():
         return model.initial_point(random_seed=0)
 
 
-def element_labels(name: str, axes: Sequence[Sequence[Any]]) -> list[str]:
+def element_labels(name: str, axes: Sequence[Sequence[object]]) -> list[str]:
     """`name[a, b]` for each element in C order, or plain `name` for a scalar."""
     if not axes:
         return [name]
     return [f"{name}[{', '.join(map(str, key))}]" for key in itertools.product(*axes)]
 
 
-def variable_labels(model: Any, name: str, shape: tuple[int, ...]) -> list[str]:
+def variable_labels(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[str]:
     """Labels for a variable's elements, from the model's coordinates where it has them."""
     dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
     coords = [model.coords.get(dim) for dim in dims]
     return element_labels(name, [c or range(n) for c, n in zip(coords, shape, strict=True)])
 
 
-def _check_model(model: Any) -> None:
-    if not hasattr(model, "observed_RVs"):
+def _check_model(model: pm.Model) -> None:
+    if not isinstance(model, pm.Model):
         raise InputError(f"Expected a pymc.Model; got {type(model).__name__}.")
     if not model.observed_RVs:
         raise InputError(

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from qml.covariance import AUTOCORRELATED, COV_TYPES
-from qml.display import Summarized, Summary
+from qml.display import Facts, Summarized, Summary
 from qml.errors import InputError, check_choice, check_level, listed
+from qml.types import CovType, Kind
 from qml.wald import Restrictions, WaldTest, wald_test
 
 
@@ -23,15 +23,15 @@ class Estimate:
     """
 
     params: pd.Series
-    covariances: Mapping[str, np.ndarray]
-    cov_type: str
+    covariances: Mapping[CovType, np.ndarray]
+    cov_type: CovType
     status: pd.Series
     loglik: float
     nobs: int
     n_params: int
     effective_params: float
     converged: bool
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     optima: pd.DataFrame
 
 
@@ -42,12 +42,17 @@ class Fit(Summarized):
         self._estimate = estimate
 
     @property
+    def kind(self) -> Kind:
+        """What this result is: always "qml"."""
+        return "qml"
+
+    @property
     def params(self) -> pd.Series:
         """The estimates by label, fixed parameters included."""
         return self._estimate.params.copy()
 
     @property
-    def cov_type(self) -> str:
+    def cov_type(self) -> CovType:
         """The kind of covariance behind `cov`, `std_err`, `conf_int` and `wald_test`."""
         return self._estimate.cov_type
 
@@ -56,7 +61,7 @@ class Fit(Summarized):
         """The covariance of the estimates."""
         return self.covariance(self.cov_type)
 
-    def covariance(self, cov_type: str) -> pd.DataFrame:
+    def covariance(self, cov_type: CovType) -> pd.DataFrame:
         """The "sandwich", "hessian", "opg" or "hac" covariance, with no refit."""
         check_choice("cov_type", cov_type, COV_TYPES)
         if cov_type not in self._estimate.covariances:
@@ -119,7 +124,7 @@ class Fit(Summarized):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every reason to doubt this result."""
-        return self._estimate.notes
+        return self._estimate.warnings
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Normal intervals that cover with probability `level`."""
@@ -162,7 +167,7 @@ class Fit(Summarized):
             f'{listed(self.params.index[wider])} by over half. Use cov_type="hac" for them.'
         ]
 
-    def _heading(self) -> tuple[str, dict[str, Any]]:
+    def _heading(self) -> tuple[str, Facts]:
         return "Quasi-maximum likelihood", {}
 
     def _with_status(self, status: str) -> list[str]:

@@ -5,14 +5,15 @@ PyTensor's own Python mode compiles nothing either, but spends several times lon
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce, singledispatch
 from typing import Any
 
 import numpy as np
 import scipy.special
-from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.op import Op
 from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
@@ -23,19 +24,19 @@ from pytensor.tensor.type import TensorType
 _VARIADIC = {"numpy.add": operator.add, "numpy.multiply": operator.mul}
 
 
-def interpret(graph: FunctionGraph) -> Callable[..., tuple[Any, ...]]:
+def interpret(graph: FunctionGraph) -> Callable[..., tuple[np.ndarray, ...]]:
     """A function of the graph's inputs that returns the tuple of its outputs."""
     scope: dict[str, Any] = {"errstate": np.errstate}
-    names: dict[Any, str] = {}
+    names: dict[Variable, str] = {}
 
-    def name(variable: Any) -> str:
+    def name(variable: Variable) -> str:
         if variable not in names:
             names[variable] = f"v{len(names)}"
             if isinstance(variable, Constant):
                 scope[names[variable]] = variable.data
         return names[variable]
 
-    def listed(variables: Any) -> str:
+    def listed(variables: Iterable[Variable]) -> str:
         return ", ".join(map(name, variables))
 
     lines = [f"def run({listed(graph.inputs)}):", "  with errstate(all='ignore'):"]
@@ -49,14 +50,14 @@ def interpret(graph: FunctionGraph) -> Callable[..., tuple[Any, ...]]:
 
 
 @singledispatch
-def numpy_function(op: Any, node: Apply) -> Callable[..., Any]:
+def numpy_function(op: Op, node: Apply) -> Callable[..., object]:
     """The function that computes a node. Any Op works through `perform`; common ones are faster."""
     op.prepare_node(node, None, None, "py")
     is_tensor = [isinstance(variable.type, TensorType) for variable in node.inputs]
     single = len(node.outputs) == 1
 
-    def perform(*inputs: Any) -> Any:
-        storage: list[list[Any]] = [[None] for _ in node.outputs]
+    def perform(*inputs: object) -> object:
+        storage: list[list[object]] = [[None] for _ in node.outputs]
         arrays = [
             np.asarray(x) if tensor else x for x, tensor in zip(inputs, is_tensor, strict=True)
         ]
@@ -67,7 +68,7 @@ def numpy_function(op: Any, node: Apply) -> Callable[..., Any]:
 
 
 @numpy_function.register(Elemwise)
-def _elementwise(op: Elemwise, node: Apply) -> Callable[..., Any]:
+def _elementwise(op: Elemwise, node: Apply) -> Callable[..., object]:
     dtype = node.outputs[0].dtype
     kind = type(op.scalar_op).__name__
     if kind == "Second":
@@ -77,12 +78,13 @@ def _elementwise(op: Elemwise, node: Apply) -> Callable[..., Any]:
     function = _ufunc(op.scalar_op, len(node.inputs)) if len(node.outputs) == 1 else None
     # NumPy and PyTensor promote small integers differently; `perform` knows PyTensor's rule.
     with np.errstate(all="ignore"):
-        if function and function(*(np.ones(1, x.dtype) for x in node.inputs)).dtype == dtype:
+        ones = (np.ones(1, x.dtype) for x in node.inputs)
+        if function and np.asarray(function(*ones)).dtype == dtype:
             return function
     return numpy_function.dispatch(object)(op, node)
 
 
-def _ufunc(scalar_op: Any, arity: int) -> Callable[..., Any] | None:
+def _ufunc(scalar_op: Op, arity: int) -> Callable[..., object] | None:
     """The NumPy form of a scalar Op. Without one, PyTensor loops over the elements in Python."""
     kind = type(scalar_op).__name__
     if kind == "Softplus":
@@ -108,31 +110,31 @@ def _ufunc(scalar_op: Any, arity: int) -> Callable[..., Any] | None:
 
 
 @numpy_function.register(DimShuffle)
-def _shuffle(op: DimShuffle, node: Apply) -> Callable[..., Any]:
+def _shuffle(op: DimShuffle, node: Apply) -> Callable[..., object]:
     order = (*op.shuffle, *op.drop)
     index = (*(None if axis == "x" else slice(None) for axis in op.new_order), *[0] * len(op.drop))
     return lambda x: np.asarray(x).transpose(order)[index]
 
 
 @numpy_function.register(Sum)
-def _sum(op: Sum, node: Apply) -> Callable[..., Any]:
+def _sum(op: Sum, node: Apply) -> Callable[..., object]:
     axis, dtype = op.axis, node.outputs[0].dtype
     return lambda x: np.add.reduce(x, axis=axis, dtype=dtype)
 
 
 @numpy_function.register(Reshape)
-def _reshape(op: Reshape, node: Apply) -> Callable[..., Any]:
+def _reshape(op: Reshape, node: Apply) -> Callable[..., object]:
     return lambda x, shape: np.asarray(x).reshape(shape)
 
 
 @numpy_function.register(SpecifyShape)
-def _specify_shape(op: SpecifyShape, node: Apply) -> Callable[..., Any]:
+def _specify_shape(op: SpecifyShape, node: Apply) -> Callable[..., object]:
     shape, check = node.outputs[0].type.shape, numpy_function.dispatch(object)(op, node)
     return lambda x, *sizes: x if x.shape == shape else check(x, *sizes)
 
 
 @numpy_function.register(Subtensor)
-def _subtensor(op: Subtensor, node: Apply) -> Callable[..., Any]:
+def _subtensor(op: Subtensor, node: Apply) -> Callable[..., object]:
     if not all(isinstance(x, Constant) for x in node.inputs[1:]):
         return numpy_function.dispatch(object)(op, node)
     index = get_idx_list([None, *(int(x.data) for x in node.inputs[1:])], op.idx_list)
@@ -140,5 +142,5 @@ def _subtensor(op: Subtensor, node: Apply) -> Callable[..., Any]:
 
 
 @numpy_function.register(MakeVector)
-def _make_vector(op: MakeVector, node: Apply) -> Callable[..., Any]:
+def _make_vector(op: MakeVector, node: Apply) -> Callable[..., object]:
     return lambda *items: np.array(items, dtype=op.dtype)

@@ -31,7 +31,7 @@ class Objective:
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The value is -inf wherever it or the gradient is undefined."""
-        # Each stage of a climb starts by asking for the point where the last one ended.
+        # Each stage of the optimiser starts by asking for the point where the last one ended.
         key = x.tobytes()
         if (answer := self._last.get(key)) is None:
             if len(self._last) >= _REMEMBERED:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,7 +19,7 @@ FAR_MOVES = (*range(-40, 0, 2), *range(2, 42, 2))
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where one climb ended. `exhausted` says that it ran out of iterations."""
+    """Where the optimiser ended. `exhausted` says that it ran out of iterations."""
 
     x: np.ndarray
     value: float
@@ -35,18 +34,18 @@ def maximize(objective: Objective, starts: Sequence[np.ndarray], maxiter: int) -
             "The log-likelihood or its gradient is not finite at any starting point. Check that "
             "the data lie in the model's support, that fixed values are valid, or give a start."
         )
-    climbs: list[Optimum] = []
+    ends: list[Optimum] = []
     for x in usable:
-        climbs.append(climb(objective, x, maxiter, climbs))
-    climbs.sort(key=lambda end: -end.value)
-    optima = climbs[:1]
-    for end in climbs[1:]:
+        ends.append(optimize(objective, x, maxiter, ends))
+    ends.sort(key=lambda end: -end.value)
+    optima = ends[:1]
+    for end in ends[1:]:
         if not end.exhausted and not any(_same(objective, end, other) for other in optima):
             optima.append(end)
     return optima
 
 
-def climb(
+def optimize(
     objective: Objective, x: np.ndarray, maxiter: int, known: Sequence[Optimum] = ()
 ) -> Optimum:
     """L-BFGS, restarted with fresh curvature until it gains nothing or meets a `known` optimum."""
@@ -91,7 +90,7 @@ def _same(objective: Objective, left: Optimum, right: Optimum) -> bool:
 
 
 def _escape(objective: Objective, x: np.ndarray, value: float) -> np.ndarray | None:
-    """A better point, if the climb stalled in a transform's tail, where every gradient vanishes."""
+    """A better point, if x is stuck in a transform's tail, where every gradient vanishes."""
     for i in np.flatnonzero(objective.free & objective.bounded).tolist():
         if probe(objective, x, i, (2,))[0] < value - 1.0 or not is_flat(objective, x, value, i):
             continue
@@ -105,19 +104,20 @@ def _lbfgs(
     objective: Objective, origin: np.ndarray, basis: np.ndarray, maxiter: int
 ) -> tuple[np.ndarray, int]:
     baseline = objective.value(origin)
-    best: dict[str, Any] = {"loss": 0.0, "z": np.zeros(basis.shape[1])}
+    best_loss, best_z = 0.0, np.zeros(basis.shape[1])
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best_loss, best_z
         value, gradient = objective.value_and_gradient(origin + basis @ z)
         excess = baseline - value
-        if excess <= best["loss"]:
-            best.update(loss=excess, z=z.copy())
+        if excess <= best_loss:
+            best_loss, best_z = excess, z.copy()
         if excess < 1e6:
             return excess, -gradient @ basis
         # The line search cannot interpolate an infinite or huge loss. Show it a steep bowl.
-        away = z - best["z"]
+        away = z - best_z
         return 1.0 + 10 * float(away @ away), 20 * away
 
     options = {"maxiter": maxiter, "gtol": _GRADIENT_TOLERANCE, "ftol": 1e-13, "maxcor": 30}
-    outcome = minimize(loss, best["z"], jac=True, method="L-BFGS-B", options=options)
-    return origin + basis @ best["z"], outcome.nit
+    outcome = minimize(loss, best_z, jac=True, method="L-BFGS-B", options=options)
+    return origin + basis @ best_z, outcome.nit

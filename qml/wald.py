@@ -1,18 +1,24 @@
 """Wald tests of linear restrictions R theta = q."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc, chdtri
 
 from qml.display import Summarized, Summary
 from qml.errors import InputError
 
-Restrictions = str | Mapping[str, float] | tuple[Any, Any]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Restrictions = str | Mapping[str, float] | tuple[ArrayLike, ArrayLike]
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +43,7 @@ class WaldTest(Summarized):
         facts = {"Statistic": self.statistic, "Restrictions": self.df, "p-value": self.pvalue}
         return Summary("Wald test", facts)
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """The p-value as a function of the statistic, with the observed one marked."""
         import matplotlib.pyplot as plt
 

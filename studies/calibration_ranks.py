@@ -10,6 +10,7 @@ from scipy import stats
 
 import pmodels
 from pmodels import Prior
+from pmodels.core.spec.predictor import ForecastRequest
 from studies.common import markdown_table, run_cell, study_parser
 
 HISTORY = pd.DataFrame(
@@ -46,7 +47,8 @@ def from_prior(rng: np.random.Generator) -> dict[str, np.ndarray]:
 def replicate(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
     """The truth's rank among the posterior draws, scaled to (0, 1), for each parameter."""
     truth = from_prior(rng)
-    future = pmodels.CommonTrend(HISTORY, lags=2, burn=0)._forecast([truth], n, 1, rng, False)[0]
+    predictor = pmodels.CommonTrend(HISTORY, lags=2, burn=0)._predictor()
+    future = predictor.forecast(ForecastRequest([truth], n, 1, rng))[0]
     y = pd.DataFrame(np.vstack([HISTORY, future]), columns=HISTORY.columns)
     model = pmodels.CommonTrend(y, lags=2, burn=len(HISTORY), priors=PRIORS)
     post = model.sample(draws, chains=1, tune=150, seed=rng, backend="numba", progress=False)

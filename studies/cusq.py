@@ -10,8 +10,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import expit
 
+from pmodels.core.hypotheses.cusum import cusq_path
 from pmodels.regression.least_squares import linear_fit, power_minima
-from pmodels.stattests.cusum import cusq_path
 from studies.common import markdown_table, mean_and_error, run_cell, study_parser, with_error
 
 CRITICAL = 1.36

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pmodels.core.data.specification import Specified
+from pmodels import RobustRegression
 from pmodels.core.errors import EstimationWarning, InputError, warn
 from pmodels.montecarlo import monte_carlo
 
@@ -103,7 +103,6 @@ def test_arrays_keep_their_shape():
 
 KILLED_STUDY = """
 import os, signal, sys
-from pmodels.core.data.specification import Specified
 from pmodels.montecarlo import monte_carlo
 
 calls = []
@@ -170,13 +169,14 @@ def test_a_foreign_file_is_left_untouched(tmp_path, text):
     assert path.read_text() == text
 
 
-class Toy(Specified):
-    def __init__(self, lags):
-        self._arguments = {"lags": lags}
+def autoregression(lags):
+    return RobustRegression.ar(np.random.default_rng(0).normal(size=30), lags)
 
 
 @pytest.mark.parametrize(
-    "make", [Toy, lambda x: {"phi": x}, lambda x: pd.Series([x])], ids=["model", "dict", "data"]
+    "make",
+    [autoregression, lambda x: {"phi": x}, lambda x: pd.Series([x])],
+    ids=["model", "dict", "data"],
 )
 def test_a_checkpoint_notices_a_change_in_a_global_setting(tmp_path, monkeypatch, make):
     def study(value):

@@ -4,10 +4,9 @@ A lead polynomial makes the series build up towards a future shock. With heavy t
 is preceded by an explosive rise and followed by a crash: a bubble.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,42 +16,48 @@ from pmodels.bubbles.estimation.order import MOST_ORDER, rows_needed
 from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima, typical_step
 from pmodels.bubbles.forecasting import real_time
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
+from pmodels.bubbles.predictor import MixedPredictor
 from pmodels.bubbles.process.dynamics import Process
 from pmodels.bubbles.process.kernels import is_invertible
 from pmodels.bubbles.process.likelihood import MixedLikelihood
 from pmodels.bubbles.results import MixedFit, MixedPosterior
-from pmodels.core.data.frames import require_independent, require_rows, require_variation
-from pmodels.core.data.regressors import WithRegressors, regression_data
+from pmodels.core.data.frames import (
+    Data,
+    Date,
+    require_independent,
+    require_rows,
+    require_variation,
+)
+from pmodels.core.data.regressors import Design, regression_data
 from pmodels.core.errors import InputError, check_count
-from pmodels.core.model import Model
-from pmodels.core.numerics.one_step import OneStep
+from pmodels.core.inference.estimation import QMLSettings
+from pmodels.core.numerics.ops import Engine
+from pmodels.core.regressor_model import RegressorModel
 from pmodels.core.spec.constraints import Stationary
 from pmodels.core.spec.parameters import Parameter, Values
-from pmodels.core.spec.priors import Prior
-from pmodels.core.spec.table import ParameterTable
+from pmodels.core.spec.priors import Prior, Priors
 from qml.inference import Estimate
+from qml.types import ByLabel, Seed
 
 _MOST_STARTS = 5
 
 
-class MixedModel(WithRegressors, Model):
+class MixedModel(RegressorModel[MixedFit["MixedModel"], MixedPosterior["MixedModel"]]):
     """What MAR and MARST share. They differ in whether the trend moves."""
 
     _dated = ("y", "exog")
-    _qml_class = MixedFit
-    _posterior_class = MixedPosterior
-    _predicts_one_step = False
+    _has_trend: ClassVar[bool] = False
 
     def __init__(
         self,
-        y: Any,
+        y: Data,
         lags: int = 1,
         leads: int = 1,
-        exog: Any = None,
+        exog: Data | None = None,
         *,
-        priors: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, Any] | None = None,
-        engine: str = "op",
+        priors: Priors | None = None,
+        fixed: ByLabel | None = None,
+        engine: Engine = "op",
     ) -> None:
         y, exog = regression_data(y, exog, intercept=False, name="exog")
         lags, leads = check_count("lags", lags), check_count("leads", leads)
@@ -70,22 +75,27 @@ class MixedModel(WithRegressors, Model):
         require_independent(columns)
         if np.ptp(np.diff(y)) <= 1e-14 * np.abs(y).max():
             raise InputError(f"Column {y.name!r} is a straight line, so it has no shocks.")
+        self._design, self._order, self._engine = (
+            Design(y.index, exog, keyword="exog"),
+            (lags, leads),
+            engine,
+        )
         structure = {"lags": lags, "leads": leads, "exog": exog, "engine": engine}
         super().__init__(y=y, **structure, priors=priors, fixed=fixed)
 
     @property
     def order(self) -> tuple[int, int]:
         """(lags, leads)."""
-        return self._arguments["lags"], self._arguments["leads"]
+        return self._order
 
     def real_time_warning(
         self,
         horizon: int = 3,
         size: float | None = None,
         *,
-        start: Any = None,
+        start: Date | None = None,
         refit: int = 12,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = None,
     ) -> BubbleWarning:
         """A result's `bubble_warning`, with nothing at any date that was not known on that date.
@@ -98,11 +108,11 @@ class MixedModel(WithRegressors, Model):
 
     def brier_test(
         self,
-        start: Any = None,
-        end: Any = None,
+        start: Date | None = None,
+        end: Date | None = None,
         *,
         refit: int = 12,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = None,
     ) -> real_time.BrierTest:
         """Score one-step forecasts out of sample against those of a Student-t random walk.
@@ -115,9 +125,9 @@ class MixedModel(WithRegressors, Model):
         return real_time.brier_test(self._vintage, schedule, seed, n_jobs)
 
     def _blocks(self) -> list[Parameter]:
-        y, x = self._y.to_numpy(), self._design
+        y, x = self._y.to_numpy(), self._design.matrix
         step, slopes = typical_step(y), 3 * y.std() / x.std(axis=0)
-        level = y[0] if self._integrated else np.median(y)
+        level = y[0] if self._has_trend else np.median(y)
         reach = 3 * y.std() + slopes @ np.abs(x.mean(axis=0))
         blocks: list[Parameter] = [
             Stationary(name, Prior("Normal", sigma=1), range(1, order + 1), orders=[order])
@@ -128,23 +138,23 @@ class MixedModel(WithRegressors, Model):
             Parameter("nu", Prior("LogNormal", mu=np.log(4), sigma=1), lower=NU_MIN, upper=NU_MAX),
             Parameter("const", Prior("Normal", mu=level, sigma=reach)),
         ]
-        if self._integrated:
+        if self._has_trend:
             blocks.append(Parameter("beta", Prior("HalfNormal", sigma=1), lower=0.0))
             blocks.append(Parameter("delta", Prior("Normal", sigma=2 * step)))
-        if self._names:
-            blocks.append(Parameter("gamma", Prior("Normal", sigma=slopes), self._names))
+        if self._design.names:
+            blocks.append(Parameter("gamma", Prior("Normal", sigma=slopes), self._design.names))
         return blocks
 
     def _likelihood(self) -> MixedLikelihood:
-        return MixedLikelihood(self._integrated, bool(self._names), self._arguments["engine"])
+        return MixedLikelihood(self._has_trend, bool(self._design.names), self._engine)
 
     def _arrays(self) -> Values:
-        return {"exog": self._design} if self._names else {}
+        return {"exog": self._design.matrix} if self._design.names else {}
 
     def _scored_rows(self) -> np.ndarray:
         return np.arange(self.order[0], len(self._y) - self.order[1])
 
-    def _scored_data(self) -> pd.Series:
+    def _observations(self) -> pd.Series:
         # However the order is split, the shocks map one to one onto the values after the first k.
         return self._y.iloc[sum(self.order) :]
 
@@ -152,11 +162,11 @@ class MixedModel(WithRegressors, Model):
     def _optima(self) -> list[Optimum]:
         """The search's optima. It can hold whole blocks; `qml()` and `sample()` hold the rest."""
         fixed = self._table.fixed
-        held: dict[str, Any] = {} if self._integrated else dict(NO_TREND)
+        held: dict[str, np.ndarray | float] = {} if self._has_trend else dict(NO_TREND)
         for block in self._table.blocks:
             if block.labels and all(label in fixed for label in block.labels):
                 held[block.name] = np.reshape([fixed[x] for x in block.labels], block.shape)[()]
-        return find_optima(self._y.to_numpy(), *self.order, exog=self._design, fixed=held)
+        return find_optima(self._y.to_numpy(), *self.order, exog=self._design.matrix, fixed=held)
 
     def _starts(self) -> list[Values]:
         regular = [optimum for optimum in self._optima if optimum.converged] or self._optima
@@ -171,24 +181,26 @@ class MixedModel(WithRegressors, Model):
             )
         return starts
 
-    def _one_step(self, values: Values) -> OneStep:
-        process = Process.of(values)
-        shocks = np.full(len(self._y), np.nan)
-        shocks[self._data["rows"]] = process.filter(self._net(process))[0]
-        return OneStep(shocks, process.sigma, process.nu)
+    def _estimate(self, settings: QMLSettings) -> Estimate:
+        estimate, edge = super()._estimate(settings), self._optima[-1]
+        is_all_free, gap = estimate.n_params == len(estimate.params), edge.loglik - estimate.loglik
+        if not is_all_free or edge.converged or gap <= 2:
+            return estimate
+        higher = (
+            f"The log-likelihood is {gap:.1f} higher at an edge of the parameter space (beta = "
+            f"{edge.process.beta:.3g}, nu = {edge.process.nu:.3g}), where it has no regular "
+            "maximum. This is the best regular one; the order may be wrong."
+        )
+        return replace(estimate, warnings=(*estimate.warnings, higher))
 
-    def _simulate(
-        self, values: Values, n: int, rng: np.random.Generator, exog: Any = None
-    ) -> np.ndarray:
-        process = Process.of(values)
-        return process.simulate(n, rng) + self._simulation_design(exog, n) @ process.gamma
-
-    def _net(self, process: Process) -> np.ndarray:
-        """The series less its regressors' part."""
-        return self._data["y"] - self._design @ process.gamma
+    def _predictor(self) -> MixedPredictor:
+        return MixedPredictor(self._y, self._design, self.order, self._has_trend)
 
     def _vintage(self, known: int, until: int) -> real_time.Vintage:
-        return real_time.Vintage.of(self._between(0, known), self._between(0, until))
+        params, exog = self._specification.between(0, known).qml().params, self._design.X
+        return real_time.Vintage.of(
+            params, self._y.iloc[:until], None if exog is None else exog.iloc[:until]
+        )
 
 
 class MAR(MixedModel):
@@ -223,29 +235,26 @@ class MARST(MixedModel):
     no leads and beta = 1 it is a random walk.
     """
 
-    _integrated = True
+    _has_trend = True
 
     def __init__(
         self,
-        y: Any,
+        y: Data,
         lags: int = 1,
         leads: int = 1,
-        exog: Any = None,
+        exog: Data | None = None,
         *,
-        priors: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, Any] | None = None,
-        engine: str = "op",
+        priors: Priors | None = None,
+        fixed: ByLabel | None = None,
+        engine: Engine = "op",
     ) -> None:
         super().__init__(y, lags, leads, exog, priors=priors, fixed=fixed, engine=engine)
-        self._table = _InvertibleTable(self._table.blocks, self._table.priors, self._table.fixed)
         table = self._table
         if all(x in table.fixed for x in table.labels if x.startswith(("phi", "psi", "beta"))):
-            values = table.values(dict.fromkeys(table.labels, 1.0) | table.fixed)
-            if problem := table.violation(values):
-                raise InputError(f"In fixed, {problem}.")
+            table.checked(dict.fromkeys(table.labels, 1.0) | table.fixed, "fixed")
 
-    def _estimate(self, **options: Any) -> Estimate:
-        estimate = super()._estimate(**options)
+    def _estimate(self, settings: QMLSettings) -> Estimate:
+        estimate = super()._estimate(settings)
         # const rests on the first few dates, and the fit makes their scores vanish. That shrinks
         # its sandwich error towards zero, so the Hessian's is kept as a floor.
         i = estimate.params.index.get_loc("const")
@@ -254,12 +263,9 @@ class MARST(MixedModel):
             matrix[i, i] = np.maximum(matrix[i, i], estimate.covariances["hessian"][i, i])
         return replace(estimate, covariances=covariances)
 
-
-class _InvertibleTable(ParameterTable):
-    """Adds the one constraint that ties several blocks together."""
-
-    def violation(self, values: Values) -> str:
-        problem, process = super().violation(values), Process.of(values)
-        if problem or is_invertible(process.phi, process.psi, process.beta):
-            return problem
+    @staticmethod
+    def _joint_violation(values: Values) -> str:
+        process = Process.of(values)
+        if is_invertible(process.phi, process.psi, process.beta):
+            return ""
         return f"beta = {process.beta:g} is too large for an invertible filter at this phi and psi"

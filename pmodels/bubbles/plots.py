@@ -1,6 +1,8 @@
 """The plots of the bubble models. Each returns its figure."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -8,10 +10,14 @@ import pandas as pd
 from pmodels.core import plots
 from pmodels.core.data.frames import describe_date
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 def components(
     y: pd.Series, trend: pd.Series, noncausal: pd.Series, band: pd.DataFrame | None, has_leads: bool
-) -> Any:
+) -> Figure:
     """The series and what it would fall back to, above the difference between the two."""
     figure, (top, bottom) = plots.panels(2, height=2.6, sharex=True)
     _line(top, y, "observed", color="k", zorder=3)
@@ -27,7 +33,9 @@ def components(
     return _finished(figure, bottom, y.index)
 
 
-def density(values: np.ndarray, burst: np.ndarray | None, history: pd.Series, date: Any) -> Any:
+def density(
+    values: np.ndarray, burst: np.ndarray | None, history: pd.Series, date: object
+) -> Figure:
     """A histogram of forecast draws. `burst` marks those on which the bubble has halved."""
     figure, (ax,) = plots.panels(height=3.3)
     last = history.iloc[-1]
@@ -51,7 +59,7 @@ def density(values: np.ndarray, burst: np.ndarray | None, history: pd.Series, da
     return figure
 
 
-def bubble_warning(table: pd.DataFrame, flags: pd.Series, name: str, title: str) -> Any:
+def bubble_warning(table: pd.DataFrame, flags: pd.Series, name: str, title: str) -> Figure:
     """The series with the flagged dates shaded, above the probability and its base rate."""
     figure, (top, bottom) = plots.panels(2, height=2.4, sharex=True)
     _line(top, table["value"], "observed", color="k")
@@ -71,7 +79,7 @@ def bubble_warning(table: pd.DataFrame, flags: pd.Series, name: str, title: str)
     return _finished(figure, bottom, table.index)
 
 
-def brier(table: pd.DataFrame, ax: Any) -> Any:
+def brier(table: pd.DataFrame, ax: Axes | None) -> Figure:
     """The running advantage of the model over the random walk."""
     ax = plots.panels()[1][0] if ax is None else ax
     ax.axhline(0, color="0.7", linewidth=0.6)
@@ -80,10 +88,10 @@ def brier(table: pd.DataFrame, ax: Any) -> Any:
     ax.set_ylabel("cumulated Brier score")
     plots.label_dates(ax, table.index)
     ax.legend()
-    return ax.figure
+    return plots.figure_of(ax)
 
 
-def factors(levels: pd.DataFrame, bubbles: pd.DataFrame, titles: dict[str, str]) -> Any:
+def factors(levels: pd.DataFrame, bubbles: pd.DataFrame, titles: dict[str, str]) -> Figure:
     """Each factor, with its pseudo-fundamental value if it has a bubble."""
     figure, axes = plots.panels(levels.shape[1], height=2.2, sharex=True)
     for ax, (name, factor) in zip(axes, levels.items(), strict=True):
@@ -97,7 +105,7 @@ def factors(levels: pd.DataFrame, bubbles: pd.DataFrame, titles: dict[str, str])
     return _finished(figure, axes[-1], levels.index)
 
 
-def decomposition(parts: pd.DataFrame, name: str) -> Any:
+def decomposition(parts: pd.DataFrame, name: str) -> Figure:
     """A series with its common and own parts, above their bubbles."""
     figure, (top, bottom) = plots.panels(2, height=2.6, sharex=True)
     _line(top, parts["observed"], "observed", color="k", zorder=3)
@@ -112,11 +120,11 @@ def decomposition(parts: pd.DataFrame, name: str) -> Any:
     return _finished(figure, bottom, parts.index)
 
 
-def _line(ax: Any, series: pd.Series, label: str, **style: Any) -> None:
+def _line(ax: Axes, series: pd.Series, label: str, **style: Any) -> None:
     ax.plot(plots.dates(series.index), series.to_numpy(), label=label, linewidth=1, **style)
 
 
-def _finished(figure: Any, lowest: Any, index: pd.Index) -> Any:
+def _finished(figure: Figure, lowest: Axes, index: pd.Index) -> Figure:
     """Date the lowest axes, and gather one legend."""
     plots.label_dates(lowest, index)
     entries: dict[str, Any] = {}

@@ -1,9 +1,12 @@
 """The results of MAR and MARST: components, forecasts and bubble warnings."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pmodels.bubbles import plots
 from pmodels.bubbles.estimation.clustering import extreme_clustering
@@ -12,22 +15,35 @@ from pmodels.bubbles.forecasting.alarm import BubbleWarning, finish, warning_tab
 from pmodels.bubbles.forecasting.forecast import (
     MOST_SETS,
     BubbleForecast,
+    ForecastMethod,
     Paths,
     next_density,
     simulate_paths,
 )
+from pmodels.bubbles.predictor import MixedPredictor
 from pmodels.bubbles.process.dynamics import Process, inverse_roots, log_density
 from pmodels.core.data.dates import forecast_index
+from pmodels.core.data.frames import Data, like
+from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, warn
+from pmodels.core.hypotheses.result import TestResult
 from pmodels.core.limits import check_size
-from pmodels.core.results.base import QMLResult, Result
+from pmodels.core.results.fit import QMLResult
+from pmodels.core.results.forecast import forecast_basis
+from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.posterior import Posterior
-from pmodels.stattests.result import TestResult
+from pmodels.core.spec.view import GraphView
+from pmodels.report.exhibits import Exhibits
+from pmodels.report.reportable import Reportable
+from qml.types import Seed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _WEAK_TAILS = 10.0  # the likelihood ratio of Student-t to Gaussian shocks, below which to warn
 
 
-class MixedResult(Result):
+class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
     """What a QML estimate and a posterior of MAR or MARST share.
 
     Each component at date t is computed from the series up to t, with parameters that were
@@ -35,11 +51,13 @@ class MixedResult(Result):
     gives the mean of each component over its draws.
     """
 
+    _view: GraphView[ModelT, MixedPredictor]
+
     @property
     def trend(self) -> pd.Series:
         """mu(t), which has seen the series up to t - 1. In a MAR it is constant."""
         paths = [process.filter(f)[1][:-1] for process, f in self._fits()]
-        return self._model._like_y(np.mean(paths, axis=0)).rename("trend")
+        return like(self._view.y, np.mean(paths, axis=0)).rename("trend")
 
     @property
     def noncausal(self) -> pd.Series:
@@ -47,21 +65,21 @@ class MixedResult(Result):
 
         With no leads it is just the shock.
         """
-        return self._model._like_y(self._noncausal_draws().mean(axis=0)).rename("noncausal")
+        return like(self._view.y, self._noncausal_draws().mean(axis=0)).rename("noncausal")
 
     @property
     def fundamental(self) -> pd.Series:
         """The pseudo-fundamental value y - u, to which the series falls if its bubble bursts."""
-        return (self._model._y - self.noncausal).rename("fundamental")
+        return (self._view.y - self.noncausal).rename("fundamental")
 
     def forecast(  # type: ignore[override]
         self,
         h: int,
         *,
         draws: int = 4000,
-        seed: Any = None,
-        method: str = "pivot",
-        exog: Any = None,
+        seed: Seed = None,
+        method: ForecastMethod = "pivot",
+        exog: Data | None = None,
     ) -> BubbleForecast:
         """Simulate `draws` paths of `h` steps, with Student-t shocks, given the last values.
 
@@ -78,28 +96,34 @@ class MixedResult(Result):
         """
         h, draws = check_size("h", h, "horizon", 1), check_size("draws", draws, "draws", 1)
         check_size("draws x h", draws * h, "cells")
-        y, design = self._model._y, self._model._future_design(exog, h)
+        y, design = self._view.y, self._view.predictor.design.future(exog, h)
         paths = self._paths(h, draws, np.random.default_rng(seed), method)
-        warn(paths.notes)
+        warn(paths.warnings)
         index = forecast_index(y.index, h, exog)
-        return BubbleForecast(paths.net + paths.gamma @ design.T, index, y, paths)
+        return BubbleForecast(
+            paths.net + paths.gamma @ design.T,
+            index,
+            y,
+            paths,
+            forecast_basis(self.kind, self.warnings),
+        )
 
-    def predictive_density(self, values: Any, *, exog: Any = None) -> pd.Series:
+    def predictive_density(self, values: ArrayLike, *, exog: Data | None = None) -> pd.Series:
         """The exact density of the next observation at each of `values`, for one lead."""
-        if (leads := self._model.order[1]) != 1:
+        if (leads := self._view.predictor.order[1]) != 1:
             raise InputError(
                 f"The exact density is for one lead, and the model has {leads}. Use "
                 "forecast(1).plot_density()."
             )
-        grid = pd.Index(np.ravel(values), name=self._model._y.name)
+        grid = pd.Index(np.ravel(values), name=self._view.y.name)
         if grid.dtype.kind not in "iuf" or not np.isfinite(grid).all():
             raise InputError("values must be finite numbers.")
-        x = self._model._future_design(exog, 1)[0]
+        x = self._view.predictor.design.future(exog, 1)[0]
         heights = [next_density(p, f, grid.to_numpy() - x @ p.gamma) for p, f in self._fits(50)]
         return pd.Series(np.mean(heights, axis=0), grid, name="density")
 
     def bubble_warning(
-        self, horizon: int = 3, size: float | None = None, *, seed: Any = None
+        self, horizon: int = 3, size: float | None = None, *, seed: Seed = None
     ) -> BubbleWarning:
         """For each date, the probability and the test of a bubble that peaks within `horizon`.
 
@@ -110,78 +134,82 @@ class MixedResult(Result):
         `real_time_warning` uses no later data.
         """
         fits = [(process, process.noncausal(f)) for process, f in self._fits(20)]
-        y, notes = self._model._y, []
-        if not self._model.order[1]:
-            notes.append("The model has no leads, so the probability is the base rate throughout.")
+        y, warnings = self._view.y, []
+        if not self._view.predictor.order[1]:
+            warnings.append(
+                "The model has no leads, so the probability is the base rate throughout."
+            )
         table = warning_table(fits, y, horizon, size, np.random.default_rng(seed))
-        return finish(table, horizon, y.name, real_time=False, notes=notes)
+        return finish(table, horizon, y.name, real_time=False, warnings=warnings)
 
     def extreme_clustering(self, quantile: float = 0.9) -> TestResult:
         """Test whether extreme residuals come in runs, as when a root is on the wrong side."""
         return extreme_clustering(self.residuals, quantile=quantile)
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """The series with its trend and pseudo-fundamental value, above the noncausal component."""
-        y, band = self._model._y, None
-        if self._is_posterior:
+        y, band = self._view.y, None
+        if self.kind != "qml":
             band = pd.DataFrame(
                 np.quantile(self._noncausal_draws(), [0.025, 0.975], axis=0).T, y.index
             )
-        return plots.components(y, self.trend, self.noncausal, band, bool(self._model.order[1]))
+        return plots.components(
+            y, self.trend, self.noncausal, band, bool(self._view.predictor.order[1])
+        )
 
     def _fits(self, most: int = MOST_SETS) -> list[tuple[Process, np.ndarray]]:
         """Sets of parameters, each with the series net of its regressors."""
-        return [(p, self._model._net(p)) for p in map(Process.of, self._draws(most))]
+        return self._view.predictor.fits(self._draws(most))
 
     def _noncausal_draws(self) -> np.ndarray:
         return np.array([process.noncausal(f) for process, f in self._fits()])
 
-    def _paths(self, h: int, draws: int, rng: np.random.Generator, method: str) -> Paths:
+    def _paths(self, h: int, draws: int, rng: np.random.Generator, method: ForecastMethod) -> Paths:
         fits = self._fits(min(draws, MOST_SETS))
-        return simulate_paths(fits, h, draws, rng, method, self._forecast_basis)
+        return simulate_paths(fits, h, draws, rng, method)
 
-    def _doubts(self) -> list[str]:
-        model, fits, notes = self._model, self._fits(40), []
-        y = model._data["y"]
+    def _exhibits(self) -> Exhibits:
+        return Exhibits(
+            tables=lambda: {
+                "trend": self.trend,
+                "noncausal": self.noncausal,
+                "fundamental": self.fundamental,
+            },
+            residual_tests={"extreme_clustering": lambda fit: extreme_clustering(fit.residuals)},
+            alarm=lambda seed: self.bubble_warning(seed=seed),
+        )
+
+    def _review(self) -> list[str]:
+        predictor, fits, warnings = self._view.predictor, self._fits(40), []
+        y = predictor.y.to_numpy()
         # With a share q of zero shocks, the likelihood grows without bound if nu < q / (1 - q).
         if (ties := np.mean(np.diff(y) == 0)) > NU_MIN / (1 + NU_MIN):
-            notes.append(
+            warnings.append(
                 f"{ties:.0%} of the series' changes are zero, which Student-t shocks cannot "
                 "describe: the likelihood grows without bound as sigma shrinks. Use coarser dates."
             )
-        if not sum(model.order):
-            return notes
+        if not sum(predictor.order):
+            return warnings
         ratio = np.median([_tail_evidence(*fit) for fit in fits])
         if ratio < _WEAK_TAILS:
-            notes.append(
+            warnings.append(
                 f"The shocks are too near Gaussian to tell the direction of time (nu = "
                 f"{self._point['nu']:.3g}; the likelihood ratio against Gaussian shocks is "
                 f"{max(ratio, 0):.1f}). Lags and leads may be swapped, and any bubble spurious."
             )
         roots = [np.abs(np.r_[inverse_roots(p.phi), inverse_roots(p.psi)]).max() for p, _ in fits]
-        if (root := np.median(roots)) > 1 - (5 if model._integrated else 10) / len(y):
+        if (root := np.median(roots)) > 1 - (5 if predictor.has_trend else 10) / len(y):
             remedy = (
                 "The cycle cannot be told from the trend."
-                if model._integrated
+                if predictor.has_trend
                 else "If the series is not stationary, use MARST."
             )
-            notes.append(f"A root is {root:.3f}, too near one for {len(y)} dates. {remedy}")
-        return notes
+            warnings.append(f"A root is {root:.3f}, too near one for {len(y)} dates. {remedy}")
+        return warnings
 
 
-class MixedFit(MixedResult, QMLResult):
+class MixedFit(MixedResult[ModelT], QMLResult[ModelT]):
     """A QML fit of MAR or MARST. `optima` lists the rival allocations of the roots."""
-
-    def _doubts(self) -> list[str]:
-        notes, edge = super()._doubts(), self._model._optima[-1]
-        holds_all = self._estimate.n_params == len(self.params)
-        if holds_all and not edge.converged and (gap := edge.loglik - self.loglik) > 2:
-            notes.append(
-                f"The log-likelihood is {gap:.1f} higher at an edge of the parameter space (beta = "
-                f"{edge.process.beta:.3g}, nu = {edge.process.nu:.3g}), where it has no regular "
-                "maximum. This is the best regular one; the order may be wrong."
-            )
-        return notes
 
     def _remarks(self) -> list[str]:
         is_line = "beta" in self.boundary and self._point["beta"] < 1e-3
@@ -189,7 +217,7 @@ class MixedFit(MixedResult, QMLResult):
         return super()._remarks() + [advice] * bool(is_line)
 
 
-class MixedPosterior(MixedResult, Posterior):
+class MixedPosterior(MixedResult[ModelT], Posterior[ModelT]):
     """A posterior of MAR or MARST."""
 
 

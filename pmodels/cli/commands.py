@@ -4,7 +4,7 @@ import secrets
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import pmodels
 from pmodels.cli import documents
@@ -14,9 +14,14 @@ from pmodels.cli.folder import Folder
 from pmodels.cli.models import build_model
 from pmodels.core.errors import InputError
 from pmodels.core.limits import check_size
-from pmodels.report.analysis import Analysis, collecting
+from pmodels.core.model import Model
+from pmodels.core.regressor_model import RegressorModel
+from pmodels.regression.results import RegressionFit
+from pmodels.report.analysis import collecting
 from pmodels.report.content import describe_fit, forecast_section
 from pmodels.report.page import Report, Section, as_png, render
+from pmodels.report.reportable import Reportable
+from qml.display import Summary
 
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
 _FORECAST_PATHS = 4000
@@ -29,7 +34,7 @@ class _Run:
     args: Namespace
     seed: int
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def progress(self, message: str) -> None:
         if not self.args.quiet:
@@ -47,7 +52,7 @@ def run(args: Namespace) -> None:
     seed = args.seed if args.seed is not None else 1 if is_demo else secrets.randbelow(10**9)
     job = _Run(args, seed)
     commands: dict[str, Callable[[_Run], None]] = {"forecast": _forecast, "demo": _demo}
-    with collecting(job.doubts):
+    with collecting(job.warnings):
         commands.get(args.command, _fit_files)(job)
 
 
@@ -71,33 +76,41 @@ def _demo(job: _Run) -> None:
     _fit(job, pmodels.CommonTrend(pmodels.datasets.crude()), folder, None, bayes=True)
 
 
-def _fit(job: _Run, model: Any, folder: Folder, future: dict[str, Any] | None, bayes: bool) -> None:
+def _fit(
+    job: _Run, model: Model, folder: Folder, future: dict[str, Any] | None, bayes: bool
+) -> None:
     """`future` holds the keywords of the forecast, and is None if there is to be none."""
     args = job.args
-    estimate = result = model.qml(**given(args, "method", "cov_type", "hac_lags"))
+    estimate = model.qml(**given(args, "method", "cov_type", "hac_lags"))
+    result = cast(Reportable, estimate)
     # Held back until here, so that a mistake is the only line that the user sees.
     for note in job.notes:
-        if note not in job.doubts:
+        if note not in job.warnings:
             job.progress(note)
-    told = [doubt for doubt in job.doubts if doubt not in estimate.warnings]
-    for doubt in told:
-        tell(f"Warning: {doubt}")
+    told = [warning for warning in job.warnings if warning not in estimate.warnings]
+    for warning in told:
+        tell(f"Warning: {warning}")
     if bayes:
         job.progress(f"Drawing from the posterior (seed {job.seed})...")
-        result = model.sample(seed=job.seed, progress=not args.quiet, **given(args, *_SAMPLING))
+        options = given(args, *_SAMPLING)
+        result = cast(Reportable, model.sample(seed=job.seed, progress=not args.quiet, **options))
         folder.save("qml.nc", estimate)
     folder.save("fit.nc", result)
 
-    analysis = Analysis(result, estimate, job.seed)
+    analysis = result._analysis(estimate, job.seed)
     if args.command == "cusq":
         analysis.tests["cusq"] = estimate.cusq()  # here a refusal is an error
         if args.recursive:
-            analysis.tests["recursive_cusq"] = estimate.cusq(recursive=True)
+            analysis.tests["recursive_cusq"] = cast(RegressionFit, estimate).cusq(recursive=True)
     forecast = None if future is None else result.forecast(args.horizon, seed=job.seed, **future)
     if folder.path:
         job.progress("Writing the report...")
-        analysis.doubts += [doubt for doubt in job.doubts if doubt not in analysis.doubts]
-        data = [note for note in job.notes if note not in job.doubts] + [f"The seed is {job.seed}."]
+        analysis.warnings += [
+            warning for warning in job.warnings if warning not in analysis.warnings
+        ]
+        data = [note for note in job.notes if note not in job.warnings] + [
+            f"The seed is {job.seed}."
+        ]
         report = describe_fit(analysis, data, forecast)
         report.warnings = [as_options(warning) for warning in report.warnings]
         for name, table in documents.tables(analysis, forecast).items():
@@ -106,12 +119,12 @@ def _fit(job: _Run, model: Any, folder: Folder, future: dict[str, Any] | None, b
         if args.command == "demo":
             folder.write("trend.png", as_png(result.plot))
 
-    content: Any = (
-        documents.fit_content(analysis, forecast)
+    content = (
+        documents.fit_content(analysis, model.y, forecast)
         if args.json
         else documents.summaries(analysis, args.command, forecast)
     )
-    _finish(job, folder, content, list(dict.fromkeys([*job.doubts, *analysis.doubts])), told)
+    _finish(job, folder, content, list(dict.fromkeys([*job.warnings, *analysis.warnings])), told)
 
 
 def _forecast(job: _Run) -> None:
@@ -120,55 +133,66 @@ def _forecast(job: _Run) -> None:
     result = pmodels.load(args.fit / "fit.nc" if args.fit.is_dir() else args.fit)
     options = _future(job, result.model) | given(args, "draws")
     forecast = result.forecast(args.horizon, seed=job.seed, **options)
-    doubts = list(dict.fromkeys([*result.warnings, *job.doubts]))
+    warnings = list(dict.fromkeys([*result.warnings, *job.warnings]))
     if folder.path:
         source = Section("Fit", [result.summary(), f"The forecast's seed is {job.seed}."])
         title = f"{type(result.model).__name__}: forecast"
-        report = Report(title, [forecast_section(forecast), source], doubts)
+        report = Report(title, [forecast_section(forecast), source], warnings)
         folder.write("forecast.csv", documents.as_csv(documents.forecast_table(forecast)))
         folder.write("forecast.html", render(report).encode())
-    content = {"model": repr(result.model), "forecast": documents.forecast_content(forecast)}
-    _finish(job, folder, content if args.json else [forecast.summary()], doubts, [])
+    content: dict[str, object] = {
+        "model": repr(result.model),
+        "forecast": documents.forecast_content(forecast),
+    }
+    _finish(job, folder, content if args.json else [forecast.summary()], warnings, [])
 
 
-def _future(job: _Run, model: Any) -> dict[str, Any]:
+def _future(job: _Run, model: Model) -> dict[str, Any]:
     """The regressors for the forecast, under the keyword that the model takes."""
-    regressors, path = getattr(model, "_X", None), job.args.future
-    if regressors is None:
+    design, path = model._design if isinstance(model, RegressorModel) else None, job.args.future
+    if design is None or not design.columns:
         if path is not None:
             raise InputError("This model has no regressors, so it takes no --future.")
         return {}
     if path is None:
-        listed = ", ".join(regressors.columns)
+        listed = ", ".join(design.columns)
         raise InputError(
             f"A forecast needs later values of {listed}. Give them with --future FILE."
         )
     # Beside a data file, the options for reading belong to that file.
-    names = list(regressors.columns)
+    names = design.columns
     is_alone = job.args.command == "forecast"
     new = read_file(job.args, path, names) if is_alone else pmodels.read_table(path, columns=names)
-    model._future_design(new, job.args.horizon)  # refuses wrong dates before the fit, not after
-    return {model._dated[1]: new}
+    design.future(new, job.args.horizon)  # refuses wrong dates before the fit, not after
+    return {design.keyword: new}
 
 
-def _finish(job: _Run, folder: Folder, content: Any, doubts: list[str], told: list[str]) -> None:
-    """Print the result, which is JSON content or summaries, and each doubt not yet `told`."""
-    if job.args.json:
+def _finish(
+    job: _Run,
+    folder: Folder,
+    content: dict[str, object] | list[Summary],
+    warnings: list[str],
+    told: list[str],
+) -> None:
+    """Print the result, which is JSON content or summaries, and each warning not yet `told`."""
+    if isinstance(content, dict):
         about = {"command": job.args.command, "version": pmodels.__version__, "seed": job.seed}
-        said = {"notes": job.notes, "warnings": doubts, "files": folder.written}
+        said = {"notes": job.notes, "warnings": warnings, "files": folder.written}
         show(documents.as_json(about | content | said))
     else:
         printed: list[str] = []
         for number, summary in enumerate(content):
             fresh = [x for x in summary.warnings if not any(x.endswith(old) for old in printed)]
             printed += fresh
-            words = {"remarks": summary.remarks, "warnings": fresh}
-            spelt: dict[str, Any] = {key: list(map(as_options, x)) for key, x in words.items()}
-            show("\n" * bool(number) + repr(replace(summary, **spelt)))
-        told = [*told, *(doubt for doubt in doubts if any(x.endswith(doubt) for x in printed))]
-    for doubt in doubts:
-        if doubt not in told:
-            tell(f"Warning: {doubt}")
+            remarks, fresh = (list(map(as_options, x)) for x in (summary.remarks, fresh))
+            show("\n" * bool(number) + repr(replace(summary, remarks=remarks, warnings=fresh)))
+        told = [
+            *told,
+            *(warning for warning in warnings if any(x.endswith(warning) for x in printed)),
+        ]
+    for warning in warnings:
+        if warning not in told:
+            tell(f"Warning: {warning}")
     if stale := folder.stale():
         tell(f"Warning: these files in {folder.path} are from an earlier run: {', '.join(stale)}.")
     if folder.written:

@@ -2,6 +2,8 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,7 +31,7 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
-def read_file(args: Namespace, path: Any, columns: list[str] | None) -> pd.DataFrame:
+def read_file(args: Namespace, path: Path, columns: list[str] | None) -> pd.DataFrame:
     """One file, under the options for reading."""
     return read_table(path, columns=columns, **given(args, *_READING))
 
@@ -54,7 +56,7 @@ def load_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
     return frame
 
 
-def pick(available: Any, names: list[str]) -> list[str]:
+def pick(available: Collection[str], names: list[str]) -> list[str]:
     """The columns that `names` mean. Case is free, and "a,b" is two unless one has that name."""
     picked = []
     for name in (" ".join(name.split()) for name in names):

@@ -4,14 +4,17 @@ import csv
 import json
 import math
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import describe_date
+from pmodels.core.data.frames import Dated, describe_date
+from pmodels.core.hypotheses.cusum import CusqResult
+from pmodels.core.hypotheses.result import TestResult
+from pmodels.core.results.base import Result
+from pmodels.core.results.forecast import Forecast
 from pmodels.report.analysis import Analysis
-from qml.display import Summary
+from qml.display import Summarized, Summary
 
 # What each family's result has by date or by series. Each becomes a CSV file of that name.
 _MEMBERS = (
@@ -24,19 +27,19 @@ FORECAST_FILES = ("forecast.csv", "forecast.html")
 _FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r]")
 
 
-def summaries(analysis: Analysis, command: str, forecast: Any) -> list[Summary]:
+def summaries(analysis: Analysis, command: str, forecast: Forecast | None) -> list[Summary]:
     """What is printed."""
-    shown = [analysis.estimate, analysis.posterior, analysis.comparison]
+    shown: list[Summarized | None] = [analysis.estimate, analysis.posterior, analysis.comparison]
     if command in ("cusq", "stochastic"):
         tests = analysis.tests.items()
         shown += [test for name, test in tests if name.endswith("cusq") == (command == "cusq")]
     return [each.summary() for each in [*shown, forecast] if each is not None]
 
 
-def tables(analysis: Analysis, forecast: Any) -> dict[str, pd.DataFrame]:
+def tables(analysis: Analysis, forecast: Forecast | None) -> dict[str, pd.DataFrame]:
     """The CSV tables, by file name."""
-    result = analysis.result
-    found = {name: getattr(result, name) for name in _MEMBERS if hasattr(type(result), name)}
+    assert analysis.estimate is not None
+    found = {"residuals": analysis.result.residuals, **analysis.exhibits.tables()}
     found["estimates"] = _parameters(analysis.estimate).rename_axis("parameter")
     if "loadings" in found:
         found["loadings"] = found["loadings"].rename_axis("series")
@@ -49,15 +52,15 @@ def tables(analysis: Analysis, forecast: Any) -> dict[str, pd.DataFrame]:
         found["checks"] = analysis.check.table
     if analysis.alarm is not None:
         found["bubble_warning"] = analysis.alarm.table
-    if "cusq" in analysis.tests:
-        found["cusq"] = analysis.tests["cusq"].path
+    if analysis.cusq is not None:
+        found["cusq"] = analysis.cusq.path
     if forecast is not None:
         found["forecast"] = forecast_table(forecast)
     frames = {f"{name}.csv": pd.DataFrame(table) for name, table in found.items()}
     return {name: frame for name, frame in frames.items() if frame.size}
 
 
-def forecast_table(forecast: Any) -> pd.DataFrame:
+def forecast_table(forecast: Forecast) -> pd.DataFrame:
     """A row for each series and date, with a 95% interval."""
     parts = {"mean": forecast.mean, "median": forecast.quantile(0.5)}
     parts |= {"lower": forecast.quantile(0.025), "upper": forecast.quantile(0.975)}
@@ -68,7 +71,7 @@ def forecast_table(forecast: Any) -> pd.DataFrame:
 def as_csv(table: pd.DataFrame) -> bytes:
     """CSV in which no spreadsheet finds a formula: such text gets an apostrophe in front."""
 
-    def guarded(cell: Any) -> Any:
+    def guarded(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
     flat = table.rename_axis([name or "row" for name in table.index.names])
@@ -79,11 +82,12 @@ def as_csv(table: pd.DataFrame) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def fit_content(analysis: Analysis, forecast: Any) -> dict[str, Any]:
+def fit_content(analysis: Analysis, y: Dated, forecast: Forecast | None) -> dict[str, object]:
     """The JSON of a fit."""
-    estimate, posterior, y = analysis.estimate, analysis.posterior, analysis.result.model.y
+    estimate, posterior = analysis.estimate, analysis.posterior
+    assert estimate is not None
     facts = ("loglik", "nobs", "aic", "bic", "tic", "converged", "cov_type")
-    content = {
+    content: dict[str, object] = {
         "model": repr(analysis.result.model),
         "sample": {"series": list(pd.DataFrame(y)), "first": y.index[0], "last": y.index[-1]},
         "qml": _inference(estimate) | {name: getattr(estimate, name) for name in facts},
@@ -94,34 +98,37 @@ def fit_content(analysis: Analysis, forecast: Any) -> dict[str, Any]:
         content["posterior"] = _inference(posterior) | sampling
     if analysis.comparison is not None:
         content["comparison"] = analysis.comparison.table.to_dict()
-    fields = ("name", "null", "statistic", "pvalue", "critical_values", "date", "notes")
     content["tests"] = {
-        name: {field: getattr(test, field) for field in fields if hasattr(test, field)}
-        for name, test in analysis.tests.items()
-        if hasattr(test, "pvalue")
+        name: _test(x) for name, x in analysis.tests.items() if isinstance(x, TestResult)
     }
     return content if forecast is None else content | {"forecast": forecast_content(forecast)}
 
 
-def forecast_content(forecast: Any) -> list[dict[str, Any]]:
+def forecast_content(forecast: Forecast) -> list[dict[str, object]]:
     return forecast_table(forecast).reset_index().to_dict("records")
 
 
-def as_json(content: Any) -> str:
+def as_json(content: object) -> str:
     """Strict JSON: what is not a finite number is null."""
     return json.dumps(_plain(content), indent=2, allow_nan=False)
 
 
-def _parameters(result: Any) -> pd.DataFrame:
+def _test(test: TestResult) -> dict[str, object]:
+    date = ["date"] if isinstance(test, CusqResult) else []
+    fields = ["name", "null", "statistic", "pvalue", "critical_values", *date, "notes"]
+    return {field: getattr(test, field) for field in fields}
+
+
+def _parameters(result: Result) -> pd.DataFrame:
     return pd.concat([result.params, result.std_err, result.conf_int()], axis=1)
 
 
-def _inference(result: Any) -> dict[str, Any]:
+def _inference(result: Result) -> dict[str, object]:
     names = ["params", "std_err", "lower", "upper"]
     return _parameters(result).set_axis(names, axis=1).to_dict()
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, dict):
         return {str(key): _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

@@ -4,10 +4,10 @@ import os
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from pmodels.core.errors import InputError
-from pmodels.core.results.storage import write_atomically
+from pmodels.core.files import write_atomically
+from pmodels.core.results.base import Result
 
 
 class Folder:
@@ -34,7 +34,7 @@ class Folder:
             if not args.overwrite:
                 raise InputError(f"{target} exists. Choose another --out, or add --overwrite.")
 
-    def save(self, name: str, result: Any) -> None:
+    def save(self, name: str, result: Result) -> None:
         if self.path:
             result.save(self._target(name))
 

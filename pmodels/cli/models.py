@@ -8,9 +8,10 @@ import pandas as pd
 import pmodels
 from pmodels.cli.data import given, pick
 from pmodels.core.errors import InputError
+from pmodels.core.model import Model
 
 
-def build_model(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Any:
+def build_model(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Model:
     """The model of `args.command`. `notes` receives the choices that are made for the user."""
     fixed = {"fixed": dict(args.fixed or ())}
     if args.command == "trend":
@@ -19,7 +20,7 @@ def build_model(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Any:
         return _bubbles(args, frame, fixed, notes)
     y, X = frame.iloc[:, 0], frame.iloc[:, 1:]
     notes.append(f"The response is {y.name}; the regressors are: {', '.join(X.columns) or 'none'}.")
-    options = fixed | {"intercept": args.intercept}
+    options: dict[str, Any] = fixed | {"intercept": args.intercept}
     if args.command == "stochastic":
         random = pick(["const", *X.columns], args.random) if args.random else list(X.columns)
         orders = dict.fromkeys(random, 1 if args.order is None else args.order)
@@ -30,7 +31,7 @@ def build_model(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Any:
     return pmodels.RobustRegression(y, X, **options, **given(args, "lags", "x_lags"))
 
 
-def _trend(args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any]) -> Any:
+def _trend(args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any]) -> Model:
     shared = fixed | given(args, "first_stage", "burn")
     own = given(args, "update", "lags", "var", "alpha", "innovations", "drift", "trends")
     if not args.state_space:
@@ -40,14 +41,16 @@ def _trend(args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any]) -> Any:
     return pmodels.StateSpaceTrend(frame, **shared)
 
 
-def _bubbles(args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any], notes: list[str]) -> Any:
+def _bubbles(
+    args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any], notes: list[str]
+) -> Model:
     stated, search = given(args, "lags", "leads"), given(args, "max_order")
     if stated and search:
         raise InputError("--max-order is for a search, so leave out --lags and --leads.")
     order = (stated.get("lags", 1), stated.get("leads", 1)) if stated else None
     if args.y is None and frame.shape[1] > 1:
         trends = 0 if args.stationary else None
-        options = fixed | search | {"order": order, "trends": trends}
+        options: dict[str, Any] = fixed | search | {"order": order, "trends": trends}
         return pmodels.BubbleFactorModel(frame, args.factors, **options)
     if args.factors is not None:
         raise InputError("--factors needs several series.")
@@ -56,7 +59,7 @@ def _bubbles(args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any], notes:
         choice = pmodels.bubbles.select_order(y, exog=exog, trend=not args.stationary, **search)
         order = choice.order
         notes.append(f"BIC chose {choice.lags} lag(s) and {choice.leads} lead(s).")
-    return (pmodels.MAR if args.stationary else pmodels.MARST)(y, *order, exog, **fixed)
+    return (pmodels.MAR if args.stationary else pmodels.MARST)(y, order[0], order[1], exog, **fixed)
 
 
 def _bandwidth(text: str | None) -> float | str | None:

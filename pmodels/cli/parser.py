@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-import pmodels
+from pmodels._version import __version__
 from pmodels.cli.console import tell
 from pmodels.core.limits import LIMITS
 
@@ -24,7 +24,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pmodels", description="Fit time-series models to data files.", epilog=_EXAMPLE
     )
-    parser.add_argument("--version", action="version", version=f"pmodels {pmodels.__version__}")
+    parser.add_argument("--version", action="version", version=f"pmodels {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     families = {
         "trend": (_trend, "a trend that several series share"),
@@ -63,7 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-Add = Callable[..., Any]
+Add = Callable[..., argparse.Action]
 _FLAG: dict[str, Any] = {"action": "store_true"}
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 

@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, SupportsIndex, TypeVar
 
 import joblib
 from rich.console import Console
@@ -80,22 +80,22 @@ def completed_tasks(
 
 def check_jobs(n_jobs: object) -> None:
     """Refuse a number of workers that joblib cannot use."""
-    whole = hasattr(n_jobs, "__index__") and not isinstance(n_jobs, bool)
+    whole = isinstance(n_jobs, SupportsIndex) and not isinstance(n_jobs, bool)
     if n_jobs is not None and (not whole or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
 
 
-def describe_troubles(
-    outcomes: Sequence[Outcome[Any]], labels: Iterable[object], what: str = "fits"
+def describe_outcomes(
+    outcomes: Sequence[Outcome[Value]], labels: Iterable[object], what: str = "fits"
 ) -> list[str]:
     """A sentence for the tasks that failed and one for those that warned, if there are any."""
     labelled = list(zip(labels, outcomes, strict=True))
-    troubles: dict[str, list[tuple[object, str | None]]] = {
+    groups: dict[str, list[tuple[object, str | None]]] = {
         "failed": [(label, each.error) for label, each in labelled if each.failed],
         "gave a warning": [(label, each.warnings[0]) for label, each in labelled if each.warnings],
     }
     sentences = []
-    for verb, cases in troubles.items():
+    for verb, cases in groups.items():
         if cases:
             names = listed((label for label, _ in cases), _EXAMPLES)
             sentences.append(

@@ -53,7 +53,7 @@ def date_index(
         notes.add(
             f"The years have two digits, and are read as {index.min().year} to {index.max().year}. "
             "If that is wrong, give date_format=.",
-            doubt=True,
+            is_warning=True,
         )
     if usual == "serial":
         index += pd.Timedelta(days=DAYS_TO_1904 * starts_1904)
@@ -104,7 +104,7 @@ def _is_day_first(stamps: Sequence[Stamp], either: list[int], place: Place, note
     notes.add(
         f"Cell {place(differing[0])} is read with the {'day' if regular[0] else 'month'} first, "
         f"since only then are the dates evenly spaced. Confirm it with dayfirst={regular[0]}.",
-        doubt=True,
+        is_warning=True,
     )
     return regular[0]
 

@@ -1,7 +1,7 @@
 """The cells of one sheet, whatever file they came from, and the notes on how they were read."""
 
 import datetime
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -52,25 +52,25 @@ class Grid:
         """Some rows, each with its first words."""
         return listed([f"{self.row(r)} ({quoted(next(self.filled(r), ''))})" for r in rows])
 
-    def filled(self, row: int) -> Any:
+    def filled(self, row: int) -> Iterator[Cell]:
         """The cells of a row that are not blank."""
         return (cell for cell in self.cells[row] if cell != "")
 
 
 @dataclass
 class Notes:
-    """What was left out or assumed. `doubts` are the notes that may concern the data themselves."""
+    """What was left out or assumed. `warnings` are the notes that may concern the data."""
 
     every: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
-    def add(self, text: str, *, doubt: bool = False) -> None:
+    def add(self, text: str, *, is_warning: bool = False) -> None:
         self.every.append(text)
-        if doubt:
-            self.doubts.append(text)
+        if is_warning:
+            self.warnings.append(text)
 
 
-def as_cell(value: Any) -> Cell:
+def as_cell(value: object) -> Cell:
     """A value of a workbook or Parquet file as a cell."""
     if isinstance(value, str):
         return value.strip()

@@ -2,12 +2,13 @@
 
 import os
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias, TypedDict, Unpack, get_args
 
 import pandas as pd
 
-from pmodels.core.data.frames import as_frame, describe_date
+from pmodels.core.data.frames import Data, as_frame, describe_date
 from pmodels.core.errors import InputError, check_choice, listed, warn
 from pmodels.core.limits import check_size
 from pmodels.reading.binary import is_workbook
@@ -21,12 +22,31 @@ _FREQUENCIES = {
 }
 
 
+Source: TypeAlias = str | os.PathLike[str] | pd.Series | pd.DataFrame
+Aggregate = Literal["last", "first", "mean", "sum"]
+
+
+class ReadingOptions(TypedDict, total=False):
+    """Those of `read_table`."""
+
+    sheet: str | int | None
+    columns: str | Sequence[str] | None
+    date: str | bool | None
+    dayfirst: bool | None
+    date_format: str | None
+    decimal: Literal[".", ","] | None
+    missing: str | float | Iterable[str | float]
+    header: int | None
+    separator: str | None
+    encoding: str | None
+
+
 def join_tables(
-    *sources: Any,
+    *sources: Source | Sequence[Source],
     resample: str | None = None,
-    aggregate: str = "last",
-    how: str = "outer",
-    **options: Any,
+    aggregate: Aggregate = "last",
+    how: Literal["outer", "inner"] = "outer",
+    **options: Unpack[ReadingOptions],
 ) -> pd.DataFrame:
     """Join files, frames or Series by date. No value is carried into another period.
 
@@ -45,7 +65,7 @@ def join_tables(
     options
         Passed to `read_table` for each path.
     """
-    check_choice("aggregate", aggregate, ("last", "first", "mean", "sum"))
+    check_choice("aggregate", aggregate, get_args(Aggregate))
     check_choice("how", how, ("outer", "inner"))
     if len(sources) == 1 and isinstance(sources[0], list | tuple):
         sources = tuple(sources[0])
@@ -54,11 +74,13 @@ def join_tables(
     offset = None if resample is None else _offset(resample)
     labels, frames, notes = [], [], []
     for number, source in enumerate(sources, start=1):
-        is_path = isinstance(source, str | os.PathLike)
-        table = _read(Path(source).expanduser(), options) if is_path else source
-        labels.append(Path(source).stem if is_path else f"table {number}")
+        if isinstance(source, str | os.PathLike):
+            table, label = _read(Path(source).expanduser(), options), Path(source).stem
+        else:
+            table, label = source, f"table {number}"
+        labels.append(label)
         notes += getattr(table, "attrs", {}).get("notes", [])
-        frame = _dated(table, labels[-1])
+        frame = _dated(table, label)
         frames.append(frame if offset is None else _resampled(frame, offset, aggregate, notes))
     if len({frame.index.tz is None for frame in frames}) > 1:
         raise InputError('Only some of the dates have a time zone. Use resample="day".')
@@ -67,13 +89,13 @@ def join_tables(
     joined = pd.concat(_renamed(frames, labels), axis=1, sort=True).rename_axis("date")
     complete = joined.dropna()
     if complete.empty and (len(frames) > 1 or how == "inner"):
-        problem = (
+        message = (
             "No date has a value in every column. If the tables date their periods differently, "
             'use one frequency, as with resample="month".'
         )
         if how == "inner":
-            raise InputError(problem)
-        warn(problem)
+            raise InputError(message)
+        warn(message)
     if how == "inner" and len(complete) < len(joined):
         notes.append(f"Left out {len(joined) - len(complete)} date(s) that lack a value.")
         joined = complete
@@ -81,7 +103,7 @@ def join_tables(
     return joined
 
 
-def _read(path: Path, options: dict[str, Any]) -> pd.DataFrame:
+def _read(path: Path, options: ReadingOptions) -> pd.DataFrame:
     """`sheet` is for the workbooks among the files."""
     if "sheet" in options and path.is_file() and os.access(path, os.R_OK):
         with path.open("rb") as file:
@@ -89,7 +111,7 @@ def _read(path: Path, options: dict[str, Any]) -> pd.DataFrame:
     return read_table(path, **options)
 
 
-def _offset(resample: str) -> Any:
+def _offset(resample: str) -> pd.DateOffset:
     try:
         return pd.tseries.frequencies.to_offset(
             _FREQUENCIES.get(str(resample).lower().removesuffix("s"), resample)
@@ -101,7 +123,7 @@ def _offset(resample: str) -> Any:
         ) from None
 
 
-def _dated(table: Any, label: str) -> pd.DataFrame:
+def _dated(table: Data, label: str) -> pd.DataFrame:
     frame = as_frame(table, label, allow_missing=True)
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
@@ -110,7 +132,9 @@ def _dated(table: Any, label: str) -> pd.DataFrame:
     return frame
 
 
-def _resampled(frame: pd.DataFrame, offset: Any, aggregate: str, notes: list[str]) -> pd.DataFrame:
+def _resampled(
+    frame: pd.DataFrame, offset: pd.DateOffset, aggregate: Aggregate, notes: list[str]
+) -> pd.DataFrame:
     first, last = frame.index[0], frame.index[-1]
     step = (first + 2 * offset) - (first + offset)
     if step <= pd.Timedelta(0):
@@ -133,7 +157,7 @@ def _resampled(frame: pd.DataFrame, offset: Any, aggregate: str, notes: list[str
 
 
 def _short_periods(counts: pd.DataFrame) -> str | None:
-    """A doubt about the first column whose sums do not all have their usual number of values."""
+    """A warning about the first column whose sums do not all have their usual number of values."""
     for name, column in counts.items():
         count = column[column > 0]
         usual = count.median()

@@ -77,7 +77,7 @@ def check_other_rows(
         notes.add(f"Left out as titles, units or notes: {grid.rows(words)}.")
     if numbers:
         reason = "for want of a date" if layout.dating else "as empty"
-        notes.add(f"Left out {reason}: {grid.rows(numbers)}.", doubt=True)
+        notes.add(f"Left out {reason}: {grid.rows(numbers)}.", is_warning=True)
 
 
 def check_lengths(layout: Layout, header: Sequence[int], last: int, notes: Notes) -> None:
@@ -106,7 +106,7 @@ def check_lengths(layout: Layout, header: Sequence[int], last: int, notes: Notes
         notes.add(
             f"Too few fields, so that the last values count as missing: {grid.rows(short)}. Is "
             "the file cut short?",
-            doubt=True,
+            is_warning=True,
         )
 
 

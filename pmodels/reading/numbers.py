@@ -126,7 +126,7 @@ class Column:
         return marks
 
     @property
-    def doubtful(self) -> list[str]:
+    def ambiguous(self) -> list[str]:
         """The cells whose value depends on the decimal mark, such as 1,234."""
         numbers = self._numbers.items()
         return [str(x) for x, n in numbers if n.point != n.comma and None not in (n.point, n.comma)]
@@ -160,7 +160,7 @@ class Column:
             notes.add(
                 f"{len(errors)} spreadsheet error(s) in {name!r} are read as missing, the first in "
                 f"{self.place(errors[0])}.",
-                doubt=True,
+                is_warning=True,
             )
         return np.array([found.get(cell, np.nan) for cell in self._cells], dtype=float)
 
@@ -196,12 +196,12 @@ def decimal_mark(
             f"The column {name!r} has a decimal point in {column.place(own['.'])} and a decimal "
             f"comma in {column.place(own[','])}. Correct one of them."
         )
-    if own or not (doubtful := column.doubtful):
+    if own or not (ambiguous := column.ambiguous):
         return next(iter(own), ".")
     if len(marks) == 1:
         return next(iter(marks))
-    commas = [cell for cell in doubtful if "," in cell]
-    place = column.place((commas or doubtful)[0])
+    commas = [cell for cell in ambiguous if "," in cell]
+    place = column.place((commas or ambiguous)[0])
     is_suspect = separator != "," and (dotted or column.has_hundreds)
     if commas or marks or is_suspect:
         sign = "comma" if commas else "point"
@@ -213,6 +213,6 @@ def decimal_mark(
         notes.add(
             f"The point in {place} is read as a decimal point. If it marks thousands, use "
             'decimal=",".',
-            doubt=True,
+            is_warning=True,
         )
     return "."

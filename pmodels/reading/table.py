@@ -1,9 +1,9 @@
 """`read_table`: from a file to its grid of cells, to the table in that grid, to a frame."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,8 @@ def read_table(
     date: str | bool | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
-    decimal: str | None = None,
-    missing: Any = (),
+    decimal: Literal[".", ","] | None = None,
+    missing: str | float | Iterable[str | float] = (),
     header: int | None = None,
     separator: str | None = None,
     encoding: str | None = None,
@@ -93,10 +93,10 @@ def read_table(
         foreign = [name for name in frame.columns if not name.isascii()]
         effect = f" If {foreign[0]!r} is misspelt, give encoding=." if foreign else ""
         notes.add(
-            f"The text is not Unicode, and is read as {code_page}.{effect}", doubt=bool(effect)
+            f"The text is not Unicode, and is read as {code_page}.{effect}", is_warning=bool(effect)
         )
     frame.attrs["notes"] = [f"{path.name}: {note}" for note in notes.every]
-    warn(f"{path.name}: {doubt}" for doubt in notes.doubts)
+    warn(f"{path.name}: {note}" for note in notes.warnings)
     return frame
 
 
@@ -199,7 +199,7 @@ def _numbers(
 
     marks = {mark for c in numeric for mark in every[c].marks}
     if grid.separator == "," and not marks:
-        marks = {"." for c in numeric for cell in every[c].doubtful if "." in cell}
+        marks = {"." for c in numeric for cell in every[c].ambiguous if "." in cell}
     first_date = grid.cells[layout.rows[0], layout.date_columns[0]] if layout.dating else ""
     dotted = isinstance(first_date, str) and first_date.count(".") == 2
     values = {}
@@ -242,10 +242,12 @@ def _note_columns(grid: Grid, labels: list[str], dropped: list[Column], notes: N
             name = repr(label) if label else grid.column(column.index)
             groups.setdefault(reason, []).append(name)
     for reason, names in groups.items():
-        notes.add(f"Left out as {reason}: {listed(names)}.", doubt=reason != "row numbers")
+        notes.add(f"Left out as {reason}: {listed(names)}.", is_warning=reason != "row numbers")
 
 
-def _dated(frame: pd.DataFrame, layout: Layout, dayfirst: bool | None, notes: Notes) -> Any:
+def _dated(
+    frame: pd.DataFrame, layout: Layout, dayfirst: bool | None, notes: Notes
+) -> pd.DataFrame:
     """The frame under its dates, oldest first and each once."""
     if not layout.dating:
         return frame
@@ -267,7 +269,7 @@ def _dated(frame: pd.DataFrame, layout: Layout, dayfirst: bool | None, notes: No
                 f"for each date and one column for each series, or check that {letters(column)} "
                 "is the right column for date=."
             )
-        notes.add(f"Left out as exact repeats: {grid.rows(rows[repeats])}.", doubt=True)
+        notes.add(f"Left out as exact repeats: {grid.rows(rows[repeats])}.", is_warning=True)
         frame, index = frame[~repeats], index[~repeats]
     if len(index) > 1 and index.is_monotonic_decreasing:
         notes.add("The newest date came first; the rows are reversed.")
@@ -277,6 +279,6 @@ def _dated(frame: pd.DataFrame, layout: Layout, dayfirst: bool | None, notes: No
         notes.add(
             f"The rows are sorted, since they were out of order: {describe_date(index[odd + 1])} "
             f"follows {describe_date(index[odd])}.",
-            doubt=True,
+            is_warning=True,
         )
     return frame.sort_index()

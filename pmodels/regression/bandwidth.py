@@ -4,7 +4,6 @@ import math
 import numbers
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ _POWER = re.compile(r"n\s*(?:\^|\*\*)\s*(\d*\.?\d+)")
 _FORMS = 'a number of rows, a power of the sample size such as "n^0.6", or "cv"'
 
 
-def stated_bandwidth(bandwidth: Any, rows: int) -> float:
+def stated_bandwidth(bandwidth: float | str | None, rows: int) -> float:
     """H in rows, from a number or from "n^h". The default is n^0.5."""
     if bandwidth is None:
         return rows**0.5
@@ -23,8 +22,8 @@ def stated_bandwidth(bandwidth: Any, rows: int) -> float:
         if not 0 < float(match[1]) <= 1:
             raise InputError(f"The power in bandwidth={bandwidth!r} must lie between 0 and 1.")
         return rows ** float(match[1])
-    real = isinstance(bandwidth, numbers.Real) and not isinstance(bandwidth, bool)
-    if not (real and math.isfinite(bandwidth) and bandwidth > 0):
+    is_real = isinstance(bandwidth, numbers.Real) and not isinstance(bandwidth, bool)
+    if isinstance(bandwidth, str) or not (is_real and math.isfinite(bandwidth) and bandwidth > 0):
         raise InputError(f"bandwidth must be {_FORMS}; got {bandwidth!r}.")
     if bandwidth < 1:
         raise InputError(

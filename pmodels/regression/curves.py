@@ -1,11 +1,11 @@
 """Regression functions g(X, theta): the user's, traced once, and those of the paper."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
@@ -14,7 +14,10 @@ from pytensor.tensor.variable import TensorVariable
 
 from pmodels.core.errors import InputError
 from qml.compiler import no_compiler
+from qml.types import Tensor
 
+CurveFunction = Callable[[Tensor, Tensor], Tensor]
+Transform = Callable[[Tensor], Tensor]
 _USAGE = (
     "Write it in PyTensor operations (pytensor.tensor.exp, not math.exp; pytensor.tensor.where, "
     'not if), such as lambda X, theta: theta["a"] * X["x"] ** theta["b"].'
@@ -26,7 +29,7 @@ class _Named(TensorVariable):
 
     places: Mapping[str, int | slice]
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: object) -> Tensor:
         if isinstance(key, str):
             if key not in self.places:
                 raise KeyError(f"{self.name} has no {key!r}; it has {', '.join(self.places)}")
@@ -42,13 +45,13 @@ class Curve:
     """
 
     names: tuple[str, ...]
-    signature: tuple[Any, ...] = field(repr=False)
-    inputs: tuple[Any, Any] = field(compare=False)
-    output: Any = field(compare=False)
+    signature: tuple[Hashable, ...] = field(repr=False)
+    inputs: tuple[Tensor, Tensor] = field(compare=False)
+    output: Tensor = field(compare=False)
 
     @classmethod
     def trace(
-        cls, func: Callable[..., Any], columns: list[str], start: Mapping[str, Any]
+        cls, func: CurveFunction, columns: list[str], start: Mapping[str, ArrayLike]
     ) -> "Curve":
         """Call `func` on a symbolic matrix X and a symbolic vector theta, both with names."""
         ends = np.cumsum([0, *map(np.size, start.values())]).tolist()
@@ -84,14 +87,14 @@ class Curve:
         signature = tuple(_describe(variable, order) for variable in variables)
         return cls(tuple(start), signature, (X, theta), output)
 
-    def at(self, X: Any, params: Mapping[str, Any]) -> Any:
+    def at(self, X: Tensor, params: Mapping[str, Tensor]) -> Tensor:
         """The function at the tensor X and at the parameters, given by name."""
         theta = pt.concatenate([pt.atleast_1d(params[name]) for name in self.names])
         pairs = zip(self.inputs, (X, theta), strict=True)
         return clone_replace(self.output, {a: pt.specify_shape(b, a.type.shape) for a, b in pairs})
 
 
-def _describe(variable: Any, order: Mapping[Any, int]) -> tuple[Any, ...]:
+def _describe(variable: Tensor, order: Mapping[Tensor, int]) -> tuple[Hashable, ...]:
     if variable.owner:
         return variable.owner.op, variable.index, *(order[x] for x in variable.owner.inputs)
     if not isinstance(variable, Constant):
@@ -100,17 +103,17 @@ def _describe(variable: Any, order: Mapping[Any, int]) -> tuple[Any, ...]:
     return variable.type, data.tobytes() if isinstance(data, np.ndarray) else repr(data)
 
 
-def separable(transform: Callable[[Any], Any]) -> Callable[[Any, Any], Any]:
+def separable(transform: Transform) -> CurveFunction:
     """const + slope g(x)."""
     return lambda X, theta: theta["const"] + theta["slope"] * transform(X[:, 0])
 
 
-def threshold(X: Any, theta: Any) -> Any:
+def threshold(X: Tensor, theta: Tensor) -> Tensor:
     """const + below x 1(v <= 0) + above x 1(v > 0), for the columns x and v."""
     return theta["const"] + X[:, 0] * pt.where(X[:, 1] <= 0, theta["below"], theta["above"])
 
 
-def power(X: Any, theta: Any) -> Any:
+def power(X: Tensor, theta: Tensor) -> Tensor:
     """const + slope |x|^exponent."""
     size, exponent = pt.abs(X[:, 0]), theta["exponent"]
     # The inner switch keeps log(0) out of the gradient.
@@ -119,6 +122,6 @@ def power(X: Any, theta: Any) -> Any:
     return theta["const"] + theta["slope"] * pt.where(size > 0, raised, at_zero)
 
 
-def power_curve(X: Any, theta: Any) -> Any:
+def power_curve(X: Tensor, theta: Tensor) -> Tensor:
     """(x + theta)^2."""
     return pt.square(X[:, 0] + theta["theta"])

@@ -1,24 +1,26 @@
 """Estimates that are linear in y, with their errors, in closed form."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError, check_choice, check_count
+from pmodels.core.inference.estimation import QMLSettings
 from pmodels.core.numerics.statistics import root_mean_square
 from pmodels.core.spec.table import ParameterTable
 from pmodels.regression.least_squares import LinearFit, linear_fit
-from qml.covariance import COV_TYPES, bartlett_sum, check_hac_lags, newey_west_lags
+from qml.bartlett import newey_west_lags
+from qml.covariance import COV_TYPES, check_hac_lags, covariances
 from qml.inference import Estimate
 
 _HIGH_LEVERAGE = 0.9
 
 
 def least_squares_estimate(
-    table: ParameterTable, y: pd.Series, design: np.ndarray, **options: Any
+    table: ParameterTable, y: pd.Series, design: np.ndarray, settings: QMLSettings
 ) -> Estimate:
     """OLS for the first labels of `table`, one for each column. Incomplete rows are skipped.
 
@@ -28,48 +30,37 @@ def least_squares_estimate(
     free, response = np.isnan(held), y.to_numpy()
     observed = ~(np.isnan(response) | np.isnan(design).any(axis=1))
     fit = restricted_fit(response[observed], design[observed], held)
-    errors, influence = np.full(len(y), np.nan), np.zeros((free.sum(), len(y)))
-    errors[observed], influence[:, observed] = fit.residuals, fit.root @ fit.orthonormal.T
-    leverage = np.zeros(len(y))
-    leverage[observed] = np.einsum("ti,ti->t", fit.orthonormal, fit.orthonormal)
-
-    notes = leverage_notes(leverage, y.index)
-    parts: dict[str, Any] = {"errors": errors, "leverage": leverage, "influence": influence}
-    scores = influence * np.nan_to_num(errors)
-    return linear_estimate(
-        table, response, fit.coef, scores=scores, notes=notes, **parts, **options
-    )
+    errors, orthonormal = np.full(len(y), np.nan), np.zeros((len(y), free.sum()))
+    errors[observed], orthonormal[observed] = fit.residuals, fit.orthonormal
+    leverage = np.einsum("ti,ti->t", orthonormal, orthonormal)
+    fit = replace(fit, residuals=np.nan_to_num(errors), orthonormal=orthonormal)
+    estimate = linear_estimate(table, response, fit, errors, leverage, settings)
+    return replace(estimate, warnings=tuple(leverage_warnings(leverage, y.index)))
 
 
 def linear_estimate(
     table: ParameterTable,
     y: np.ndarray,
-    coef: np.ndarray,
-    *,
+    fit: LinearFit,
     errors: np.ndarray,
     leverage: np.ndarray,
-    influence: np.ndarray,
-    scores: np.ndarray,
-    notes: Sequence[str],
-    start: Mapping[str, Any] | None,
-    cov_type: str,
-    hac_lags: int | None,
-    maxiter: int,
+    settings: QMLSettings,
 ) -> Estimate:
-    """The estimate of coefficients and then sigma. The last four options are those of `qml()`.
+    """The estimate of coefficients and then sigma.
 
     Parameters
     ----------
-    coef, influence, scores
-        A row for each free coefficient: its value, influence @ y, and influence times residual.
+    fit
+        Of the free coefficients, which are root @ orthonormal' @ y. It has zeros in the gaps.
     errors, leverage
         For each date: the residual, or NaN if it is not scored, and y's weight in its own fit.
     """
+    cov_type, coef = settings.cov_type, fit.coef
     check_choice("cov_type", cov_type, COV_TYPES)
-    check_count("maxiter", maxiter, 1)
-    hac_lags = check_hac_lags(cov_type, hac_lags)
-    table.by_label({} if start is None else start, "start")
-    labels = [label for block in table.blocks if block.rest is None for label in block.labels]
+    check_count("maxiter", settings.maxiter, 1)
+    hac_lags = check_hac_lags(cov_type, settings.hac_lags)
+    table.by_label({} if settings.start is None else settings.start, "start")
+    labels = table.qml_labels
     params = held_values(labels, table.fixed)
     free, scored = np.isnan(params), ~np.isnan(errors)
     n, has_sigma = int(scored.sum()), bool(free[-1])
@@ -80,26 +71,23 @@ def linear_estimate(
 
     squares = np.where(scored, errors / sigma, 0.0) ** 2
     excess = squares - scored
-    hessian = np.zeros((free.sum(), free.sum()))
-    hessian[: len(coef), : len(coef)] = sigma**2 * influence @ influence.T
+    root = np.zeros((free.sum(), free.sum()))
+    root[: len(coef), : len(coef)] = sigma * fit.root
+    scores = fit.orthonormal * (fit.residuals / sigma)[:, None]
     if has_sigma:
-        hessian[-1, -1] = sigma**2 / (2 * n)
-        scores = np.vstack([scores, excess * sigma / (2 * n)])
-    lags = newey_west_lags(n) if hac_lags is None else hac_lags
-    matrices = {"hessian": hessian, "sandwich": scores @ scores.T}
-    matrices["hac"] = bartlett_sum(scores.T, lags)
-    if (opg := _outer_product_form(hessian, scores)) is not None:
-        matrices["opg"] = opg
-    elif cov_type == "opg":
+        root[-1, -1] = sigma / np.sqrt(2 * n)
+        scores = np.column_stack([scores, excess / np.sqrt(2 * n)])
+    matrices = covariances(root, scores, newey_west_lags(n) if hac_lags is None else hac_lags)
+    if cov_type not in matrices:
         raise InputError('The scores are collinear, so cov_type="opg" does not exist here.')
-    covariances = {kind: np.zeros((len(labels), len(labels))) for kind in matrices}
+    padded = {kind: np.zeros((len(labels), len(labels))) for kind in matrices}
     for kind, matrix in matrices.items():
-        covariances[kind][np.ix_(free, free)] = matrix
+        padded[kind][np.ix_(free, free)] = matrix
 
     loglik = float(-n * np.log(2 * np.pi) / 2 - n * np.log(sigma) - squares.sum() / 2)
     return Estimate(
         params=pd.Series(params, labels, name="estimate"),
-        covariances=covariances,
+        covariances=padded,
         cov_type=cov_type,
         status=pd.Series(np.where(free, "", "fixed").tolist(), labels, name="status"),
         loglik=loglik,
@@ -107,13 +95,13 @@ def linear_estimate(
         n_params=round(leverage[scored].sum()) + has_sigma,
         effective_params=float(leverage @ squares + has_sigma * (excess @ excess) / (2 * n)),
         converged=True,
-        notes=tuple(notes),
+        warnings=(),
         optima=pd.DataFrame([[loglik, *params]], columns=["objective", *labels]),
     )
 
 
-def leverage_notes(leverage: np.ndarray, index: pd.Index) -> list[str]:
-    """A doubt if some rows all but determine their own fitted values."""
+def leverage_warnings(leverage: np.ndarray, index: pd.Index) -> list[str]:
+    """A warning if some rows all but determine their own fitted values."""
     if not len(heavy := np.flatnonzero(leverage > _HIGH_LEVERAGE)):
         return []
     return [
@@ -142,17 +130,4 @@ def residual_sd(errors: np.ndarray, y: np.ndarray) -> float:
             "The model fits y exactly, so there is no error to estimate. Is y among the "
             "regressors, or an identity in them?"
         )
-    return sd
-
-
-def _outer_product_form(hessian: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
-    """J^-1, from H^-1 and from scores that are already multiplied by it."""
-    scale = np.sqrt(np.diag(hessian))
-    values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
-    if values.min(initial=1.0) < 1e-14:
-        return None
-    white = (vectors / np.sqrt(values)).T @ (scores / scale[:, None])
-    outer, root = white @ white.T, scale[:, None] * vectors * np.sqrt(values)
-    if np.linalg.eigvalsh(outer).min(initial=1.0) < 1e-9:
-        return None
-    return root @ np.linalg.solve(outer, root.T)
+    return float(sd)

@@ -1,14 +1,14 @@
 """What changes over time: smooth paths, and the short-run factor of the error variance."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from pmodels.core.numerics.ops import KernelOp
+from pmodels.core.numerics.ops import Engine, KernelOp
 from pmodels.regression import kernels
+from qml.types import Tensor
 
 SPLINE = KernelOp(kernels.spline_forward, (2, 1, 1), (2,), adjoint=kernels.spline_adjoint, wrt=(0,))
 CLUSTERING = KernelOp(
@@ -55,7 +55,9 @@ class Knots:
         return rng.normal(0, sd, (paths, h)).cumsum(axis=1)
 
 
-def clustering(squares: Any, observed: Any, shock: Any, memory: Any, engine: str = "op") -> Any:
+def clustering(
+    squares: Tensor, observed: Tensor, shock: Tensor, memory: Tensor, engine: Engine = "op"
+) -> Tensor:
     """A GARCH(1, 1) variance with mean one, for dates 1 to n + 1:
 
         g(1) = 1,    g(t + 1) = 1 + shock (x(t)^2 - 1) + memory (g(t) - 1).
@@ -65,7 +67,9 @@ def clustering(squares: Any, observed: Any, shock: Any, memory: Any, engine: str
     if engine != "scan":
         return CLUSTERING(squares, observed, shock, memory)
 
-    def step(square: Any, seen: Any, variance: Any, shock: Any, memory: Any) -> Any:
+    def step(
+        square: Tensor, seen: Tensor, variance: Tensor, shock: Tensor, memory: Tensor
+    ) -> Tensor:
         return 1 + shock * (pt.switch(seen, square, variance) - 1) + memory * (variance - 1)
 
     later = pytensor.scan(

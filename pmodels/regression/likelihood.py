@@ -5,22 +5,23 @@ s is a spline and g a GARCH(1, 1) factor. Each is in the graph only if its param
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import pytensor.tensor as pt
 
+from pmodels.core.numerics.ops import Engine
 from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.regression.curves import Curve
 from pmodels.regression.filter import SPLINE, clustering
+from qml.types import Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinearLikelihood(Likelihood):
     """The mean is z(t)' beta, plus a spline in each coefficient that varies."""
 
-    engine: str = "op"
+    engine: Engine = "op"
 
-    def mean(self, data: Tensors, params: Tensors) -> Any:
+    def mean(self, data: Tensors, params: Tensors) -> Tensor:
         """The regression function at every date. A kernel fit gives whole paths, as "coef"."""
         mean = (data["design"] * params.get("coef", params["beta"])).sum(axis=1)
         if "beta_step" in params:
@@ -29,7 +30,7 @@ class LinearLikelihood(Likelihood):
             mean += (paths * data["centred"]).sum(axis=0)
         return mean
 
-    def terms(self, data: Tensors, params: Tensors) -> Any:
+    def terms(self, data: Tensors, params: Tensors) -> Tensor:
         log_scale = pt.log(params["sigma"])
         if "scale_step" in params:
             log_scale += SPLINE(params["scale_step"][None], data["zero_mean"], data["position"])[0]
@@ -48,5 +49,5 @@ class CurveLikelihood(LinearLikelihood):
 
     curve: Curve
 
-    def mean(self, data: Tensors, params: Tensors) -> Any:
+    def mean(self, data: Tensors, params: Tensors) -> Tensor:
         return self.curve.at(data["design"], params)

@@ -1,33 +1,36 @@
 """Non-linear least squares, in the setting of Berenguer-Rico and Nielsen (2018)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import describe_date, require_independent
-from pmodels.core.data.regressors import regression_data
+from pmodels.core.data.frames import Data
+from pmodels.core.data.regressors import Design, regression_data
 from pmodels.core.errors import InputError, check_choice
+from pmodels.core.inference.estimation import QMLSettings
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.regressor_model import RegressorModel
 from pmodels.core.spec.parameters import Parameter, Values
-from pmodels.core.spec.priors import Prior
+from pmodels.core.spec.priors import Prior, Priors
 from pmodels.regression import curves, least_squares
-from pmodels.regression.estimation import (
-    held_values,
-    least_squares_estimate,
-    leverage_notes,
-)
-from pmodels.regression.kernels import expanding_rss
+from pmodels.regression.curve_fit import CurveFit, CurvePredictor, ReadyMade
+from pmodels.regression.curves import CurveFunction, Transform
+from pmodels.regression.estimation import held_values, least_squares_estimate, leverage_warnings
+from pmodels.regression.filter import Knots
 from pmodels.regression.likelihood import CurveLikelihood
-from pmodels.regression.model import PRIOR_WIDTH, Regression
+from pmodels.regression.results import RegressionFit, RegressionPosterior
+from pmodels.regression.sample import PRIOR_WIDTH, RegressionSample
+from pmodels.regression.scale import ErrorScale
 from qml.inference import Estimate
+from qml.types import ByLabel
 
 # For each model of the paper: its parameters, and the number of its regressors.
-_READY_MADE = {
+_READY_MADE: dict[ReadyMade, tuple[tuple[str, ...], int]] = {
     "separable": (("const", "slope"), 1),
     "threshold": (("const", "below", "above"), 2),
     "power": (("const", "slope", "exponent"), 1),
@@ -37,7 +40,17 @@ _RESERVED = ("sigma", "shock", "scale_step", "y", "rows", "design", "observed", 
 _MOST_OPTIMA = 4
 
 
-class NonlinearRegression(Regression):
+class CurveOptions(TypedDict, total=False):
+    """The arguments of `NonlinearRegression` that a ready-made model takes."""
+
+    n_starts: int
+    priors: Priors | None
+    fixed: ByLabel | None
+
+
+class NonlinearRegression(
+    RegressorModel[RegressionFit["NonlinearRegression"], RegressionPosterior["NonlinearRegression"]]
+):
     """y(t) = g(x(t), theta) + sigma e(t), by least squares or with normal errors.
 
     Parameters
@@ -60,227 +73,132 @@ class NonlinearRegression(Regression):
 
     def __init__(
         self,
-        y: Any,
-        X: Any,
-        func: Callable[[Any, Any], Any] | str,
-        start: Mapping[str, Any] | None = None,
+        y: Data,
+        X: Data,
+        func: CurveFunction | ReadyMade,
+        start: ByLabel | None = None,
         *,
         n_starts: int = 20,
-        transform: Callable[[Any], Any] | None = None,
-        priors: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, Any] | None = None,
+        transform: Transform | None = None,
+        priors: Priors | None = None,
+        fixed: ByLabel | None = None,
     ) -> None:
         y, X = regression_data(y, X, intercept=False, allow_missing=True, independent=False)
         if X is None:
             raise InputError("A non-linear regression needs regressors: pass X.")
         if (transform is not None) != (func == "separable"):
             raise InputError('transform goes with func="separable", and with nothing else.')
-        self._kind = None if callable(func) else func
         if callable(func):
-            function, self._start = func, _checked_start(start)
+            function, first = func, _checked_start(start)
         else:
-            function, self._start = _ready_made(func, transform, X, start)
-        self._curve = curves.Curve.trace(function, list(X.columns), self._start)
-        self._arguments = {
-            "y": y,
-            "X": X,
-            "func": func,
-            "start": self._start if callable(func) else None,
-            "n_starts": check_size("n_starts", n_starts, "parameters", 1),
-            "transform": transform,
-        }
-        self._first = np.hstack(list(self._start.values()))
-        self._require_data(len(self._first))
-        self._check_function()
-        super().__init__(priors=priors, fixed=fixed, **self._arguments)
+            function, first = _ready_made(func, transform, X, start)
+        likelihood = CurveLikelihood(curve=curves.Curve.trace(function, list(X.columns), first))
+        n_starts = check_size("n_starts", n_starts, "parameters", 1)
+        self._design = Design(y.index, X)
+        self._sample = RegressionSample(y, self._design.matrix)
+        self._scale = ErrorScale(self._sample, Knots(0, len(y)))
+        kind = None if callable(func) else func
+        self._curve = CurveFit(self._sample, likelihood, first, kind, n_starts)
+        self._sample.require_rows_for(len(self._curve.first))
+        self._curve.check()
+        super().__init__(
+            y=y,
+            X=X,
+            func=func,
+            start=None if kind else first,
+            n_starts=n_starts,
+            transform=transform,
+            priors=priors,
+            fixed=fixed,
+        )
 
     @classmethod
-    def separable(cls, y: Any, x: Any, transform: Callable[[Any], Any], **options: Any) -> Self:
+    def separable(
+        cls, y: Data, x: Data, transform: Transform, **options: Unpack[CurveOptions]
+    ) -> Self:
         """const + slope g(x), for g = `transform`. `fixed={"const": 0}` gives the paper's (4.3)."""
         return cls(y, x, "separable", transform=transform, **options)
 
     @classmethod
-    def threshold(cls, y: Any, x: Any, v: Any, **options: Any) -> Self:
+    def threshold(cls, y: Data, x: Data, v: Data, **options: Unpack[CurveOptions]) -> Self:
         """const + below x 1(v <= 0) + above x 1(v > 0). For a threshold c, pass v - c.
 
         New regressors have the two columns "x" and "v".
         """
+        columns = {}
         for name, given in {"x": x, "v": v}.items():
             y, column = regression_data(y, given, intercept=False, allow_missing=True, name=name)
             if column is None or column.shape[1] != 1:
                 raise InputError(f"{name} must be one series.")
-        return cls(y, {"x": np.ravel(x), "v": np.ravel(v)}, "threshold", **options)
+            columns[name] = column.to_numpy().ravel()
+        return cls(y, columns, "threshold", **options)
 
     @classmethod
-    def power(cls, y: Any, x: Any, **options: Any) -> Self:
+    def power(cls, y: Data, x: Data, **options: Unpack[CurveOptions]) -> Self:
         """const + slope |x|^exponent. The search starts from exponents between -16 and 16."""
         return cls(y, x, "power", **options)
 
     @classmethod
-    def power_curve(cls, y: Any, x: Any, **options: Any) -> Self:
+    def power_curve(cls, y: Data, x: Data, **options: Unpack[CurveOptions]) -> Self:
         """(x + theta)^2. Both minimisers of its quartic criterion are found in closed form."""
         return cls(y, x, "power_curve", **options)
 
-    def _check_function(self) -> None:
-        if self._kind in ("power", "power_curve"):
-            x = self._complete[:, 0]
-            if len(np.unique(np.abs(x) if self._kind == "power" else x)) < max(len(self._first), 2):
-                raise InputError("x takes too few different values to identify the model.")
-        if self._kind == "threshold" and len(np.unique(self._complete[:, 1] <= 0)) < 2:
-            raise InputError("v stays on one side of zero. For a threshold c, pass v - c.")
-        try:
-            mean = self._curve_at(self._first, self._complete)
-        except (ValueError, IndexError, AssertionError) as error:
-            raise InputError(f"func cannot be evaluated on X: {error}") from error
-        if mean.shape != self._response.shape:
-            raise InputError(f"func returns {len(mean)} values for {len(self._response)} rows.")
-        if not np.isfinite(mean).all():
-            date = describe_date(self._y.index[self._observed][np.isfinite(mean).argmin()])
-            raise InputError(f"func is not finite at {date}. Check X there, and the start.")
-        if self._is_linear:
-            require_independent(pd.DataFrame(self._basis, columns=list(self._start)).iloc[:, 1:])
-
-    @property
-    def _is_linear(self) -> bool:
-        return self._kind in ("separable", "threshold")
-
-    @cached_property
-    def _basis(self) -> np.ndarray:
-        """The regressors of a model that is linear in its parameters."""
-        design = self._data["design"]
-        columns = [self._curve_at(unit, design) for unit in np.eye(len(self._first))]
-        return np.where(self._observed[:, None], np.column_stack(columns), np.nan)
-
-    def _values(self, theta: np.ndarray) -> Values:
-        pieces = np.split(theta, np.cumsum([np.size(x) for x in self._start.values()])[:-1])
-        pairs = zip(self._start.items(), pieces, strict=True)
-        return {name: piece.reshape(np.shape(value)) for (name, value), piece in pairs}
-
-    def _theta(self, values: Values) -> np.ndarray:
-        return np.hstack([values[name] for name in self._start])
-
-    def _curve_at(self, theta: np.ndarray, design: np.ndarray) -> np.ndarray:
-        return self._likelihood().evaluate("mean", {"design": design}, self._values(theta))[0]
-
-    def _errors(self, theta: np.ndarray) -> np.ndarray:
-        return self._response - self._curve_at(theta, self._complete)
-
-    @cached_property
-    def _complete(self) -> np.ndarray:
-        return self._design[self._observed]
-
-    @cached_property
-    def _minima(self) -> list[np.ndarray]:
-        """The local minimisers with nothing fixed, best first."""
-        y, x = self._response, self._complete[:, 0]
-        if self._is_linear:
-            return [least_squares.linear_fit(y, self._basis[self._observed]).coef]
-        if self._kind == "power":
-            return [np.array(end) for end in least_squares.power_minima(y, x)]
-        if self._kind == "power_curve":
-            return [np.array([end]) for end in least_squares.power_curve_minima(y, x)]
-        return self._search(self._first, np.ones(len(self._first), dtype=bool))
-
-    def _search(self, first: np.ndarray, free: np.ndarray) -> list[np.ndarray]:
-        return least_squares.scattered_minima(
-            self._errors, first, free, self._arguments["n_starts"]
-        )
-
     @cached_property
     def _held(self) -> np.ndarray:
-        return held_values(self._table.labels[: len(self._first)], self._table.fixed)
+        return held_values(self._table.labels[: len(self._curve.first)], self._table.fixed)
 
     def _blocks(self) -> list[Parameter]:
         """Units are unknown, so each prior is one that a sixth of an observation would give."""
-        best = self._minima[0]
-        sd = root_mean_square(self._errors(best))
-        width = least_squares.unit_errors(self._errors, best) * PRIOR_WIDTH * sd
+        curve, best = self._curve, self._curve.minima[0]
+        sd = float(root_mean_square(curve.errors(best)))
+        width = least_squares.unit_errors(curve.errors, best) * PRIOR_WIDTH * sd
         width = np.where((width > 0) & (width < np.inf), width, 10 * np.maximum(np.abs(best), 1))
-        centres, widths = self._values(best), self._values(width)
+        centres, widths = curve.values(best), curve.values(width)
         blocks = [
             Parameter(name, Prior("Normal", mu=x, sigma=widths[name]), _keys(x))
             for name, x in centres.items()
         ]
-        return [*blocks, *self._error_blocks(sd)]
+        return [*blocks, *self._scale.blocks(curve.errors(best))]
 
     def _likelihood(self) -> CurveLikelihood:
-        return CurveLikelihood(curve=self._curve)
+        return self._curve.likelihood
+
+    def _scored_rows(self) -> np.ndarray:
+        return np.flatnonzero(self._sample.observed)
+
+    def _arrays(self) -> Values:
+        return self._sample.arrays()
 
     def _starts(self) -> list[Values]:
-        minima, free = self._minima, np.isnan(self._held)
+        curve, minima, free = self._curve, self._curve.minima, np.isnan(self._held)
         if not free.all():
-            firsts = [np.where(free, x, self._held) for x in (self._first, minima[0])]
-            minima = [end for first in firsts for end in self._search(first, free)[:2]] or firsts
-        return [self._values(x) | self._error_start(self._errors(x)) for x in minima[:_MOST_OPTIMA]]
+            firsts = [np.where(free, x, self._held) for x in (curve.first, minima[0])]
+            minima = [end for first in firsts for end in curve.search(first, free)[:2]] or firsts
+        return [curve.values(x) | self._scale.start(curve.errors(x)) for x in minima[:_MOST_OPTIMA]]
 
-    def _estimate(self, **options: Any) -> Estimate:
-        if self._is_linear:
-            return least_squares_estimate(self._table, self._y, self._basis, **options)
-        estimate = super()._estimate(**options)
+    def _estimate(self, settings: QMLSettings) -> Estimate:
+        if self._curve.is_linear:
+            return least_squares_estimate(self._table, self._y, self._curve.basis, settings)
+        estimate = super()._estimate(settings)
         theta, free = estimate.params.to_numpy()[:-1], np.isnan(self._held)
-        leverage = least_squares.leverages(self._errors, theta, free)
-        notes = leverage_notes(leverage, self._y.index[self._observed])
-        return replace(estimate, notes=(*estimate.notes, *notes))
+        leverage = least_squares.leverages(self._curve.errors, theta, free)
+        warnings = leverage_warnings(leverage, self._y.index[self._sample.observed])
+        return replace(estimate, warnings=(*estimate.warnings, *warnings))
 
-    def _mean(self, values: Values) -> np.ndarray:
-        return self._curve_at(self._theta(values), self._data["design"])
+    def _predictor(self) -> CurvePredictor:
+        parts = self._design, self._sample, self._scale
+        return CurvePredictor(self._y, *parts, self._curve, np.isnan(self._held))
 
-    def _expanding_rss(self, values: Values) -> np.ndarray:
-        theta, free = self._theta(values), np.isnan(self._held)
-        if self._is_linear or not free.any():
-            basis = self._basis[self._observed][:, free] if free.any() else self._complete[:, :0]
-            return expanding_rss(
-                np.ascontiguousarray(np.column_stack([basis, self._errors(theta)]))
-            )
-        if self._kind == "power_curve":
-            return least_squares.power_curve_rss(self._response, self._complete[:, 0])
-        return least_squares.warm_started_rss(self._errors, theta, free)
-
-    def _outside_cusq_theory(self, values: Values, recursive: bool) -> str | None:
-        if self._kind is None:
-            return (
-                "Berenguer-Rico and Nielsen (2018) need a func that is twice differentiable in "
-                "theta, a consistent estimate and regressors that are not explosive. None of that "
-                "has been checked for your function."
-            )
-        if self._kind == "power":
-            return "For the power model the paper shows this test's size by simulation only."
-        if recursive and self._kind != "threshold":
-            case = "a g that is not homogeneous" if self._is_linear else "a random-walk regressor"
-            return f"The paper's theory of the recursive test does not cover {case}."
-        return None
-
-    def _simulate(
-        self, values: Values, n: int, rng: np.random.Generator, X: Any = None
-    ) -> np.ndarray:
-        design = self._simulation_design(X, n)
-        mean = np.where(np.isnan(design).any(axis=1), np.nan, 0.0)
-        mean += self._curve_at(self._theta(values), design)
-        return mean + self._new_errors(values, n, rng)
-
-    def _forecast(
-        self,
-        draws: Sequence[Values],
-        h: int,
-        paths: int,
-        rng: np.random.Generator,
-        resample: bool,
-        X: Any = None,
-    ) -> np.ndarray:
-        design = self._future_design(X, h)
-        means = [self._curve_at(self._theta(values), design) for values in draws]
-        if not (finite := np.isfinite(means).all(axis=0)).all():
-            raise InputError(f"func is not finite at step {finite.argmin() + 1} of the new X.")
-        errors = [self._future_errors(values, h, paths, rng, resample) for values in draws]
-        return np.repeat(means, paths, axis=0) + np.concatenate(errors)
+    def _data_warnings(self) -> list[str]:
+        return []
 
 
 def _keys(value: np.ndarray) -> range | None:
     return range(len(value)) if value.ndim else None
 
 
-def _checked_start(start: Any) -> dict[str, Any]:
-    if not hasattr(start, "items") or not len(start):
+def _checked_start(start: ByLabel | None) -> dict[str, float | list[float]]:
+    if not isinstance(start, Mapping | pd.Series) or not len(start):
         raise InputError('start must name the parameters, such as start={"a": 1.0, "b": 0.5}.')
     checked = {}
     for name, value in start.items():
@@ -300,13 +218,13 @@ def _checked_start(start: Any) -> dict[str, Any]:
 
 
 def _ready_made(
-    kind: str, transform: Any, X: pd.DataFrame, start: Any
-) -> tuple[Callable[[Any, Any], Any], dict[str, Any]]:
+    kind: ReadyMade, transform: Transform | None, X: pd.DataFrame, start: ByLabel | None
+) -> tuple[CurveFunction, dict[str, float | list[float]]]:
     check_choice("func, if it is not a function,", kind, _READY_MADE)
     names, width = _READY_MADE[kind]
     if X.shape[1] != width:
         raise InputError(f"The {kind} model takes {width} regressor(s); X has {X.shape[1]}.")
     if start is not None:
         raise InputError(f"The {kind} model finds its own starts. Leave start out.")
-    function = curves.separable(transform) if kind == "separable" else getattr(curves, kind)
+    function = curves.separable(transform) if transform else getattr(curves, kind)
     return function, dict.fromkeys(names, 1.0)

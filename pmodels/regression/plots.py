@@ -1,16 +1,19 @@
 """Plots of fitted values and of coefficient paths."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+import numpy as np
 import pandas as pd
 
 from pmodels.core import plots
 
-_MOST_PANELS = 8
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def plot_fit(y: pd.Series, residuals: pd.Series, sd: Any, kind: str) -> Any:
+def plot_fit(y: pd.Series, residuals: pd.Series, sd: np.ndarray | pd.Series, kind: str) -> Figure:
     """y with its fitted values, and the residuals within two of their standard deviations."""
     figure, (top, bottom) = plots.panels(2, height=2.6, sharex=True)
     dates, margin = plots.dates(y.index), pd.Series(2 * sd, y.index)
@@ -25,30 +28,11 @@ def plot_fit(y: pd.Series, residuals: pd.Series, sd: Any, kind: str) -> Any:
     return figure
 
 
-def plot_paths(
-    results: Sequence[Any], level: float, scale: tuple[pd.Series, pd.DataFrame] | None = None
-) -> Any:
-    """A panel for each of the first coefficients, with each result's band, and one for `scale`."""
-    paths = [result.coef for result in results]
-    names = list(dict.fromkeys(name for path in paths for name in path))[:_MOST_PANELS]
-    count = len(names) + (scale is not None)
-    figure, axes = plots.panels(count, height=2.3 if count > 1 else 3.3, sharex=True)
-    handles = {}
-    for i, (result, path) in enumerate(zip(results, paths, strict=True)):
-        bands, colour = result.coef_interval(level), f"C{i}"
-        for ax, name in zip(axes, names, strict=False):
-            if name in path:
-                plots.band(ax, bands["lower", name], bands["upper", name], None, color=colour)
-                (line,) = ax.plot(plots.dates(path.index), path[name].to_numpy(), colour, lw=1.3)
-                handles[i] = (ax.collections[-1], line), f"{result._path_name()}, {level:.0%} band"
-    for ax, name in zip(axes, names, strict=False):
-        limits = ax.get_ylim()
-        ax.axhline(0, color="k", lw=0.5)
-        ax.set(ylabel=plots.plain(f"beta[{name}]"), ylim=limits)
-    if scale is not None:
-        plots.band(axes[-1], scale[1]["lower"], scale[1]["upper"], None)
-        axes[-1].plot(plots.dates(scale[0].index), scale[0].to_numpy(), "C0", lw=1.3)
-        axes[-1].set(ylabel="scale of the errors", ylim=(0, None))
-    plots.label_dates(axes[-1], paths[0].index)
-    figure.legend(*zip(*handles.values(), strict=True), loc="outside upper center", ncols=3)
+def plot_paths_and_scale(paths: plots.BandedPaths, scale: pd.Series, band: pd.DataFrame) -> Figure:
+    """The coefficients' panels, above one for the errors' smooth scale."""
+    figure = plots.plot_paths([paths], spare=1)
+    ax = figure.axes[-1]
+    plots.band(ax, band["lower"], band["upper"], None)
+    ax.plot(plots.dates(scale.index), scale.to_numpy(), "C0", lw=1.2)
+    ax.set(ylabel="scale of the errors", ylim=(0, None))
     return figure

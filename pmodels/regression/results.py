@@ -1,41 +1,58 @@
 """The results of the regressions."""
 
-from collections.abc import Callable, Iterator, Sequence
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from pmodels.core.data.frames import describe_date
+from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_choice, check_level
-from pmodels.core.results.base import QMLResult, Result
+from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
+from pmodels.core.hypotheses.cusum import CusqResult, cusq, recursive_cusq
+from pmodels.core.plots import BandedPaths, plot_paths
+from pmodels.core.results.fit import QMLResult
+from pmodels.core.results.fitted import Fitted
+from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.posterior import Posterior
 from pmodels.core.spec.parameters import Values
-from pmodels.regression import plots
-from pmodels.stattests import AutocorrelationResult, CusqResult, autocorrelation, cusq
-from pmodels.stattests.cusum import recursive_cusq
-from qml.display import Summary
+from pmodels.core.spec.view import GraphView
+from pmodels.regression.plots import plot_fit, plot_paths_and_scale
+from pmodels.regression.predictor import RegressionPredictor
+from pmodels.regression.varying_predictor import VaryingPredictor
+from pmodels.report.exhibits import Exhibits
+from pmodels.report.reportable import Reportable
+from qml.display import Facts, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CELLS = 4_000_000  # the most numbers that are held at once while paths are summarised
 
 
-class RegressionResult(Result):
+class RegressionResult(GraphResult[ModelT], Reportable[ModelT]):
     """What a regression's estimate and posterior share."""
+
+    _view: GraphView[ModelT, RegressionPredictor]
 
     @property
     def fitted(self) -> pd.Series:
         """The regression function at each date that has a residual."""
-        return self._model._y - self.residuals
+        return self._view.y - self.residuals
 
     def autocorrelation(self, lags: int | None = None) -> AutocorrelationResult:
         """The standard and the robust tests of zero autocorrelation in the residuals."""
         return autocorrelation(self.residuals, lags=lags)
 
 
-class RegressionFit(RegressionResult, QMLResult):
+class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
     """A least-squares fit. `std_err` is robust to heterogeneity unless you chose otherwise."""
 
     @property
@@ -53,16 +70,15 @@ class RegressionFit(RegressionResult, QMLResult):
         is for the autocorrelation test that is reported beside it.
         """
         check_choice("recursive", recursive, (True, False))
-        check_choice("series", series, (None, self._model._y.name))
-        caveat = self._model._outside_cusq_theory(self._point, recursive)
-        is_applied = self._model is not self._fitted
-        if is_applied and recursive:
+        check_choice("series", series, (None, self._view.y.name))
+        caveat = self._view.predictor.outside_cusq_theory(self._point, recursive)
+        if self._is_applied and recursive:
             raise InputError("The recursive test needs a fit to the whole sample: refit the model.")
-        if is_applied:
+        if self._is_applied:
             caveat = "The estimates come from another sample, so read the p-value as a guide."
         if not recursive:
             return cusq(self.residuals, lags=lags, caveat=caveat)
-        rss = self._model._expanding_rss(self._point)
+        rss = self._view.predictor.expanding_rss(self._point)
         return recursive_cusq(self.residuals, rss, lags=lags, caveat=caveat)
 
     def summary(self) -> Summary:
@@ -80,9 +96,9 @@ class RegressionFit(RegressionResult, QMLResult):
             )
         return replace(summary, table=table, remarks=[*summary.remarks, *remarks])
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """The data with the fitted values, and the residuals."""
-        return plots.plot_fit(self._model._y, self.residuals, self._point["sigma"], "constant")
+        return plot_fit(self._view.y, self.residuals, self._point["sigma"], "constant")
 
     def _is_autocorrelated(self) -> bool:
         try:
@@ -91,7 +107,7 @@ class RegressionFit(RegressionResult, QMLResult):
             return False
 
 
-class RegressionPosterior(RegressionResult, Posterior):
+class RegressionPosterior(RegressionResult[ModelT], Posterior[ModelT]):
     """The posterior of a regression."""
 
     _cusq_caveat = (
@@ -102,33 +118,28 @@ class RegressionPosterior(RegressionResult, Posterior):
     @property
     def scale(self) -> pd.Series:
         """The posterior mean of the errors' smooth scale, sigma exp(s(t))."""
-        means = [x.mean(axis=0) for x in self._by_dates(self._model._smooth_scale)]
-        return pd.Series(np.concatenate(means), self._model._y.index, name="scale")
+        means = [x.mean(axis=0) for x in self._by_dates(self._view.predictor.scale.smooth)]
+        return pd.Series(np.concatenate(means), self._view.y.index, name="scale")
 
     @property
     def volatility(self) -> pd.Series:
         """Each error's standard deviation given the past, at the posterior mean."""
-        scale = self._model._one_step(self._point).scale
-        return pd.Series(scale, self._model._y.index, name="volatility")
+        scale = self._one_step().scale
+        return pd.Series(scale, self._view.y.index, name="volatility")
 
     def scale_interval(self, level: float = 0.95) -> pd.DataFrame:
         """Pointwise credible intervals for `scale`."""
-        ends = self._quantiles(self._model._smooth_scale, level)
-        return pd.DataFrame(ends.T, self._model._y.index, ["lower", "upper"])
+        ends = self._quantiles(self._view.predictor.scale.smooth, level)
+        return pd.DataFrame(ends.T, self._view.y.index, ["lower", "upper"])
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """The data with the fitted values, and the residuals with their volatility."""
-        return plots.plot_fit(self._model._y, self.residuals, self.volatility, "conditional")
-
-    @property
-    def _has_richer_likelihood(self) -> bool:
-        """Whether it models a scale that QML ignores, so that the two errors need not agree."""
-        return any(block.rest is not None for block in self._fitted._table.blocks)
+        return plot_fit(self._view.y, self.residuals, self.volatility, "conditional")
 
     def _by_dates(self, path: Callable[[Values, np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
         """A path under every draw, a stretch of dates at a time."""
-        values, n = self._fitted._table.unflatten(self._flat), len(self._model._y)
-        length = max(_CELLS // len(self._flat) // max(self._model._design.shape[1], 1), 1)
+        values, n = self._problem.table.unflatten(self._flat), len(self._view.y)
+        length = max(_CELLS // len(self._flat) // max(len(self._view.predictor.design.names), 1), 1)
         for start in range(0, n, length):
             yield path(values, np.arange(start, min(start + length, n)))
 
@@ -137,84 +148,108 @@ class RegressionPosterior(RegressionResult, Posterior):
         return np.concatenate([np.quantile(x, ends, axis=0) for x in self._by_dates(path)], axis=1)
 
 
-class TimeVaryingResult(Result):
+class TimeVaryingResult(RegressionResult[ModelT]):
     """Coefficient paths: frames with a row for each date and a column for each coefficient."""
+
+    _view: GraphView[ModelT, VaryingPredictor]
+    _fitted_view: GraphView[ModelT, VaryingPredictor]
 
     @property
     def bandwidth(self) -> float:
         """H, in rows."""
-        return self._model.bandwidth
+        return self._view.predictor.kernel_fit.bandwidth
+
+    @property
+    @abstractmethod
+    def coef(self) -> pd.DataFrame:
+        """Each coefficient at each date."""
+
+    @property
+    @abstractmethod
+    def coef_std_err(self) -> pd.DataFrame:
+        """The errors of `coef`."""
+
+    @abstractmethod
+    def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """Pointwise bands, under "lower" and "upper" and then by coefficient."""
 
     def _dated(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, self._model._y.index, self._model._keys, copy=True)
+        return pd.DataFrame(
+            values, self._view.y.index, self._view.predictor.design.names, copy=True
+        )
 
-    def _facts(self) -> dict[str, Any]:
-        model = self._fitted
-        last = -1 if self._is_posterior else model._identified[-1]
-        window = {"Bandwidth": f"{model.bandwidth:.4g} rows"}
-        return super()._facts() | window | {"beta at": describe_date(model._y.index[last])}
+    def _banded_paths(self, level: float) -> BandedPaths:
+        label = f"{'kernel' if self.kind == 'qml' else 'posterior'}, H = {self.bandwidth:.4g}"
+        return BandedPaths(label, self.coef, self.coef_interval(level), level)
 
-    def _plot_comparison(self, results: Sequence[Any]) -> Any:
-        """Every result's paths and bands, overlaid."""
-        return plots.plot_paths([x for x in results if isinstance(x, TimeVaryingResult)], 0.95)
+    def _facts(self) -> Facts:
+        fitted = self._fitted_view
+        last = fitted.predictor.kernel_fit.identified[-1] if self.kind == "qml" else -1
+        window = {"Bandwidth": f"{self.bandwidth:.4g} rows"}
+        return super()._facts() | window | {"beta at": describe_date(fitted.y.index[last])}
 
-    def _path_name(self) -> str:
-        return f"{'posterior' if self._is_posterior else 'kernel'}, H = {self.bandwidth:.4g}"
+    def _as_fitted(self) -> Fitted:
+        return replace(super()._as_fitted(), coefficient_paths=self._banded_paths)
+
+    def _exhibits(self) -> Exhibits:
+        return Exhibits(tables=lambda: {"coef": self.coef, "coef_std_err": self.coef_std_err})
 
 
-class TimeVaryingFit(TimeVaryingResult, RegressionFit):
+class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT]):
     """The kernel estimate. `params` and `cov` describe the last date that has one."""
 
     @property
     def coef(self) -> pd.DataFrame:
         """The estimates (20), NaN where the window cannot identify them."""
-        return self._dated(self._model._kernel_fit.coef)
+        return self._dated(self._view.predictor.kernel_fit.local.coef)
 
     @property
     def coef_std_err(self) -> pd.DataFrame:
         """The robust errors (27), whatever `cov_type` is."""
-        return self._dated(self._model._kernel_fit.std_err)
+        return self._dated(self._view.predictor.kernel_fit.local.std_err)
 
     def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
         """Pointwise bands, under "lower" and "upper" and then by coefficient."""
         margin = ndtri(check_level(level)[1]) * self.coef_std_err
         return pd.concat({"lower": self.coef - margin, "upper": self.coef + margin}, axis=1)
 
-    def plot(self, *, level: float = 0.95) -> Any:
+    def plot(self, *, level: float = 0.95) -> Figure:
         """Each coefficient's path and band."""
-        return plots.plot_paths([self], level)
+        return plot_paths([self._banded_paths(level)])
 
     @cached_property
     def _point(self) -> Values:
-        values = self._model._table.values(self.params.to_dict())
-        return values | {"coef": self._model._fitting_paths}
+        values = self._view.problem.table.values(self.params.to_dict())
+        return values | {"coef": self._view.predictor.kernel_fit.fitting_paths}
 
 
-class TimeVaryingPosterior(TimeVaryingResult, RegressionPosterior):
+class TimeVaryingPosterior(TimeVaryingResult[ModelT], RegressionPosterior[ModelT]):
     """The posterior of the paths. `params` has their values at the last date."""
 
     @property
     def coef(self) -> pd.DataFrame:
         """The posterior means."""
-        return self._dated(self._model._paths(self._point, np.arange(len(self._model._y))))
+        return self._dated(self._view.predictor.paths(self._point, np.arange(len(self._view.y))))
 
     @property
     def coef_std_err(self) -> pd.DataFrame:
         """The posterior standard deviations."""
-        stretches = self._by_dates(self._model._paths)
+        stretches = self._by_dates(self._view.predictor.paths)
         return self._dated(np.concatenate([(x - x[0]).std(axis=0, ddof=1) for x in stretches]))
 
     def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
         """Pointwise credible bands, under "lower" and "upper" and then by coefficient."""
-        lower, upper = map(self._dated, self._quantiles(self._model._paths, level))
+        lower, upper = map(self._dated, self._quantiles(self._view.predictor.paths, level))
         return pd.concat({"lower": lower, "upper": upper}, axis=1)
 
-    def plot(self, *, level: float = 0.95) -> Any:
+    def plot(self, *, level: float = 0.95) -> Figure:
         """Each coefficient's path and band, and the errors' smooth scale."""
-        return plots.plot_paths([self], level, (self.scale, self.scale_interval(level)))
+        return plot_paths_and_scale(
+            self._banded_paths(level), self.scale, self.scale_interval(level)
+        )
 
-    def _doubts(self) -> list[str]:
-        if not self._model._arguments["one_sided"]:
+    def _review(self) -> list[str]:
+        if not self._view.predictor.kernel_fit.smoother.one_sided:
             return []
         return [
             "one_sided applies to qml() alone. The posterior's paths use the whole sample, so "

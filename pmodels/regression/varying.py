@@ -1,33 +1,40 @@
 """The regression with time-varying coefficients of Giraitis, Kapetanios and Li (2024)."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import as_frame, describe_date, describe_span
-from pmodels.core.data.regressors import regression_data
-from pmodels.core.errors import InputError, check_choice, warn
+from pmodels.core.data.dates import span
+from pmodels.core.data.frames import Data, as_frame, like
+from pmodels.core.data.regressors import Design, NewRegressors, regression_data
+from pmodels.core.errors import InputError, check_choice, check_keywords
+from pmodels.core.inference.estimation import QMLSettings
+from pmodels.core.numerics.ops import Engine
 from pmodels.core.numerics.statistics import root_mean_square
 from pmodels.core.spec.parameters import Parameter, Values
-from pmodels.core.spec.priors import Prior
-from pmodels.core.spec.table import ParameterTable
-from pmodels.regression.bandwidth import cross_validate, stated_bandwidth
-from pmodels.regression.estimation import held_values, linear_estimate
-from pmodels.regression.filter import SPLINE
-from pmodels.regression.local import LocalFit, held_out_errors, influence_at, local_fit
-from pmodels.regression.model import LinearRegression
+from pmodels.core.spec.priors import Prior, Priors
+from pmodels.core.spec.table import ParameterTable, as_mapping
+from pmodels.regression.bandwidth import stated_bandwidth
+from pmodels.regression.estimation import held_values
+from pmodels.regression.kernel_fit import KernelFit, KernelSmoother
+from pmodels.regression.linear import Layout, LinearRegression, checked_knots
 from pmodels.regression.results import TimeVaryingFit, TimeVaryingPosterior
-from pmodels.regression.window import KERNELS, Window
+from pmodels.regression.sample import RegressionSample
+from pmodels.regression.varying_predictor import VaryingPredictor
+from pmodels.regression.window import KERNELS, KernelName
 from qml.inference import Estimate
+from qml.types import ByLabel, Seed
 
 _MOST_KNOTS = 100
 
 
-class TimeVaryingRegression(LinearRegression):
+class TimeVaryingRegression(
+    LinearRegression[
+        TimeVaryingFit["TimeVaryingRegression"], TimeVaryingPosterior["TimeVaryingRegression"]
+    ]
+):
     """A linear regression whose coefficients change smoothly over time.
 
         y(t) = z(t)' beta(t) + u(t),        u(t) = sigma exp(s(t)) sqrt(g(t)) e(t).
@@ -58,254 +65,161 @@ class TimeVaryingRegression(LinearRegression):
         By name or label. A fixed coefficient has that value at every date.
     """
 
-    _qml_class = TimeVaryingFit
-    _posterior_class = TimeVaryingPosterior
-
     def __init__(
         self,
-        y: Any,
-        X: Any = None,
+        y: Data,
+        X: Data | None = None,
         bandwidth: float | str | None = None,
-        kernel: str = "gaussian",
+        kernel: KernelName = "gaussian",
         intercept: bool = True,
         *,
         one_sided: bool = False,
         knots: int | None = None,
         clustering: bool = True,
-        engine: str = "op",
-        priors: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, Any] | None = None,
-        _layout: Mapping[str, Any] | None = None,
+        engine: Engine = "op",
+        priors: Priors | None = None,
+        fixed: ByLabel | None = None,
+        _layout: Layout | None = None,
     ) -> None:
         y, X = regression_data(y, X, intercept=intercept, allow_missing=True)
         check_choice("kernel", kernel, KERNELS)
         check_choice("one_sided", one_sided, (True, False))
-        window = {"bandwidth": bandwidth, "kernel": kernel, "one_sided": one_sided}
-        options = {"knots": knots, "clustering": clustering, "engine": engine}
-        self._prepare({"y": y, "X": X, "intercept": intercept} | window | options, _layout)
+        self._design = Design(y.index, X, intercept)
+        sample = RegressionSample(y, self._design.matrix)
+        knots = checked_knots(knots, sample)
         if knots == 0:
             raise InputError("knots must be at least 1. RobustRegression has fixed coefficients.")
-        self._held = self._fixed_coefficients(fixed)
-        self._free = np.isnan(self._held)
-        super().__init__(priors=priors, fixed=fixed, **self._arguments)
+        self._beta = sample.beta_block(self._design.names, intercept)
+        self._is_validated = isinstance(bandwidth, str) and bandwidth == "cv"
+        self._smoother = KernelSmoother(sample, _held(self._beta, fixed), kernel, one_sided)
+        layout = _layout or self._lay_out(bandwidth, knots)
+        self._kernel_fit = KernelFit(self._smoother, layout["bandwidth"], layout["span"])
+        data = {"y": y, "X": X, "intercept": intercept}
+        window = {"bandwidth": bandwidth, "kernel": kernel, "one_sided": one_sided}
+        super().__init__(
+            sample,
+            layout,
+            **data,
+            **window,
+            knots=knots,
+            clustering=clustering,
+            engine=engine,
+            priors=priors,
+            fixed=fixed,
+            _layout=_layout,
+        )
 
     @property
     def bandwidth(self) -> float:
         """H, in rows."""
-        return self._layout["bandwidth"]
+        return self._kernel_fit.bandwidth
 
     @property
     def cross_validation(self) -> pd.Series:
         """The mean squared leave-one-out error by bandwidth, which "cv" minimises."""
-        return self._scores.copy()
+        return self._smoother.cross_validation.copy()
 
-    def _fixed_coefficients(self, fixed: Any) -> np.ndarray:
-        """The table depends on which coefficients vary, so these are read before it is built."""
-        if not hasattr(fixed, "items"):
-            return np.full(len(self._keys), np.nan)
-        block = self._beta_block()
-        own = {key: value for key, value in fixed.items() if key in block.prior_names}
-        return held_values(block.labels, ParameterTable([block], fixed=own).fixed)
+    def simulate(
+        self,
+        params: ByLabel,
+        n: int | None = None,
+        *,
+        seed: Seed = None,
+        coef: Data | None = None,
+        **options: Unpack[NewRegressors],
+    ) -> pd.Series:
+        """`n` dates (by default, the sample's) from the model with `params`, given by label.
 
-    @cached_property
-    def _problem(self) -> tuple[np.ndarray, np.ndarray]:
-        """y less the terms with a fixed coefficient, and the other regressors."""
-        known = self._design[:, ~self._free] @ self._held[~self._free]
-        return self._y.to_numpy() - known, self._design[:, self._free]
+        `coef` gives the coefficients at each date, in place of `beta` and its steps.
+        """
+        check_keywords("simulate", options, ("X", "coef"))
+        n, values = self._simulated_rows(n), self._table.checked(params, "params")
+        if coef is not None:
+            values["coef"] = _given_paths(coef, n, self._design.names)
+        path = self._predictor().simulate(values, n, np.random.default_rng(seed), options.get("X"))
+        return like(self._y, path, span(self._y.index, n))
 
-    def _window(self, bandwidth: float) -> Window:
-        return Window(self._arguments["kernel"], bandwidth, self._arguments["one_sided"])
-
-    @cached_property
-    def _scores(self) -> pd.Series:
-        if not self._free.any():
-            raise InputError("Every coefficient is fixed, so there is no bandwidth to choose.")
-        y, design = self._problem
-        return cross_validate(lambda H: held_out_errors(y, design, self._window(H)), len(y))
-
-    def _lay_out(self) -> dict[str, Any]:
-        n, stated, knots = len(self._y), self._arguments["bandwidth"], self._arguments["knots"]
-        is_validated = isinstance(stated, str) and stated == "cv"
-        bandwidth = float(self._scores.idxmin()) if is_validated else stated_bandwidth(stated, n)
+    def _lay_out(self, stated: float | str | None, knots: int | None) -> Layout:
+        smoother, n = self._smoother, len(self._design.index)
+        bandwidth = (
+            float(smoother.cross_validation.idxmin())
+            if self._is_validated
+            else stated_bandwidth(stated, n)
+        )
         if knots is None:
-            knots = round(2 * n / self._window(bandwidth).effective_rows)
+            knots = round(2 * n / smoother.window(bandwidth).effective_rows)
             knots = max(min(knots, _MOST_KNOTS, n // 5), 1)
         # The slopes' paths multiply centred regressors, so that no result depends on their origin.
-        centre = np.zeros(self._free.sum())
-        if self._arguments["intercept"] and self._free[0]:
-            centre[1:] = self._problem[1][self._observed, 1:].mean(axis=0)
-        return {"knots": knots, "span": n, "bandwidth": bandwidth, "centre": centre.tolist()}
+        centre = np.zeros(smoother.free.sum())
+        if self._design.intercept and smoother.free[0]:
+            centre[1:] = smoother.reduced[1][smoother.sample.observed, 1:].mean(axis=0)
+        return Layout(knots=knots, span=n, bandwidth=bandwidth, centre=centre.tolist())
 
     def _blocks(self) -> list[Parameter]:
-        sd, knots = root_mean_square(self._ols.residuals), self._knots
-        blocks = [self._beta_block(), *self._error_blocks(sd)]
-        if not self._free.any():
+        sd, knots = root_mean_square(self._sample.ols.residuals), self._scale.knots
+        blocks = [self._beta, *self._scale.blocks(self._sample.ols.residuals)]
+        if not self._smoother.free.any():
             return blocks
         # A random walk with these steps is best estimated by a window as wide as the kernel's.
-        spread = self._partial_spread[self._free]
+        spread = self._sample.partial_spread[self._smoother.free]
         if any(self._layout["centre"]):
             spread[0] = 1.0
-        speed = 4 * (sd or self._response.std()) / self._window(self.bandwidth).effective_rows
+        speed = (
+            4
+            * (sd or self._sample.response.std())
+            / self._smoother.window(self.bandwidth).effective_rows
+        )
         sigma = np.repeat(speed * (knots.span / knots.intervals) ** 0.5 / spread, knots.steps)
-        names = np.array(self._keys)[self._free]
+        names = np.array(self._design.names)[self._smoother.free]
         keys = [f"{name}, {k}" for name in names for k in range(1, knots.steps + 1)]
         prior = Prior("Normal", sigma=sigma)
-        return [*blocks, Parameter("beta_step", prior, keys, hidden=True, rest=0.0)]
+        return [*blocks, Parameter("beta_step", prior, keys, hidden=True, qml_value=0.0)]
 
     def _arrays(self) -> Values:
         arrays = super()._arrays()
-        centred = arrays["design"][:, self._free] - self._layout["centre"]
+        centred = arrays["design"][:, self._smoother.free] - self._layout["centre"]
         return arrays | {
             "centred": np.array(centred.T, order="C"),
-            "zero_end": self._knots.zero_end,
+            "zero_end": self._scale.knots.zero_end,
         }
 
     def _starts(self) -> list[Values]:
-        steps = {"beta_step": np.zeros(self._free.sum() * self._knots.steps)}
-        return [{"beta": self._ols.coef, **self._error_start(self._ols.residuals), **steps}]
+        steps = {"beta_step": np.zeros(self._smoother.free.sum() * self._scale.knots.steps)}
+        return [
+            {
+                "beta": self._sample.ols.coef,
+                **self._scale.start(self._sample.ols.residuals),
+                **steps,
+            }
+        ]
 
-    @cached_property
-    def _kernel_fit(self) -> LocalFit:
-        """Dates that `apply` added get the one-sided estimate, and the earlier ones keep theirs."""
-        (y, design), span, free = self._problem, self._knots.span, self._free
-        coef, std_err = np.tile(self._held, (len(y), 1)), np.zeros((len(y), len(free)))
-        if not free.any():
-            return LocalFit(coef, std_err, y, np.full(len(y), np.inf), np.zeros(len(y)))
-        window = self._window(self.bandwidth)
-        fit = local_fit(y[:span], design[:span], window)
-        if len(y) > span:
-            later = local_fit(y, design, replace(window, one_sided=True))
-            parts = zip(vars(fit).values(), vars(later).values(), strict=True)
-            fit = LocalFit(*(np.concatenate([old, new[span:]]) for old, new in parts))
-        coef[:, free], std_err[:, free] = fit.coef, fit.std_err
-        return replace(fit, coef=coef, std_err=std_err)
-
-    @cached_property
-    def _identified(self) -> np.ndarray:
-        """The rows at which the kernel estimate exists."""
-        return np.flatnonzero(~np.isnan(self._kernel_fit.coef).any(axis=1))
-
-    @cached_property
-    def _fitting_paths(self) -> np.ndarray:
-        """The paths behind the residuals. A date that `apply` added is predicted, not fitted."""
-        coef, span = self._kernel_fit.coef, self._knots.span
-        return np.vstack([coef[:span], pd.DataFrame(coef).ffill().to_numpy()[span - 1 : -1]])
-
-    def _estimate(self, **options: Any) -> Estimate:
-        fit, (y, design) = self._kernel_fit, self._problem
-        errors = np.full(len(y), np.nan)
-        errors[self._identified] = fit.residuals[self._identified]
-        if np.isnan(errors).all():
-            raise InputError(
-                f"With a bandwidth of {self.bandwidth:.4g} rows, no window identifies the "
-                f"{design.shape[1]} coefficient(s). Widen it."
-            )
-        last, influence = self._identified[-1], np.zeros(design.T.shape)
-        if self._free.any():
-            rows, weights = influence_at(last, self._observed, design, self._window(self.bandwidth))
-            influence[:, rows] = weights
-        parts: dict[str, Any] = {"errors": errors, "leverage": fit.leverage, "influence": influence}
-        parts["scores"] = influence * np.nan_to_num(fit.residuals)
-        coef, notes = fit.coef[last, self._free], self._window_notes()
-        return linear_estimate(self._table, y, coef, notes=notes, **parts, **options)
-
-    def _window_notes(self) -> list[str]:
-        fit, index, notes = self._kernel_fit, self._y.index, []
-
-        def dates(marks: np.ndarray) -> str:
-            return f"{marks.sum()} date(s) from {describe_span(index[marks])}"
-
-        if (unknown := np.isnan(fit.coef).any(axis=1)).any():
-            notes.append(
-                f"The coefficients are NaN at {dates(unknown)}: there the window has too few "
-                "rows, or its regressors are collinear. A wider bandwidth may help."
-            )
-        if (thin := ~unknown & (fit.weight < self._free.sum())).any():
-            notes.append(
-                f"At {dates(thin)} the whole window weighs less than one row for each "
-                "coefficient, so the estimates there rest on a few rows or on distant ones."
-            )
-        if self._arguments["bandwidth"] == "cv" and self.bandwidth == self._scores.index[0]:
-            notes.append(
-                "Cross-validation chose the narrowest bandwidth that it tries. Autocorrelated "
-                "errors cause that, and they also make the bands too narrow."
-            )
-        return notes
-
-    def _paths(self, values: Values, rows: np.ndarray) -> np.ndarray:
-        """beta(t), with the axes date and coefficient after any leading axes of `values`.
-
-        `values["coef"]`, if it is there, holds a whole path that replaces the splines.
-        """
-        if "coef" in values:
-            return values["coef"][rows]
-        beta, knots = values["beta"], self._knots
-        paths = np.repeat(beta[..., None, :], len(rows), axis=-2)
-        if np.any(steps := values.get("beta_step", 0)):
-            steps = np.reshape(steps, (-1, knots.steps))
-            (moves,) = SPLINE.run(steps, knots.zero_end, knots.position(rows))
-            moves = moves.reshape(*beta.shape[:-1], -1, len(rows)).swapaxes(-1, -2)
-            paths[..., self._free] += moves
-            paths[..., 0] -= moves @ self._layout["centre"]
-        return paths
-
-    def _mean(self, values: Values) -> np.ndarray:
-        return np.einsum("ti,ti->t", self._design, self._paths(values, np.arange(len(self._y))))
-
-    def _expanding_rss(self, values: Values) -> np.ndarray:
-        raise InputError(
-            "The recursive test refits constant coefficients on ever longer samples, so it does "
-            "not apply to a kernel fit. Use cusq(), or RobustRegression."
+    def _estimate(self, settings: QMLSettings) -> Estimate:
+        estimate = self._kernel_fit.estimate(self._table, settings)
+        if not self._is_validated or self.bandwidth != self._smoother.cross_validation.index[0]:
+            return estimate
+        narrowest = (
+            "Cross-validation chose the narrowest bandwidth that it tries. Autocorrelated errors "
+            "cause that, and they also make the bands too narrow."
         )
+        return replace(estimate, warnings=(*estimate.warnings, narrowest))
 
-    def _outside_cusq_theory(self, values: Values, recursive: bool) -> str:
-        return (
-            "The theory of Berenguer-Rico and Nielsen (2018) covers constant coefficients, not a "
-            "kernel fit, so read the p-value as a guide."
-        )
+    def _predictor(self) -> VaryingPredictor:
+        parts = self._design, self._sample, self._scale
+        return VaryingPredictor(self._y, *parts, self._kernel_fit, self._layout["centre"])
 
-    def _simulate(
-        self, values: Values, n: int, rng: np.random.Generator, X: Any = None, coef: Any = None
-    ) -> np.ndarray:
-        """`coef` gives the coefficients at each date, in place of `beta` and its steps."""
-        if coef is not None:
-            values = values | {"coef": self._given_paths(coef, n)}
-        mean = np.einsum(
-            "ti,ti->t", self._simulation_design(X, n), self._paths(values, np.arange(n))
-        )
-        return mean + self._new_errors(values, n, rng)
+    def _data_warnings(self) -> list[str]:
+        return []
 
-    def _given_paths(self, coef: Any, n: int) -> np.ndarray:
-        frame = as_frame(coef, "coef")
-        is_named = isinstance(coef, pd.DataFrame | dict)
-        if frame.shape != (n, len(self._keys)) or (is_named and set(frame) != set(self._keys)):
-            raise InputError(f"coef must have {n} rows and the columns {', '.join(self._keys)}.")
-        return (frame[self._keys] if is_named else frame).to_numpy()
 
-    def _forecast(
-        self,
-        draws: Sequence[Values],
-        h: int,
-        paths: int,
-        rng: np.random.Generator,
-        resample: bool,
-        X: Any = None,
-    ) -> np.ndarray:
-        """A kernel forecast holds the last coefficients. A posterior one lets them wander on."""
-        design = self._future_design(X, h)
-        centred = design[:, self._free] - self._layout["centre"]
-        if resample and self._identified[-1] < len(self._y) - 1:
-            warn(
-                "The forecast uses the last coefficients that could be estimated, which are those "
-                f"of {describe_date(self._y.index[self._identified[-1]])}."
-            )
+def _held(beta: Parameter, fixed: ByLabel | None) -> np.ndarray:
+    """The table depends on which coefficients vary, so the fixed ones are read before it."""
+    given = as_mapping({} if fixed is None else fixed, "fixed")
+    own = {key: value for key, value in given.items() if key in beta.prior_names}
+    return held_values(beta.labels, ParameterTable([beta], fixed=own).fixed)
 
-        def simulated(values: Values) -> np.ndarray:
-            beta = self._kernel_fit.coef[self._identified[-1]] if resample else values["beta"]
-            future = design @ beta + self._future_errors(values, h, paths, rng, resample)
-            steps = np.reshape(values.get("beta_step", ()), (-1, self._knots.steps))
-            for own, x in zip(steps, centred.T, strict=True):
-                future += x * self._knots.wander(own, paths, h, rng)
-            return future
 
-        return np.concatenate([simulated(values) for values in draws])
+def _given_paths(coef: Data, n: int, names: list[str]) -> np.ndarray:
+    frame, is_named = as_frame(coef, "coef"), isinstance(coef, pd.DataFrame | dict)
+    if frame.shape != (n, len(names)) or (is_named and set(frame) != set(names)):
+        raise InputError(f"coef must have {n} rows and the columns {', '.join(names)}.")
+    return (frame[names] if is_named else frame).to_numpy()

@@ -10,12 +10,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Polynomial
 
-KERNELS = ("gaussian", "flat", "epanechnikov")
+KernelName = Literal["gaussian", "flat", "epanechnikov"]
+KERNELS = get_args(KernelName)
 
 _GAUSSIAN_REACH = 23.5  # bandwidths; the weight there is 1e-120, and its square is still a float
 _LOG_ROUNDING = 39.0  # exp(-39) is 1e-17
@@ -28,7 +30,7 @@ _POLYNOMIALS = {"flat": Polynomial([1.0]), "epanechnikov": Polynomial([1.0, 0.0,
 class Window:
     """The weights b(t, j) = K(|t - j| / H), scaled so that K(0) = 1."""
 
-    kernel: str
+    kernel: KernelName
     bandwidth: float
     one_sided: bool = False
 

@@ -3,30 +3,45 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TextIO, cast
 
 import numpy as np
+from typing_extensions import TypeVar
 
 from pmodels.core.errors import EstimationWarning, InputError
-from pmodels.core.evaluation.comparison import compare
-from pmodels.core.results.checks import check
+from pmodels.core.evaluation.comparison import Comparison, compare
+from pmodels.core.hypotheses.cusum import CusqResult
+from pmodels.core.model import Model
+from pmodels.core.results.base import PosteriorResult, Result
+from pmodels.core.results.checks import PredictiveCheck, check
+from pmodels.core.results.fitted import Fitted
+from pmodels.report.exhibits import Alarm, Exhibits
+from qml.display import Summarized
 
 _REPLICATES = 400
+T = TypeVar("T")
 
 
 @contextmanager
-def collecting(doubts: list[str]) -> Iterator[None]:
-    """Add the words of each `EstimationWarning` to `doubts`, and do not show it."""
+def collecting(messages: list[str]) -> Iterator[None]:
+    """Add the words of each `EstimationWarning` to `messages`, and do not show it."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", EstimationWarning)
         show = warnings.showwarning
 
-        def keep(message: Any, category: Any, *place: Any, **options: Any) -> None:
+        def keep(
+            message: Warning | str,
+            category: type[Warning],
+            filename: str,
+            lineno: int,
+            file: TextIO | None = None,
+            line: str | None = None,
+        ) -> None:
             if not issubclass(category, EstimationWarning):
-                show(message, category, *place, **options)
-            elif str(message) not in doubts:
-                doubts.append(str(message))
+                show(message, category, filename, lineno, file, line)
+            elif str(message) not in messages:
+                messages.append(str(message))
 
         warnings.showwarning = keep
         yield
@@ -38,62 +53,69 @@ class Analysis:
     Each is None where the model or the data do not allow it, and `omissions` then says why.
     """
 
-    def __init__(self, result: Any, estimate: Any = None, seed: int = 0) -> None:
-        self.result, self.seed = result, seed
-        self.posterior = result if hasattr(type(result), "diagnose") else None
-        self.doubts = list(result.warnings)
+    def __init__(
+        self, result: Result, fitted: Fitted, exhibits: Exhibits, estimate: Result | None, seed: int
+    ) -> None:
+        """A posterior's model is fitted by QML, unless that `estimate` is given."""
+        self.result, self.exhibits, self.seed, self._fitted = result, exhibits, seed, fitted
+        self.posterior = result if isinstance(result, PosteriorResult) else None
+        self.warnings = list(result.warnings)
         self.omissions: dict[str, str] = {}
-        if self.posterior is None:
+        if result.kind == "qml":
             estimate = result
         elif estimate is None:
-            estimate = self._attempt("the QML estimate", result._fitted.qml)
+            estimate = self._attempt("the QML estimate", cast(Model, fitted.view.model).qml)
         self.estimate = estimate
         if estimate is not None:
-            self.doubts += [doubt for doubt in estimate.warnings if doubt not in self.doubts]
+            self.warnings += [text for text in estimate.warnings if text not in self.warnings]
 
     @cached_property
-    def comparison(self) -> Any:
+    def comparison(self) -> Comparison | None:
         if self.posterior is None or self.estimate is None:
             return None
-        return self._attempt("the comparison", lambda: compare(self.estimate, self.posterior))
+        return self._attempt("the comparison", partial(compare, self.estimate, self.posterior))
 
     @cached_property
-    def check(self) -> Any:
+    def check(self) -> PredictiveCheck | None:
         """The posterior predictive check or, with no posterior, the same at the QML estimate."""
+        what = "the predictive check"
         if self.posterior is not None:
-            return self._attempt("the predictive check", lambda: self.result.ppc(seed=self.seed))
-        if not hasattr(type(self.result), "_point"):
-            self.omissions["the predictive check"] = "For this model it needs a posterior."
+            return self._attempt(what, partial(self.posterior.ppc, seed=self.seed))
+        if (predictive := self._fitted.predictive) is None:
+            self.omissions[what] = "For this model it needs a posterior."
             return None
-        draws, rng = [self.result._point] * _REPLICATES, np.random.default_rng(self.seed)
-        model = self.result.model
-        return self._attempt("the predictive check", lambda: check(model, draws, None, {}, rng))
+        draws, rng = [predictive.point] * _REPLICATES, np.random.default_rng(self.seed)
+        name = self._fitted.view.specification.name
+        return self._attempt(what, lambda: check(predictive.predictor, name, draws, None, {}, rng))
 
     @cached_property
-    def tests(self) -> dict[str, Any]:
+    def tests(self) -> dict[str, Summarized]:
         """The tests that the family offers, by the name of their method."""
-        fit = self.result if self.estimate is None else self.estimate
-        fit = fit if fit.model is self.result.model else self.result
-        owners = {"cusq": fit, "extreme_clustering": fit, "invertibility": self.result}
-        owners |= dict.fromkeys(["randomness_test", "correlation_test"], fit.model)
-        tests = {
-            name: self._attempt(f"{name}()", getattr(owner, name))
-            for name, owner in owners.items()
-            if hasattr(type(owner), name)
-        }
+        fit = self.result
+        if self.estimate is not None and self.estimate.model is fit.model:
+            fit = self.estimate
+        calls: dict[str, Callable[[], Summarized]] = {"cusq": fit.cusq}
+        calls |= {name: partial(test, fit) for name, test in self.exhibits.residual_tests.items()}
+        calls |= self.exhibits.tests
+        tests = {name: self._attempt(f"{name}()", call) for name, call in calls.items()}
         return {name: test for name, test in tests.items() if test is not None}
 
-    @cached_property
-    def alarm(self) -> Any:
-        """The probability of a bubble at each date, for a model that has bubbles."""
-        if not hasattr(type(self.result), "bubble_warning"):
-            return None
-        fit = self.result
-        return self._attempt("the bubble warning", lambda: fit.bubble_warning(seed=self.seed))
+    @property
+    def cusq(self) -> CusqResult | None:
+        """The one of `tests` that every model has."""
+        test = self.tests.get("cusq")
+        return test if isinstance(test, CusqResult) else None
 
-    def _attempt(self, what: str, work: Callable[[], Any]) -> Any:
+    @cached_property
+    def alarm(self) -> Alarm | None:
+        """The probability of a bubble at each date, for a model that has bubbles."""
+        if self.exhibits.alarm is None:
+            return None
+        return self._attempt("the bubble warning", partial(self.exhibits.alarm, self.seed))
+
+    def _attempt(self, what: str, work: Callable[[], T]) -> T | None:
         try:
-            with collecting(self.doubts):
+            with collecting(self.warnings):
                 return work()
         except InputError as error:
             self.omissions[what] = str(error)

@@ -2,22 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
+from pmodels.core.results.forecast import Forecast
 from pmodels.report.analysis import Analysis
-from pmodels.report.page import Picture, Report, Section
-
-_PLOTS = {
-    "plot": "The fitted model beside the data.",
-    "plot_cycle": "The cycles: what is left of each series once the trend is taken out.",
-    "plot_update": "How far a surprise in each series moves the trend.",
-}
+from pmodels.report.page import Part, Picture, Report, Section
 
 
-def describe_fit(analysis: Analysis, data: Sequence[str] = (), forecast: Any = None) -> Report:
+def describe_fit(
+    analysis: Analysis, data: Sequence[str] = (), forecast: Forecast | None = None
+) -> Report:
     """The report of a fit. `data` are sentences on where its data came from."""
     result = analysis.result
-    plots = [Picture(getattr(result, k), x) for k, x in _PLOTS.items() if hasattr(type(result), k)]
+    plots = list(analysis.exhibits.pictures)
     if analysis.alarm is not None:
         caption = (
             "The probability that a bubble peaks within three steps. The parameters have seen the "
@@ -37,10 +33,10 @@ def describe_fit(analysis: Analysis, data: Sequence[str] = (), forecast: Any = N
         sections.append(Section("Data", data))
     if omissions := [f"No figures for {k}: {why}" for k, why in analysis.omissions.items()]:
         sections.append(Section("Left out", omissions))
-    return Report(result.summary().title, sections, [*analysis.doubts, *_findings(analysis)])
+    return Report(result.summary().title, sections, [*analysis.warnings, *_findings(analysis)])
 
 
-def forecast_section(forecast: Any) -> Section:
+def forecast_section(forecast: Forecast) -> Section:
     caption = "The median of the simulated paths, and the ranges that hold 50%, 80% and 95%."
     words = "The forecast is in the units that were fitted: of logs, if the data were logs."
     return Section("Forecast", [words, Picture(forecast.plot, caption), forecast.summary()])
@@ -48,12 +44,9 @@ def forecast_section(forecast: Any) -> Section:
 
 def _findings(analysis: Analysis) -> list[str]:
     """The verdicts of the checks that a reader must not miss."""
-    findings = []
-    if analysis.comparison is not None and analysis.comparison.flagged:
-        findings.append(analysis.comparison.summary().remarks[0])
-    if analysis.check is not None and analysis.check.table["extreme"].any():
-        findings.append(analysis.check.summary().remarks[-1])
-    if (test := analysis.tests.get("cusq")) is not None and test.pvalue < 0.05:
+    summaries = [each.summary() for each in (analysis.comparison, analysis.check) if each]
+    findings = [summary.finding for summary in summaries if summary.finding]
+    if analysis.cusq is not None and analysis.cusq.pvalue < 0.05:
         findings.append(
             "The CUSUM-of-squares test rejects at 5%: the variance of the residuals changes over "
             "time, or the model is misspecified."
@@ -62,7 +55,7 @@ def _findings(analysis: Analysis) -> list[str]:
 
 
 def _estimates(analysis: Analysis) -> Section:
-    parts: list[Any] = []
+    parts: list[Part] = []
     if analysis.posterior is not None:
         words = "Given the model and its priors, each interval has a probability of 95%."
         parts += [analysis.posterior.summary(), words]
@@ -89,7 +82,7 @@ def _comparison(analysis: Analysis) -> Section:
 
 
 def _diagnostics(analysis: Analysis) -> Section:
-    parts: list[Any] = []
+    parts: list[Part] = []
     if analysis.posterior is not None:
         parts.append(analysis.posterior.diagnose().summary())
     caption = (
@@ -97,9 +90,9 @@ def _diagnostics(analysis: Analysis) -> Section:
         "line, and have autocorrelations inside the band."
     )
     parts.append(Picture(analysis.result.plot_diagnostics, caption))
-    for name, test in analysis.tests.items():
+    for test in analysis.tests.values():
         parts.append(test.summary())
-        if name == "cusq":
+        if test is analysis.cusq:
             caption = "A path that leaves the bands points to a change in the residuals' variance."
             parts.append(Picture(test.plot, caption))
     return Section("Diagnostics", parts)

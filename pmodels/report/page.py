@@ -1,15 +1,20 @@
 """A report as HTML. It has no script and fetches nothing, and all of its text is escaped."""
 
+from __future__ import annotations
+
 import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
-import pmodels
-from qml.display import Summary, _cell
+from pmodels._version import __version__
+from qml.display import Summary, as_html
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DOTS_PER_INCH = 130
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -21,9 +26,8 @@ h2 { font-size: 1.25rem; margin-top: 2.5rem; border-bottom: 1px solid #d0d7de; }
 h3 { font-size: 1rem; margin: 1.5rem 0 .5rem; }
 a { color: #0b5cad; }
 nav { display: flex; flex-wrap: wrap; gap: .25rem 1.25rem; }
-dl { display: grid; grid-template-columns: fit-content(40%) minmax(0, 1fr); gap: .1rem 1rem; }
-dt, figcaption, footer { color: #57606a; }
-dd, figure { margin: 0; }
+figcaption, footer { color: #57606a; }
+figure { margin: 0; }
 figure, footer { margin-top: 1.5rem; }
 figcaption, footer, table { font-size: .875rem; }
 li { margin: .35rem 0; }
@@ -34,7 +38,10 @@ tbody th { text-align: left; font-weight: 500; vertical-align: top; }
 tbody th:first-child { min-width: 7rem; }
 @media (max-width: 40rem) { table { font-size: .75rem; } th, td { padding: .2rem .3rem; } }
 img { display: block; width: 100%; }
-.wide { overflow-x: auto; }
+.facts { font-size: 1rem; margin-bottom: 1rem; }
+.facts th, .facts td { border: 0; padding: 0 1rem .1rem 0; text-align: left; white-space: normal; }
+.facts th { color: #57606a; font-weight: 400; }
+.facts td { overflow-wrap: anywhere; vertical-align: top; }
 .warnings { background: #fff8e5; border-left: 4px solid #bf8700; padding: .5rem 1rem .5rem 2rem; }
 @media print { nav { display: none; } figure { break-inside: avoid; } }
 """
@@ -44,8 +51,11 @@ img { display: block; width: 100%; }
 class Picture:
     """A plot, drawn only when it is needed, and what it shows."""
 
-    draw: Callable[[], Any]
+    draw: Callable[[], Figure]
     caption: str
+
+
+Part = str | Summary | Picture
 
 
 @dataclass(frozen=True)
@@ -53,7 +63,7 @@ class Section:
     """A heading, and under it paragraphs, summaries and pictures."""
 
     heading: str
-    parts: Sequence[str | Summary | Picture]
+    parts: Sequence[Part]
 
 
 @dataclass
@@ -92,13 +102,13 @@ def render(report: Report) -> str:
 <main>
 {sections}
 </main>
-<footer>Written by pmodels {pmodels.__version__}.</footer>
+<footer>Written by pmodels {__version__}.</footer>
 </body>
 </html>
 """
 
 
-def as_png(draw: Callable[[], Any]) -> bytes:
+def as_png(draw: Callable[[], Figure]) -> bytes:
     """Draw a figure without showing it, and close it."""
     import matplotlib.pyplot as plt
 
@@ -113,25 +123,11 @@ def as_png(draw: Callable[[], Any]) -> bytes:
     return buffer.getvalue()
 
 
-def _part(part: str | Summary | Picture) -> str:
+def _part(part: Part) -> str:
     if isinstance(part, str):
         return f"<p>{escape(part)}</p>"
     if isinstance(part, Picture):
         source, words = base64.b64encode(as_png(part.draw)).decode(), escape(part.caption)
         image = f'<img alt="{words}" src="data:image/png;base64,{source}">'
         return f"<figure>{image}<figcaption>{words}</figcaption></figure>"
-    return _summary(part)
-
-
-def _summary(summary: Summary) -> str:
-    pieces = [f"<h3>{escape(summary.title)}</h3>"]
-    if summary.facts:
-        pairs = (
-            f"<dt>{escape(k)}</dt><dd>{escape(_cell(x))}</dd>" for k, x in summary.facts.items()
-        )
-        pieces.append(f"<dl>{''.join(pairs)}</dl>")
-    if summary.table is not None:
-        # On a narrow screen the table scrolls sideways, and the page does not.
-        table = summary._cells().to_html(border=0, index_names=False)
-        pieces.append(f'<div class="wide" tabindex="0">{table}</div>')
-    return "\n".join([*pieces, *map(_part, summary.remarks)])
+    return as_html(replace(part, warnings=()))  # they stand at the head of the page

@@ -1,9 +1,9 @@
 """Specification tests on residuals, whichever library fitted the model."""
 
-from pmodels.stattests.correlation import AutocorrelationResult, autocorrelation
-from pmodels.stattests.cusum import CusqResult, cusq
+from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
+from pmodels.core.hypotheses.cusum import CusqResult, cusq
+from pmodels.core.hypotheses.result import TestResult
 from pmodels.stattests.power import cusq_local_power
-from pmodels.stattests.result import TestResult
 
 __all__ = [
     "AutocorrelationResult",

@@ -1,12 +1,13 @@
 """The local power of the CUSUM-of-squares test."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pmodels.core.errors import InputError, check_count
+from qml.types import Seed
 
 _STEPS = 500
 _BATCH = 1000
@@ -15,7 +16,7 @@ _GRID_SHORTFALL = 0.5826 / _STEPS**0.5
 
 
 def cusq_local_power(
-    drift: Any,
+    drift: ArrayLike,
     *,
     fitted: Callable[[np.ndarray], np.ndarray] = np.positive,
     omitted: Callable[[np.ndarray], np.ndarray] = np.square,
@@ -23,7 +24,7 @@ def cusq_local_power(
     phi: float = 2**0.5,
     size: float = 0.05,
     draws: int = 10_000,
-    seed: int | np.random.Generator | None = None,
+    seed: Seed = None,
 ) -> pd.Series:
     """Simulate the limiting power of Theorem 5.2 in Berenguer-Rico and Nielsen (2018).
 

@@ -10,7 +10,7 @@ and Z(t) holds z(t, j) times the factor that gives process j its stationary stan
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor
@@ -18,6 +18,7 @@ import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import KernelOp
 from pmodels.stochastic import kernels
+from qml.types import Operand, Tensor
 
 DENSITIES = KernelOp(
     kernels.log_densities,
@@ -47,10 +48,10 @@ AUTOCOVARIANCE = KernelOp(
 class Parameters(NamedTuple):
     """Four vectors, of numbers or of tensors. `phi` and `theta` run through the processes."""
 
-    beta: Any
-    phi: Any
-    theta: Any
-    sd: Any
+    beta: Operand
+    phi: Operand
+    theta: Operand
+    sd: Operand
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Layout:
             np.vstack([rows[head + 1 : head + 1 + q] for head, (_, q) in blocks]),
         )
 
-    def polynomials(self, params: Parameters) -> tuple[Any, Any]:
+    def polynomials(self, params: Parameters) -> tuple[Operand, Operand]:
         """The vectors `ar` and `ma` of `kernels`."""
         ar, ma = np.zeros(len(self.process)), self.select.sum(axis=0)
         ar_rows, ma_rows = self._placements
@@ -99,14 +100,14 @@ class Layout:
             params.theta @ ma_rows + ma if len(ma_rows) else ma,
         )
 
-    def matrices(self, ar: Any, ma: Any) -> tuple[Any, Any]:
+    def matrices(self, ar: Operand, ma: Operand) -> tuple[Operand, Operand]:
         """A and Q."""
         head, after = self.links[:, :, None] == np.arange(len(self.process))
         same = self.process[:, None] == self.process
         return ar[:, None] * head + after, ma[:, None] * ma[None, :] * same
 
 
-def densities_by_op(layout: Layout, params: Parameters, y: Any, X: Any, z: Any) -> Any:
+def densities_by_op(layout: Layout, params: Parameters, y: Tensor, X: Tensor, z: Tensor) -> Tensor:
     """Graph of each observed date's log density given the past, from a stationary start."""
     # An independent process needs no state, which saves most of the work. One state must remain.
     stateful = [j for j, order in enumerate(layout.orders) if any(order)] or [0]
@@ -117,10 +118,14 @@ def densities_by_op(layout: Layout, params: Parameters, y: Any, X: Any, z: Any) 
     return DENSITIES(params.beta, ar, ma, params.sd, y, X, z, reduced.links, heads)[0]
 
 
-def densities_by_scan(layout: Layout, params: Parameters, y: Any, X: Any, z: Any) -> Any:
+def densities_by_scan(
+    layout: Layout, params: Parameters, y: Tensor, X: Tensor, z: Tensor
+) -> Tensor:
     """The same graph, step by step."""
 
-    def step(u: Any, Z: Any, observed: Any, a: Any, P: Any, A: Any, Q: Any) -> tuple[Any, ...]:
+    def step(
+        u: Tensor, Z: Tensor, observed: Tensor, a: Tensor, P: Tensor, A: Tensor, Q: Tensor
+    ) -> tuple[Tensor, ...]:
         error, variance = u - Z @ a, Z @ P @ Z
         gain = observed * (P @ Z) / variance
         a, P = a + gain * error, P - pt.outer(gain, gain) * variance
@@ -141,7 +146,7 @@ def densities_by_scan(layout: Layout, params: Parameters, y: Any, X: Any, z: Any
     return densities[observed]
 
 
-def autocovariances(layout: Layout, params: Parameters, lags: Any) -> Any:
+def autocovariances(layout: Layout, params: Parameters, lags: Tensor) -> Tensor:
     """Graph of c(j, r) = cov(process j at t, process j at t + r), for r below `lags`."""
     ar, ma = layout.polynomials(params)
     start, variance = STATIONARY_MOMENTS(ar, ma, layout.links)

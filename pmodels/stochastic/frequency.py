@@ -1,25 +1,30 @@
 """Estimators 1 and 2 of Subba Rao (2009), with errors that need no Gaussian assumption.
 
 To first order an estimate is the truth plus one *influence* for each date: the inverse Hessian
-times that date's score, from `sandwich`. Estimator 2 takes the standard deviations from a first
+times that date's score, from `scores`. Estimator 2 takes the standard deviations from a first
 step, whose influence also moves the second step's optimum (Theorem 5.2). The covariance is the
 Bartlett sum of the influences.
 """
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pmodels.core.errors import InputError, check_count
-from pmodels.core.inference.estimation import likelihood_table, locate_starts, with_users_start
+from pmodels.core.errors import check_count
+from pmodels.core.inference.estimation import QMLSettings, qml_starts
+from pmodels.core.spec.problem import Problem
+from pmodels.stochastic.coefficients import RandomCoefficients
 from pmodels.stochastic.likelihood import WhittleLikelihood
 from pmodels.stochastic.processes import process_keys, require_separable_variances
-from pmodels.stochastic.sandwich import automatic_lags, date_scores
+from pmodels.stochastic.scores import date_scores
 from pmodels.stochastic.smoother import StateSpace
 from pmodels.stochastic.whittle import frequency_grid
-from qml.covariance import bartlett_sum
+from qml.bartlett import andrews_lags
+from qml.covariance import sandwich
 from qml.estimation import estimate_at
 from qml.geometry import Geometry, examine
 from qml.inference import Estimate
@@ -28,7 +33,6 @@ from qml.optimize import maximize
 
 if TYPE_CHECKING:
     from pmodels.core.spec.graph import Graph
-    from pmodels.stochastic.model import StochasticRegression
 
 Array = np.ndarray
 
@@ -37,23 +41,15 @@ class FrequencyFit:
     """Both estimators of one model, in the unconstrained coordinates x of its graph."""
 
     def __init__(
-        self,
-        model: "StochasticRegression",
-        window: int,
-        start: Mapping[str, Any] | None,
-        hac_lags: int | None,
-        maxiter: int,
+        self, problem: Problem, coefficients: RandomCoefficients, window: int, settings: QMLSettings
     ) -> None:
-        self.model, self.window, self.table = model, window, likelihood_table(model)
-        self.hac_lags = None if hac_lags is None else check_count("hac_lags", hac_lags)
-        self.maxiter = check_count("maxiter", maxiter, 1)
+        self.problem, self.coefficients, self.window = problem.for_qml(), coefficients, window
+        self.table, lags = self.problem.table, settings.hac_lags
+        self.hac_lags = None if lags is None else check_count("hac_lags", lags)
+        self.maxiter = check_count("maxiter", settings.maxiter, 1)
         self.graph = self._graph(window)
         self.objective = self.graph.objective("likelihood")
-        self.starts = locate_starts(
-            self.graph, with_users_start(model._starts(), self.table, start)
-        )
-        if start is not None and self.objective.value(self.starts[0]) == -np.inf:
-            raise InputError("The start is on or beyond the edge of the parameter space.")
+        self.starts = qml_starts(self.graph, problem.starts(), settings.start)
 
     def whittle(self) -> Estimate:
         """Estimator 1: every parameter from one objective."""
@@ -63,10 +59,8 @@ class FrequencyFit:
 
     def two_step(self) -> Estimate:
         """Estimator 2: the sds as if all processes were independent over time, then the rest."""
-        model, whittle = self.model, self.objective
-        require_separable_variances(
-            list(model._orders), model._z[model._observed], self.table.fixed
-        )
+        own, whittle = self.coefficients, self.objective
+        require_separable_variances(list(own.orders), own.z[own.observed], self.table.fixed)
         sd, arma = self.graph.coordinates("sd"), self.graph.coordinates("phi", "theta")
         one, first = self._maximize(self._graph(1).objective("likelihood", ~arma), self.starts[:1])
         # Nothing can be learnt of the dynamics of a process that has no variance.
@@ -82,41 +76,47 @@ class FrequencyFit:
         scores = np.hstack([self._scores(x, first, 1), self._scores(x, second, self.window)])
         status = two.status.mask(two.status.index.str.startswith("sd["), one.status)
         status[idle] = "unidentified"
-        notes = [*(f"First step. {note}" for note in one.notes), *two.notes]
+        warnings = [*(f"First step. {warning}" for warning in one.warnings), *two.warnings]
         if idle:
-            notes.append(f"Not identified, since their sd is zero: {', '.join(idle)}.")
+            warnings.append(f"Not identified, since their sd is zero: {', '.join(idle)}.")
         converged = one.converged and two.converged
         merged = replace(
-            two, status=status, n_params=len(x), converged=converged, notes=tuple(notes)
+            two, status=status, n_params=len(x), converged=converged, warnings=tuple(warnings)
         )
         return self._with_errors(merged, x, directions, scores)
 
     def _idle_labels(self, first: Estimate) -> list[str]:
         """The free ARMA parameters of the processes whose sd the first step puts at zero."""
-        orders = self.model._orders
+        orders = self.coefficients.orders
         keys = process_keys(
             {x: orders[x] for x in orders if first.status[f"sd[{x}]"] == "boundary"}
         )
         labels = [f"{block}[{key}]" for block in ("phi", "theta") for key in keys[block]]
         return [label for label in labels if label not in self.table.fixed]
 
-    def _graph(self, window: int) -> "Graph":
-        from pmodels.core.spec.graph import Graph
-
+    def _graph(self, window: int) -> Graph:
         cosines, weights = frequency_grid(window)
-        data = self.model._data | {"cosines": cosines, "weights": weights}
-        return Graph(WhittleLikelihood(self.model._layout), self.table, data)
+        data = self.problem.data | {"cosines": cosines, "weights": weights}
+        return replace(
+            self.problem, likelihood=WhittleLikelihood(self.coefficients.layout), data=data
+        ).graph()
 
     def _space(self, x: Array) -> tuple[StateSpace, Array]:
-        return self.model._space(self.table.unflatten(self.graph.natural(x)))
+        return self.coefficients.space(self.table.unflatten(self.graph.constrain(x)))
 
     def _maximize(self, objective: Objective, starts: Sequence[Array]) -> tuple[Estimate, Geometry]:
         optima = maximize(objective, starts, self.maxiter)
         peak, table = examine(objective, optima[0]), self.table
-        options: dict[str, Any] = {"fixed": list(table.fixed), "cov_type": "hessian"}
-        return estimate_at(
-            objective, optima, peak, self.graph.natural, table.labels, **options
-        ), peak
+        estimate = estimate_at(
+            objective,
+            optima,
+            peak,
+            self.graph.constrain,
+            table.labels,
+            fixed=list(table.fixed),
+            cov_type="hessian",
+        )
+        return estimate, peak
 
     def _scores(self, x: Array, peak: Geometry, window: int) -> Array:
         """Each date's score at x, along the regular directions of `peak`."""
@@ -128,7 +128,7 @@ class FrequencyFit:
         space, u = self._space(x)
         d_mean, d_autocov = np.split(differentiate(moments, x, peak.basis).T, [len(u)], axis=1)
         d_autocov = d_autocov.reshape(len(d_mean), space.z.shape[1], window)
-        scores, observed = date_scores(space, u, d_mean, d_autocov), self.model._observed
+        scores, observed = date_scores(space, u, d_mean, d_autocov), self.coefficients.observed
         return scores - np.outer(observed, scores.sum(axis=0) / observed.sum())
 
     def _with_errors(
@@ -140,17 +140,17 @@ class FrequencyFit:
             space, u = self._space(point)
             return space.filter(u).loglik
 
-        jacobian = differentiate(self.graph.natural, x, directions)
+        jacobian = differentiate(self.graph.constrain, x, directions)
         jacobian[(result.status == "fixed").to_numpy()] = 0.0
         jacobian[result.status.isin(["boundary", "unidentified"]).to_numpy()] = np.nan
-        lags = automatic_lags(scores) if self.hac_lags is None else self.hac_lags
+        lags = andrews_lags(scores) if self.hac_lags is None else self.hac_lags
         # Konishi and Kitagawa's (1996) penalty, which is Takeuchi's for a likelihood's own peak.
         penalty = np.sum(scores * differentiate(exact_terms, x, directions))
         return replace(
             result,
-            covariances={"sandwich": jacobian @ bartlett_sum(scores, lags) @ jacobian.T},
+            covariances={"sandwich": sandwich(jacobian, scores, lags)},
             cov_type="sandwich",
             loglik=float(exact_terms(x).sum()),
-            nobs=int(self.model._observed.sum()),
+            nobs=int(self.coefficients.observed.sum()),
             effective_params=float(penalty + np.isnan(jacobian).any(axis=1).sum()),
         )

@@ -1,13 +1,14 @@
 """The two objectives as graphs. Both read y, the design "X" and the processes' regressors "z"."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pytensor.tensor as pt
 
+from pmodels.core.numerics.ops import Engine
 from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.stochastic.filter import Layout, Parameters, densities_by_op, densities_by_scan
 from pmodels.stochastic.whittle import window_terms
+from qml.types import Tensor
 
 
 @dataclass(frozen=True)
@@ -15,9 +16,9 @@ class KalmanLikelihood(Likelihood):
     """The exact Gaussian likelihood, as a product of one-step predictive densities."""
 
     layout: Layout
-    engine: str
+    engine: Engine
 
-    def terms(self, data: Tensors, params: Tensors) -> Any:
+    def terms(self, data: Tensors, params: Tensors) -> Tensor:
         densities = densities_by_scan if self.engine == "scan" else densities_by_op
         return densities(self.layout, Parameters(**params), data["y"], data["X"], data["z"])
 
@@ -32,7 +33,7 @@ class WhittleLikelihood(Likelihood):
 
     layout: Layout
 
-    def terms(self, data: Tensors, params: Tensors) -> Any:
+    def terms(self, data: Tensors, params: Tensors) -> Tensor:
         observed, grid = ~pt.isnan(data["y"]), (data["cosines"], data["weights"])
         u = pt.where(observed, data["y"] - data["X"] @ params["beta"], 0.0)
         return window_terms(self.layout, Parameters(**params), u, data["z"], observed, *grid)

@@ -1,25 +1,29 @@
 """The coefficients through time, beta(j) + alpha(t, j), with their uncertainty."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from pmodels.core.errors import check_level
+from pmodels.core.errors import InputError, check_level
 from pmodels.core.limits import check_size
+from pmodels.core.plots import BandedPaths, plot_paths
 from pmodels.core.spec.parameters import Values
-from pmodels.stochastic.plots import plot_paths
+from pmodels.stochastic.coefficients import RandomCoefficients
 from qml.display import Summarized, Summary
+from qml.types import Seed
 
 if TYPE_CHECKING:
-    from pmodels.stochastic.model import StochasticRegression
+    from matplotlib.figure import Figure
 
 Array = np.ndarray
-KINDS = ("smoothed", "filtered")
+PathKind = Literal["smoothed", "filtered"]
 
 
 class CoefficientPaths(Summarized):
@@ -31,15 +35,15 @@ class CoefficientPaths(Summarized):
 
     def __init__(
         self,
-        model: "StochasticRegression",
-        kind: str,
+        coefficients: RandomCoefficients,
+        kind: PathKind,
         sets: Sequence[Values],
         moments: tuple[Array, Array],
         draws: int,
-        seed: Any,
+        seed: Seed,
     ) -> None:
         """`sets` are the estimate alone or posterior draws; `moments` the mean and the variance."""
-        self._model, self._kind, self._sets = model, kind, sets
+        self._coefficients, self._kind, self._sets = coefficients, kind, sets
         self._mean, self._variance = moments
         self._count, self._rng = draws, np.random.default_rng(seed)
 
@@ -84,11 +88,18 @@ class CoefficientPaths(Summarized):
         table["last"], table["last std_err"] = mean.iloc[-1], errors.iloc[-1]
         return Summary(f"{self._kind.capitalize()} coefficients", {"Dates": len(mean)}, table)
 
-    def plot(self, *, level: float = 0.95, coefficients: Any = None) -> Any:
+    def plot(
+        self, *, level: float = 0.95, coefficients: str | Iterable[str] | None = None
+    ) -> Figure:
         """Paths with their bands, for `coefficients` (by default the random ones)."""
+        known = self._coefficients.names
         if coefficients is None:
-            coefficients = self._model._random or list(self.mean.columns)
-        return plot_paths(self, self._kind, coefficients, level)
+            coefficients = self._coefficients.random or known
+        names = [coefficients] if isinstance(coefficients, str) else list(coefficients)
+        if not names or any(name not in known for name in names):
+            raise InputError(f"coefficients must name some of {', '.join(known)}; got {names}.")
+        paths = BandedPaths(f"{self._kind} path", self.mean, self.interval(level), level)
+        return plot_paths([paths], names)
 
     @cached_property
     def _draws(self) -> Array:
@@ -96,24 +107,19 @@ class CoefficientPaths(Summarized):
         draws = np.empty((self._count, *self._mean.shape))
         for i, draw in enumerate(draws):
             values = self._sets[i % len(self._sets)]
-            space, u = self._model._space(values)
+            space, u = self._coefficients.space(values)
             alpha = space.draw(u, self._rng, smoothed=self._kind == "smoothed")
-            draw[:] = values["beta"] + _by_coefficient(self._model, alpha)
+            draw[:] = values["beta"] + self._coefficients.by_coefficient(alpha)
         return draws
 
     def _dated(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, self._model._y.index, self._model._names, copy=True)
+        return pd.DataFrame(values, self._coefficients.y.index, self._coefficients.names, copy=True)
 
 
-def path_moments(model: "StochasticRegression", values: Values, kind: str) -> tuple[Array, Array]:
+def path_moments(
+    coefficients: RandomCoefficients, values: Values, kind: PathKind
+) -> tuple[Array, Array]:
     """The mean and the variance of each coefficient, given the parameters."""
-    space, u = model._space(values)
+    space, u = coefficients.space(values)
     mean, variance = space.moments(u, smoothed=kind == "smoothed")
-    return values["beta"] + _by_coefficient(model, mean), _by_coefficient(model, variance)
-
-
-def _by_coefficient(model: "StochasticRegression", by_process: Array) -> Array:
-    """Each process in its coefficient's column, without the error. Fixed coefficients get 0."""
-    spread = np.zeros(model._design.shape)
-    spread[:, model._random_columns] = by_process[:, :-1]
-    return spread
+    return values["beta"] + coefficients.by_coefficient(mean), coefficients.by_coefficient(variance)

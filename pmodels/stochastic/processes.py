@@ -1,8 +1,8 @@
 """Which coefficients are random, and whether the data can tell their processes apart."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from pmodels.core.limits import LIMITS, check_size
 
 ERROR = "error"
 Order = tuple[int, int]
+GivenOrder: TypeAlias = int | Sequence[int]
+"""0, p or (p, q), as a user writes it."""
+GivenOrders: TypeAlias = GivenOrder | Mapping[str, GivenOrder] | str | Collection[str]
 
 
 def read_orders(
-    stochastic: Any, errors: Any, columns: Sequence[str], regressors: Sequence[str]
+    stochastic: GivenOrders, errors: GivenOrder, columns: Sequence[str], regressors: Sequence[str]
 ) -> dict[str, Order]:
     """The ARMA order of each process: the random coefficients in column order, then the error.
 

@@ -13,18 +13,22 @@ for least-squares residuals e, so its variance is the long-run variance of g ove
 regressors and lags the terms form a vector, and the statistic is the quadratic form of its sum.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core.data.frames import require_rows
 from pmodels.core.errors import InputError
-from pmodels.core.numerics.long_run import moving_sums
-from pmodels.stattests.result import TestResult, format_pvalue
-from pmodels.stochastic.sandwich import automatic_lags
+from pmodels.core.hypotheses.result import TestResult, format_pvalue
+from qml.bartlett import andrews_lags, bartlett_root
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 _ROWS_PER_MOMENT = 10
 _EXTRA_WIDTH = 8
@@ -61,7 +65,7 @@ def randomness_test(residuals: np.ndarray, x: pd.DataFrame, lags: int) -> Random
     products = [_Products(residuals, x.to_numpy(), lag) for lag in tested]
     everyone = list(range(x.shape[1]))
 
-    def test(columns: Sequence[int]) -> tuple[float, Any]:
+    def test(columns: Sequence[int]) -> tuple[float, rv_frozen]:
         terms = np.hstack([lag.terms(columns) for lag in products])
         if not terms.any():
             raise InputError(
@@ -132,18 +136,18 @@ def _span(columns: np.ndarray) -> np.ndarray:
     return basis[:, sizes > 1e-9]
 
 
-def _quadratic_form(terms: np.ndarray, lags: int) -> tuple[float, Any]:
+def _quadratic_form(terms: np.ndarray, lags: int) -> tuple[float, rv_frozen]:
     """s' V^-1 s, for s the sum of the terms and V its Bartlett variance, and its null law."""
     from scipy import stats
 
-    width = automatic_lags(terms) + 1
+    width = andrews_lags(terms) + 1
     if lags == 1:
         # Lagged products have a weak but long autocorrelation, which the AR(1) rule misses. The
         # portmanteau is conservative as it is.
         width += min(width, _EXTRA_WIDTH)
-    # V is the cross-product of the moving sums, whose column sums are sqrt(width) s.
-    moving = moving_sums(terms, width)
-    basis = _span(moving / np.linalg.norm(moving))
+    # V is the cross-product of this root, whose column sums are sqrt(width) s.
+    root = bartlett_root(terms, width - 1)
+    basis = _span(root / np.linalg.norm(root))
     statistic, degrees = np.sum(basis.sum(axis=0) ** 2) / width, basis.shape[1]
     if not lags:
         return statistic, stats.chi2(degrees)

@@ -8,11 +8,12 @@ starts that each credit it to one.
 import numpy as np
 from scipy.optimize import nnls
 
+from pmodels.core.spec.constraints import POLYNOMIALS
 from pmodels.stochastic.filter import Layout, Parameters
 
 Array = np.ndarray
 _PERSISTENT = 0.9
-_DISTINCT = 0.25  # a start nearer than this to an earlier one is not worth a climb
+_DISTINCT = 0.25  # a start nearer than this to an earlier one is not worth trying
 
 
 def least_squares(y: Array, design: Array) -> tuple[Array, Array]:
@@ -59,9 +60,10 @@ def moment_starts(layout: Layout, beta: Array, residuals: Array, z: Array) -> li
 
 def _yule_walker(correlations: Array) -> Array:
     """Levinson's recursion, with each partial autocorrelation kept well inside (-1, 1)."""
-    phi, variance = np.zeros(0), 1.0
+    phi, partials = np.zeros(0), np.zeros(0)
     for r in range(1, len(correlations)):
-        partial = (correlations[r] - phi @ correlations[r - 1 : 0 : -1]) / variance
-        partial = np.clip(partial, -_PERSISTENT, _PERSISTENT)
-        phi, variance = np.append(phi - partial * phi[::-1], partial), variance * (1 - partial**2)
+        unexplained = correlations[r] - phi @ correlations[r - 1 : 0 : -1]
+        partial = np.clip(unexplained / np.prod(1 - partials**2), -_PERSISTENT, _PERSISTENT)
+        partials = np.append(partials, partial)
+        (phi,) = POLYNOMIALS.run(partials, np.array([r]))
     return phi

@@ -1,55 +1,68 @@
 """Fixed against random, one coefficient at a time, as in Table 5 of Subba Rao (2009)."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import pandas as pd
 
+from pmodels.core.data.specification import Specification
 from pmodels.core.errors import warn
-from pmodels.core.parallel import describe_troubles, map_tasks
-from pmodels.stochastic.processes import Order, describe_order, process_keys
-
-if TYPE_CHECKING:
-    from pmodels.stochastic.model import StochasticRegression
+from pmodels.core.model import Model
+from pmodels.core.parallel import describe_outcomes, map_tasks
+from pmodels.stochastic.predictor import StochasticPredictor
+from pmodels.stochastic.processes import ERROR, Order, describe_order, process_keys
 
 _COLUMNS = ["beta", "beta_std_err", "sd", "sd_std_err", "loglik", "aic", "bic", "tic"]
 
 
 def variant_table(
-    model: "StochasticRegression", options: dict[str, Any], n_jobs: int | None
+    specification: Specification,
+    predictor: StochasticPredictor,
+    options: Mapping[str, object],
+    n_jobs: int | None,
 ) -> pd.DataFrame:
     """Refit with each coefficient fixed, independent and correlated, and the others as they are."""
     variants: list[tuple[str, Order | None]] = []
-    for name in model._names:
-        if name in model._regressors or name in model._random:
-            own = model._orders.get(name, (0, 0))
+    orders = predictor.coefficients.orders
+    for name in predictor.design.names:
+        if name in predictor.design.columns or name in orders:
+            own = orders.get(name, (0, 0))
             variants += [(name, None), (name, (0, 0)), (name, own if any(own) else (1, 0))]
     index = pd.MultiIndex.from_tuples(
         [(name, "fixed" if x is None else describe_order(x)) for name, x in variants],
         names=["coefficient", "process"],
     )
-    outcomes = map_tasks(partial(_row, model, options), variants, n_jobs=n_jobs)
+    outcomes = map_tasks(partial(_row, specification, orders, options), variants, n_jobs=n_jobs)
     table = pd.DataFrame([each.value or {} for each in outcomes], index, _COLUMNS, dtype=float)
     best = table["bic"].groupby(level="coefficient").transform("min")
     table["lowest_bic"] = table["bic"] == best
     table["note"] = [each.error or " ".join(each.warnings) for each in outcomes]
     if any(each.failed for each in outcomes):
-        warn(describe_troubles(outcomes, map(" ".join, index))[0])
+        warn(describe_outcomes(outcomes, map(" ".join, index))[0])
     return table
 
 
 def _row(
-    model: "StochasticRegression", options: dict[str, Any], variant: tuple[str, Order | None]
+    specification: Specification,
+    orders: Mapping[str, Order],
+    options: Mapping[str, Any],
+    variant: tuple[str, Order | None],
 ) -> dict[str, float]:
     name, order = variant
-    stochastic = {x: model._orders[x] for x in model._random if x != name}
+    stochastic = {x: own for x, own in orders.items() if x not in (name, ERROR)}
     stochastic |= {} if order is None else {name: order}
     # Values that the user holds stay held, unless this variant has no such parameter.
-    before = process_keys({name: model._orders[name]} if name in model._random else {})
+    before = process_keys({name: orders[name]} if name in orders else {})
     after = process_keys({} if order is None else {name: order})
     gone = {f"{x}[{key}]" for x in before for key in before[x] if key not in after[x]}
-    fixed = {label: value for label, value in model._table.fixed.items() if label not in gone}
-    fit = model._replace(stochastic=stochastic, fixed=fixed, priors=None).qml(**options)
+    fixed = {
+        label: value
+        for label, value in specification.arguments["fixed"].items()
+        if label not in gone
+    }
+    model = cast(Model, specification.build(stochastic=stochastic, fixed=fixed, priors=None))
+    fit = model.qml(**options)
     row = {criterion: getattr(fit, criterion) for criterion in ("loglik", "aic", "bic", "tic")}
     for block in ("beta",) if order is None else ("beta", "sd"):
         label = f"{block}[{name}]"

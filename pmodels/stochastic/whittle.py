@@ -11,7 +11,7 @@ likelihood of independent coefficients: the first step of the two-step estimator
 """
 
 import math
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pytensor.tensor as pt
@@ -21,7 +21,9 @@ from pmodels.core.limits import check_size
 from pmodels.core.numerics.ops import KernelOp
 from pmodels.stochastic import window_kernels
 from pmodels.stochastic.filter import Layout, Parameters, autocovariances
+from qml.types import Tensor
 
+Method = Literal["kalman", "whittle", "two_step"]
 # A long window averages away the changes in x^2 that separate the variances. The two-step estimator
 # has its variances already, and gains from seeing more lags.
 WINDOW_FLOORS = {"whittle": 10, "two_step": 20}
@@ -35,7 +37,7 @@ PRODUCTS = KernelOp(
 )
 
 
-def choose_window(layout: Layout, z: np.ndarray, method: str, window: Any) -> int:
+def choose_window(layout: Layout, z: np.ndarray, method: Method, window: int | None) -> int:
     """The user's window, checked, or else the default."""
     least = 1 + max(p + q for p, q in layout.orders)
     default = max(default_window(layout, z, WINDOW_FLOORS[method]), least)
@@ -77,8 +79,14 @@ def frequency_grid(m: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def window_terms(
-    layout: Layout, params: Parameters, u: Any, z: Any, observed: Any, cosines: Any, weights: Any
-) -> Any:
+    layout: Layout,
+    params: Parameters,
+    u: Tensor,
+    z: Tensor,
+    observed: Tensor,
+    cosines: Tensor,
+    weights: Tensor,
+) -> Tensor:
     """Graph of each window's term, on a `frequency_grid`. A window with no observation gives 0."""
     m = cosines.shape[0]
     ones = pt.ones((1, m))

@@ -1,16 +1,17 @@
 """The log density of each date's scored cells, normal or Student-t, with its adjoint."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from pmodels.core.numerics.kernels import BLOCK, cholesky, dot
 from pmodels.core.numerics.ops import KernelOp, kernel, summed
 
+Precision = tuple[np.ndarray, float, int]
+
 
 @kernel
-def masked_precision(covariance: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, float, int]:
+def masked_precision(covariance: np.ndarray, kept: np.ndarray) -> Precision:
     """Of the `kept` rows and columns: the inverse (padded with zeros), log determinant and size."""
     k, count = len(covariance), 0
     padded = np.zeros((k, k))
@@ -37,7 +38,7 @@ def masked_precision(covariance: np.ndarray, kept: np.ndarray) -> tuple[np.ndarr
 
 
 @summed
-def _precision_of(marks: np.ndarray, covariance: np.ndarray, whole: Any) -> Any:
+def _precision_of(marks: np.ndarray, covariance: np.ndarray, whole: Precision) -> Precision:
     """`masked_precision`, which is `whole` for the many runs that miss no cell."""
     return whole if dot(marks, marks) == len(marks) else masked_precision(covariance, marks)
 

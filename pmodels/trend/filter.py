@@ -8,14 +8,15 @@ A missing cell has a zero innovation: its e(t) is the VAR's prediction, and it m
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pytensor
 import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import KernelOp
 from pmodels.trend import kernels
-from pmodels.trend.updates import BUILT_IN, Update, function_of
+from pmodels.trend.updates import BUILT_IN, Update, UpdateName, function_of
+from qml.types import Operand, Tensor
 
 FILTER = KernelOp(
     kernels.trend_forward,
@@ -29,16 +30,18 @@ FILTER = KernelOp(
 class System(NamedTuple):
     """The filter's matrices, as tensors or as numbers. `kernels.py` gives their shapes."""
 
-    start: Any
-    mu: Any
-    beta: Any
-    gain: Any
-    omega: Any
-    ar: Any
-    sd: Any
+    start: Operand
+    mu: Operand
+    beta: Operand
+    gain: Operand
+    omega: Operand
+    ar: Operand
+    sd: Operand
 
 
-def filter_by_op(y: Any, system: System, update: str, shape: Mapping[str, Any]) -> list[Any]:
+def filter_by_op(
+    y: Tensor, system: System, update: UpdateName, shape: Mapping[str, Tensor]
+) -> list[Tensor]:
     """u(t), f(t + 1) and e(t) for each date. `shape` holds the update's parameters."""
     parameters = pt.stack([shape.get("tau", 1.0), shape.get("w", 0.5)])
     innovations, trend, deviations = FILTER(y, *system, parameters, list(BUILT_IN).index(update))
@@ -46,11 +49,13 @@ def filter_by_op(y: Any, system: System, update: str, shape: Mapping[str, Any]) 
 
 
 def filter_by_scan(
-    y: Any, system: System, update: Update, shape: Mapping[str, Any], lags: int
-) -> list[Any]:
+    y: Tensor, system: System, update: Update, shape: Mapping[str, Tensor], lags: int
+) -> list[Tensor]:
     """The same, for any update."""
 
-    def step(y_t: Any, seen: Any, f: Any, past: Any, *constants: Any) -> list[Any]:
+    def step(
+        y_t: Tensor, seen: Tensor, f: Tensor, past: Tensor, *constants: Tensor
+    ) -> list[Tensor]:
         mu, beta, gain, omega, ar, sd, *values = constants
         if not lags:
             expected = 0.0
@@ -65,7 +70,7 @@ def filter_by_scan(
         f_next = omega + f + (gain * s).sum(axis=1)
         return [u, pt.specify_shape(f_next, f.type.shape), pt.specify_shape(past, memory)]
 
-    memory = max(lags, 1), system.mu.type.shape[0]
+    memory = max(lags, 1), pt.get_vector_length(system.mu)
     innovations, trend, pasts = pytensor.scan(
         step,
         sequences=[pt.switch(pt.isnan(y), 0.0, y), 1.0 - pt.isnan(y).astype("float64")],

@@ -8,14 +8,17 @@ prewhitened long-run covariance Omega of v.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from pmodels.core.data.frames import require_rows
 from pmodels.core.numerics.long_run import long_run_sum
 from pmodels.core.numerics.triangle import triangle_of
+from qml.bartlett import bartlett_sum, lagged_sum
 
-METHODS = {
+FirstStageMethod = Literal["dols", "ols", "fmols", "lad"]
+METHODS: dict[FirstStageMethod, str] = {
     "dols": "dynamic OLS",
     "ols": "OLS",
     "fmols": "fully modified OLS",
@@ -36,7 +39,7 @@ def first_stage(
     y: np.ndarray,
     x: np.ndarray,
     known: np.ndarray,
-    method: str,
+    method: FirstStageMethod,
     leads_lags: int | None,
     drift: bool,
 ) -> FirstStage:
@@ -129,10 +132,10 @@ def _fully_modify(
 
     m, joint = residuals.shape[1], np.column_stack([residuals, changes])
     bandwidth = Bartlett(joint / joint.std(axis=0), center=False).opt_bandwidth
-    estimate = Bartlett(joint, bandwidth=bandwidth, center=False).cov
-    long_run, one_sided = np.asarray(estimate.long_run), np.asarray(estimate.one_sided)
+    long_run = bartlett_sum(joint, bandwidth)
+    one_sided = joint.T @ joint + lagged_sum(joint, bandwidth)
     projection = np.linalg.solve(long_run[m:, m:], long_run[m:, :m]).T
-    bias = len(joint) * (one_sided[:m, m:] - projection @ one_sided[m:, m:])
+    bias = one_sided[:m, m:] - projection @ one_sided[m:, m:]
     predicted = changes @ projection.T
     shift = np.einsum("ijt,ti->ij", solvers, predicted)
     shift += np.einsum("ijt,iat,ia->ij", solvers, solvers[:, 1:], bias)

@@ -18,11 +18,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_lyapunov
 
+from pmodels.core.spec.parameters import Values
 from pmodels.trend.filter import System
 from pmodels.trend.kernels import lyapunov_exponent
 from pmodels.trend.simulation import dense
 from pmodels.trend.updates import Update, value_and_slope
-from qml.display import Summarized, Summary
+from qml.display import Facts, Summarized, Summary
 
 _HALF_LINE = np.r_[np.arange(0.005, 10, 0.01), np.geomspace(10, 1e6, 300)]
 _LINE = np.r_[-_HALF_LINE, 0.0, _HALF_LINE]
@@ -40,7 +41,7 @@ class Response:
     """How the filter responds to shocks at one set of parameters. z is NaN in the gaps."""
 
     update: Update
-    values: Mapping[str, Any]
+    values: Values
     system: System
     z: np.ndarray
 
@@ -54,7 +55,7 @@ class Response:
         ar = dense(self.system.ar)
         return _radius(_companions(np.hstack(list(ar))[None])) if len(ar) else 0.0
 
-    def conditions(self) -> dict[str, Any]:
+    def conditions(self) -> dict[str, float | None]:
         """Each verdict (None if undecided, or not stated for several trends) and its evidence."""
         ends, pulls = self._slope_range, self._pulls[:, 0, 0]
         terms = np.sort(np.outer(pulls, ends), axis=1)
@@ -79,7 +80,8 @@ class Response:
             gain = dict.fromkeys(gain, np.nan)
         whole = first or second or _contracts(_companions(tops), has_all)
         verdicts = dict(zip(_CONDITIONS, (whole, first or second or first, second), strict=True))
-        return verdicts | gain | {"lyapunov": self.lyapunov()}
+        exponent = self.lyapunov()
+        return verdicts | gain | {"lyapunov": exponent, "forgets_start": exponent < 0}
 
     @cached_property
     def _slope_range(self) -> np.ndarray:
@@ -131,13 +133,15 @@ class Invertibility(Summarized):
 
     def __init__(self, responses: Iterable[Response]) -> None:
         rows = [response.conditions() for response in responses]
-        rows = [row | {"forgets_start": row["lyapunov"] < 0} for row in rows]
         self._draws = len(rows)
-        figures = rows[0]
+        figures: Mapping[str, Any] = rows[0]
         if len(rows) > 1:
             figures = {key: float(np.mean([row[key] or 0 for row in rows])) for key in rows[0]}
-        self.proposition_2, self.corollary_1, self.corollary_2 = map(figures.get, _CONDITIONS)
-        self.lyapunov, self.forgets_start = figures["lyapunov"], figures["forgets_start"]
+        self.proposition_2: float | None = figures["proposition_2"]
+        self.corollary_1: float | None = figures["corollary_1"]
+        self.corollary_2: float | None = figures["corollary_2"]
+        self.lyapunov: float = figures["lyapunov"]
+        self.forgets_start: float = figures["forgets_start"]
         self.gain = float(figures["lowest_gain"]), float(figures["highest_gain"])
 
     def summary(self) -> Summary:
@@ -146,7 +150,7 @@ class Invertibility(Summarized):
         verdicts = pd.Series(
             {words: getattr(self, key) for key, words in names.items()}, dtype=object
         )
-        facts: dict[str, Any] = {"Lyapunov exponent": self.lyapunov}
+        facts: Facts = {"Lyapunov exponent": self.lyapunov}
         if np.isfinite(self.gain[0]):
             facts["alpha's'beta"] = f"from {self.gain[0]:.3f} to {self.gain[1]:.3f}"
         if self._draws > 1:

@@ -8,7 +8,6 @@ only `base`, which stays regular as Sigma nears singularity, and only when the g
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -16,15 +15,27 @@ import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import KernelOp, kernel
 from pmodels.trend.density import masked_precision
+from qml.types import Tensor
 
 DIFFUSE = 1e6
 """The first d, in units of q."""
 
 
-def kalman_by_scan(y: Any, start: Any, mu: Any, beta: Any, base: Any, q: Any) -> list[Any]:
+def kalman_by_scan(
+    y: Tensor, start: Tensor, mu: Tensor, beta: Tensor, base: Tensor, q: Tensor
+) -> list[Tensor]:
     """For each date: its log density, and the mean and variance of x(t) given the dates so far."""
 
-    def step(y_t: Any, seen: Any, a: Any, d: Any, mu: Any, beta: Any, base: Any, q: Any) -> Any:
+    def step(
+        y_t: Tensor,
+        seen: Tensor,
+        a: Tensor,
+        d: Tensor,
+        mu: Tensor,
+        beta: Tensor,
+        base: Tensor,
+        q: Tensor,
+    ) -> tuple[Tensor, ...]:
         v, loading = seen * (y_t - mu - beta * a), seen * beta
         # A missing cell becomes a unit variance of its own, which leaves the others as they are.
         F = (base + d * pt.outer(beta, beta)) * pt.outer(seen, seen) + pt.diag(1 - seen)

@@ -29,10 +29,12 @@ _inlined = numba.njit(inline="always", error_model="numpy")
 
 
 @numba.extending.intrinsic
-def _clip(_: Any, z: Any, bound: Any) -> Any:
+def _clip(_: object, z: numba.types.Type, bound: numba.types.Type) -> object:
     """z held within the bound, in two instructions. Numba's min, max and `if` make branches."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(
+        context: object, builder: Any, signature: object, arguments: tuple[object, ...]
+    ) -> object:
         value, high = arguments
         low = builder.fneg(high)
         value = builder.select(builder.fcmp_ordered("<", value, high), value, high)
@@ -105,7 +107,7 @@ def trend_forward(
 
 
 @sized
-def _forward(inputs: Any, k: int, r: int, width: int, unrolled: int) -> Any:
+def _forward(inputs: Any, k: int, r: int, width: int, unrolled: int) -> tuple[np.ndarray, ...]:
     y, start, mu, beta, gain, omega, ar, sd, shape, kind = inputs
     n, p, tau, w = len(y), max(len(ar), unrolled), shape[0], shape[1]
     odds = (1 - w) / w * math.sqrt(tau)
@@ -150,7 +152,9 @@ def _forward(inputs: Any, k: int, r: int, width: int, unrolled: int) -> Any:
 
 
 @sized
-def _constants(mu: Any, beta: Any, gain: Any, ar: Any, sd: Any) -> np.ndarray:
+def _constants(
+    mu: np.ndarray, beta: np.ndarray, gain: np.ndarray, ar: np.ndarray, sd: np.ndarray
+) -> np.ndarray:
     """What the recursions read at each date, in one table, which frees registers."""
     table = np.empty((len(mu), _LAG + UNROLLED_LAGS))
     for i in range(len(mu)):
@@ -227,7 +231,14 @@ def trend_adjoint(
 
 @sized
 def _backward(
-    inputs: Any, states: Any, begin: int, size: int, k: int, r: int, width: int, unrolled: int
+    inputs: tuple[np.ndarray, ...],
+    states: tuple[np.ndarray, ...],
+    begin: int,
+    size: int,
+    k: int,
+    r: int,
+    width: int,
+    unrolled: int,
 ) -> None:
     """Fill in a block's cotangents of f(t + 1), the observed e(t) and u(t), and step `d_now` back.
 

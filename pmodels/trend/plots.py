@@ -1,19 +1,27 @@
 """The trend, the cycles and the update function."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core import plots
+from pmodels.core.data.frames import Dated
 from pmodels.trend.invertibility import Response
 from pmodels.trend.updates import value_and_slope
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_SERIES = 6
 
 
-def plot_trend(y: pd.DataFrame, trend: Any, loadings: pd.DataFrame, band: Any) -> Any:
+def plot_trend(
+    y: pd.DataFrame, trend: Dated, loadings: pd.DataFrame, band: pd.DataFrame | None
+) -> Figure:
     """One trend among all the standardised series, or each of several with its own anchor."""
     trends = pd.DataFrame(trend)
     figure, axes = plots.panels(trends.shape[1], height=4.2 / trends.shape[1] ** 0.6, sharex=True)
@@ -35,7 +43,7 @@ def plot_trend(y: pd.DataFrame, trend: Any, loadings: pd.DataFrame, band: Any) -
     return figure
 
 
-def plot_cycle(cycle: pd.DataFrame, band: Any) -> Any:
+def plot_cycle(cycle: pd.DataFrame, band: pd.DataFrame | None) -> Figure:
     """A panel for each series."""
     cycle = cycle.iloc[:, :_MOST_SERIES]
     figure, axes = plots.panels(cycle.shape[1], height=1.9, sharex=True)
@@ -50,7 +58,7 @@ def plot_cycle(cycle: pd.DataFrame, band: Any) -> Any:
     return figure
 
 
-def plot_update(responses: Sequence[Response], names: Sequence[str]) -> Any:
+def plot_update(responses: Sequence[Response], names: Sequence[str]) -> Figure:
     """alpha s(u) against u for each series, with a band if there are several sets of parameters."""
     names, trends = names[:_MOST_SERIES], len(responses[0].system.start)
     figure, axes = plots.grid(len(names), height=3.0)

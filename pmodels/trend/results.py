@@ -1,67 +1,86 @@
 """Results of the trend models: the Beveridge-Nelson decomposition and its plots."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from pmodels.core.data.frames import Dated, like
+from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import check_level
 from pmodels.core.limits import check_size
-from pmodels.core.results.base import QMLResult, Result
+from pmodels.core.results.fit import QMLResult
+from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.posterior import Posterior
+from pmodels.core.spec.view import GraphView
+from pmodels.report.exhibits import Exhibits
+from pmodels.report.page import Picture
+from pmodels.report.reportable import Reportable
 from pmodels.trend import plots
 from pmodels.trend.invertibility import Invertibility
-from pmodels.trend.warnings import trend_doubts
+from pmodels.trend.kalman import smooth
+from pmodels.trend.kalman_predictor import StateSpacePredictor
+from pmodels.trend.predictor import TrendPredictor
+from pmodels.trend.warnings import trend_warnings
+from qml.display import Facts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PATH_DRAWS = 500  # the posterior draws behind a path and its band
 _FIRST_STAGE_GAP = 2.5  # standard errors
 
 
-class TrendResult(Result):
+class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
     """y(t) = (mu + beta f(t + 1)) + cycle(t). A posterior gives the mean of each part."""
 
+    _view: GraphView[ModelT, TrendPredictor]
+
     @property
-    def trend(self) -> Any:
+    def trend(self) -> Dated:
         """At date t the value f(t + 1), which has seen y(t). A frame for several trends."""
         return self._like_trend(self._means[0])
 
     @property
     def permanent(self) -> pd.DataFrame:
         """mu + beta f(t + 1): each series' long-run forecast, less any drift."""
-        return self._model._like_y(self._means[1].copy())
+        return like(self._view.y, self._means[1].copy())
 
     @property
     def cycle(self) -> pd.DataFrame:
         """y less its permanent part. It is missing where y is."""
-        return self._model._y - self._means[1]
+        return self._view.y - self._means[1]
 
     @property
     def loadings(self) -> pd.DataFrame:
         """mu and beta for every series, the normalised ones included."""
-        _, mu, beta = self._model._components(self._point)
-        names = self._model._y.columns
+        _, mu, beta = self._view.predictor.components(self._point)
+        names = self._view.y.columns
         columns = ["beta"] if beta.shape[1] == 1 else [f"beta[{x}]" for x in names[: beta.shape[1]]]
         return pd.DataFrame(np.column_stack([mu, beta]), names, ["mu", *columns])
 
     def invertibility(self, *, draws: int = 400) -> Invertibility:
         """Whether the filter forgets its start; for a posterior, over `draws` of its draws."""
         sets = self._draws(check_size("draws", draws, "draws", 2))
-        return Invertibility(map(self._model._response, sets))
+        return Invertibility(map(self._view.predictor.response, sets))
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """The trend among the standardised data, (y - mu) / beta."""
-        return plots.plot_trend(self._model._y, self.trend, self.loadings, self._trend_band())
+        return plots.plot_trend(self._view.y, self.trend, self.loadings, self._trend_band())
 
-    def plot_cycle(self) -> Any:
+    def plot_cycle(self) -> Figure:
         """The cycle of each of the first six series."""
         return plots.plot_cycle(self.cycle, self._cycle_band())
 
-    def plot_update(self) -> Any:
+    def plot_update(self) -> Figure:
         """How far each series' innovation moves the trend, beside a linear update."""
-        responses = [self._model._response(values) for values in self._draws(200)]
-        return plots.plot_update(responses, list(self._model._y))
+        responses = [self._view.predictor.response(values) for values in self._draws(200)]
+        return plots.plot_update(responses, list(self._view.y))
 
     def _trend_band(self) -> pd.DataFrame | None:
         return None
@@ -71,7 +90,7 @@ class TrendResult(Result):
 
     def _paths(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The trend and the permanent parts, for each set of parameters."""
-        for trend, mu, beta in map(self._model._components, self._draws(PATH_DRAWS)):
+        for trend, mu, beta in map(self._view.predictor.components, self._draws(PATH_DRAWS)):
             yield trend, mu + trend @ beta.T
 
     @cached_property
@@ -81,29 +100,40 @@ class TrendResult(Result):
             count, trend, permanent = count + 1, trend + parts[0], permanent + parts[1]
         return trend / count, permanent / count
 
-    def _like_trend(self, array: np.ndarray) -> Any:
-        y = self._model._y
+    def _like_trend(self, array: np.ndarray) -> Dated:
+        y = self._view.y
         if array.shape[1] == 1:
             return pd.Series(array[:, 0], y.index, name="trend", copy=True)
         return pd.DataFrame(array, y.index, y.columns[: array.shape[1]], copy=True)
 
-    def _facts(self) -> dict[str, Any]:
-        burn = self._fitted._arguments["burn"]
+    def _facts(self) -> Facts:
+        burn = self._view.predictor.sample.burn
         return super()._facts() | ({"Not scored": f"the first {burn} dates (burn)"} if burn else {})
 
-    def _doubts(self) -> list[str]:
-        return list(trend_doubts(self._model, self._point))
+    def _review(self) -> list[str]:
+        return list(trend_warnings(self._view.predictor, self._point))
+
+    def _exhibits(self) -> Exhibits:
+        cycles = "The cycles: what is left of each series once the trend is taken out."
+        return Exhibits(
+            tables=lambda: {"trend": self.trend, "cycle": self.cycle, "loadings": self.loadings},
+            pictures=[
+                Picture(self.plot_cycle, cycles),
+                Picture(self.plot_update, "How far a surprise in each series moves the trend."),
+            ],
+            tests={"invertibility": self.invertibility},
+        )
 
 
-class TrendFit(TrendResult, QMLResult):
+class TrendFit(TrendResult[ModelT], QMLResult[ModelT]):
     """A trend model fitted by QML."""
 
-    def _doubts(self) -> list[str]:
+    def _review(self) -> list[str]:
         gaps = self._first_stage_gaps()
         if not (gaps > _FIRST_STAGE_GAP).any():
-            return super()._doubts()
+            return super()._review()
         return [
-            *super()._doubts(),
+            *super()._review(),
             f"The first stage looks biased: with the filtered trend as an instrument, "
             f"{gaps.idxmax()} moves by {gaps.max():.1f} standard errors. That happens when the "
             "cycle is large beside the trend. Use qml(joint=True) or sample().",
@@ -111,26 +141,26 @@ class TrendFit(TrendResult, QMLResult):
 
     def _first_stage_gaps(self) -> pd.Series:
         """How far each loading is from its instrumental-variable estimate, in standard errors."""
-        model = self._model
-        labels, r = list(model._loading_labels[:, 1:].ravel()), model._trends
+        predictor, sample = self._view.predictor, self._view.predictor.sample
+        labels, r = list(sample.loading_labels[:, 1:].ravel()), sample.trends
         if (self._estimate.status[labels] != "first stage").any():
             return pd.Series(dtype=float)
-        rows = np.flatnonzero(model._scored_cells[1:].all(axis=1)) + 1
-        trend, mu, _ = model._components(self._point)
+        rows = np.flatnonzero(predictor.scored_cells[1:].all(axis=1)) + 1
+        trend, mu, _ = predictor.components(self._point)
         instrument = trend[rows - 1]
-        if model._arguments["intercept"] and not any(
-            x.startswith("mu[") for x in model._table.fixed
+        if sample.intercept and not any(
+            x.startswith("mu[") for x in self._view.problem.table.fixed
         ):
             instrument = instrument - instrument.mean(axis=0)
         moments = (
-            instrument.T @ model._anchors[rows],
-            instrument.T @ (model._data["y"] - mu)[rows, r:],
+            instrument.T @ sample.anchors[rows],
+            instrument.T @ (predictor.data["y"] - mu)[rows, r:],
         )
         slopes = np.linalg.lstsq(*moments)[0].T.ravel()
         return (self.params[labels] - slopes).abs() / self.std_err[labels]
 
 
-class TrendPosterior(TrendResult, Posterior):
+class TrendPosterior(TrendResult[ModelT], Posterior[ModelT]):
     """The posterior of a trend model."""
 
     def trend_interval(self, level: float = 0.95) -> pd.DataFrame:
@@ -139,11 +169,11 @@ class TrendPosterior(TrendResult, Posterior):
 
     def permanent_interval(self, level: float = 0.95) -> pd.DataFrame:
         """The same for each series' permanent part."""
-        return self._interval(1, level, self._model._like_y)
+        return self._interval(1, level, partial(like, self._view.y))
 
     def cycle_interval(self, level: float = 0.95) -> pd.DataFrame:
         """The same for each series' cycle."""
-        y, band = self._model._y, self.permanent_interval(level)
+        y, band = self._view.y, self.permanent_interval(level)
         return pd.concat({"lower": y - band["upper"], "upper": y - band["lower"]}, axis=1)
 
     def _trend_band(self) -> pd.DataFrame:
@@ -152,8 +182,66 @@ class TrendPosterior(TrendResult, Posterior):
     def _cycle_band(self) -> pd.DataFrame:
         return self.cycle_interval()
 
-    def _interval(self, part: int, level: float, dated: Any) -> pd.DataFrame:
+    def _interval(
+        self, part: int, level: float, dated: Callable[[np.ndarray], Dated]
+    ) -> pd.DataFrame:
         probabilities = check_level(level)
         check_size("draws x data", PATH_DRAWS * self._means[part].size, "cells")
         ends = np.quantile([paths[part] for paths in self._paths()], probabilities, axis=0)
         return pd.concat({"lower": dated(ends[0]), "upper": dated(ends[1])}, axis=1)
+
+
+class StateSpaceResult(TrendResult[ModelT]):
+    """`trend` is the filtered mean of x(t). Its band allows for the state's own uncertainty."""
+
+    _view: GraphView[ModelT, StateSpacePredictor]
+
+    @property
+    def smoothed_trend(self) -> pd.Series:
+        """The mean of x(t) given the whole sample. It uses later data."""
+        means = [mean for mean, _ in self._moments(smoothed=True)]
+        return self._like_trend(np.mean(means, axis=0)[:, None])
+
+    def trend_interval(self, level: float = 0.95, *, smoothed: bool = False) -> pd.DataFrame:
+        """A pointwise band for x(t), given the dates up to t or, if `smoothed`, all of them.
+
+        For a posterior it is the normal band with the mean and variance of the mixture.
+        """
+        return self._band(level, self._moments(smoothed), self._like_trend)
+
+    def _trend_band(self) -> pd.DataFrame:
+        return self.trend_interval()
+
+    def _moments(self, smoothed: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for values in self._draws(PATH_DRAWS):
+            run = self._view.predictor.run(values)
+            filtered = run.means, run.variances
+            yield smooth(*filtered, float(run.q)) if smoothed else filtered
+
+    @staticmethod
+    def _band(
+        level: float,
+        moments: Iterable[tuple[np.ndarray, np.ndarray]],
+        dated: Callable[[np.ndarray], Dated],
+    ) -> pd.DataFrame:
+        quantile = ndtri(check_level(level)[1])
+        means, variances = (np.atleast_3d(x) for x in zip(*moments, strict=True))
+        centre = means.mean(axis=0)
+        margin = quantile * np.sqrt(means.var(axis=0) + variances.mean(axis=0))
+        return pd.concat({"lower": dated(centre - margin), "upper": dated(centre + margin)}, axis=1)
+
+
+class StateSpaceFit(StateSpaceResult[ModelT], TrendFit[ModelT]):
+    """The state-space trend fitted by QML."""
+
+
+class StateSpacePosterior(StateSpaceResult[ModelT], TrendPosterior[ModelT]):
+    """The posterior of the state-space trend."""
+
+    def permanent_interval(self, level: float = 0.95) -> pd.DataFrame:
+        """A pointwise band for mu + beta x(t), given the dates up to t."""
+        runs = map(self._view.predictor.run, self._draws(PATH_DRAWS))
+        moments = (
+            (x.mu + np.outer(x.means, x.beta), np.outer(x.variances, x.beta**2)) for x in runs
+        )
+        return self._band(level, moments, partial(like, self._view.y))

@@ -1,27 +1,55 @@
 """A grid of trend models, fitted on the same observations."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypedDict, Unpack, cast
 
 import pandas as pd
 
+from pmodels.core.data.frames import Data, as_frame
 from pmodels.core.errors import InputError, warn
-from pmodels.core.parallel import describe_troubles, map_tasks
-from pmodels.trend.base import TrendModel
+from pmodels.core.numerics.one_step import Innovations
+from pmodels.core.numerics.ops import Engine
+from pmodels.core.parallel import describe_outcomes, map_tasks
+from pmodels.core.spec.priors import Priors
+from pmodels.core.spec.table import ParameterTable, as_mapping
+from pmodels.trend.first_stage import FirstStageMethod
+from pmodels.trend.likelihood import AlphaForm, VarForm
 from pmodels.trend.model import CommonTrend
+from pmodels.trend.sample import Identification
 from pmodels.trend.state_space import StateSpaceTrend
 from pmodels.trend.updates import Update
+from qml.types import ByLabel
 
+_Trend = CommonTrend | StateSpaceTrend
 _SHARED_OPTIONS = ("first_stage", "burn", "intercept", "identification", "leads_lags")
 
 
+class TrendOptions(TypedDict, total=False):
+    """The arguments of `CommonTrend` that the grid does not vary."""
+
+    var: VarForm
+    alpha: AlphaForm
+    drift: bool
+    intercept: bool
+    innovations: Innovations
+    first_stage: FirstStageMethod
+    burn: int
+    trends: int
+    identification: Identification
+    leads_lags: int | None
+    settle: int | None
+    priors: Priors | None
+    fixed: ByLabel | None
+    engine: Engine
+
+
 def grid(
-    y: Any,
+    y: Data,
     lags: Iterable[int] = (0, 1, 2),
-    updates: Iterable[Update] = ("linear", "spline", "mixture"),
+    updates: Update | Iterable[Update] = ("linear", "spline", "mixture"),
     *,
     n_jobs: int | None = None,
-    **options: Any,
+    **options: Unpack[TrendOptions],
 ) -> pd.DataFrame:
     """Fit `CommonTrend(y, update, lags, **options)` for each pair, and tabulate the criteria.
 
@@ -34,37 +62,44 @@ def grid(
     if not lags or not updates:
         raise InputError("The grid needs at least one number of lags and one update.")
     options = {"settle": max(*lags, 1), **options}
-    fixed = options.pop("fixed", None) or {}
-    models: dict[tuple[str, int], TrendModel] = {}
+    given = options.pop("fixed", None)
+    fixed = as_mapping({} if given is None else given, "fixed")
+    models: dict[tuple[str, int], _Trend] = {}
     for p in lags:
         for update in updates:
             models[getattr(update, "__name__", str(update)), p] = CommonTrend(
                 y, update, p, **options
             )
-    first = next(iter(models.values()))
-    if first._trends == 1 and not options.get("drift") and first._y.notna().all(axis=None):
-        shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
+    if (
+        options.get("trends", 1) == 1
+        and not options.get("drift")
+        and not as_frame(y, allow_missing=True).isna().any(axis=None)
+    ):
+        shared: dict[str, Any] = {k: x for k, x in options.items() if k in _SHARED_OPTIONS}
         models = {("state space", 0): StateSpaceTrend(y, **shared), **models}
-    if not all(model._scored_data().equals(first._scored_data()) for model in models.values()):
+    views = [model._view() for model in models.values()]
+    if not all(view.observations().equals(views[-1].observations()) for view in views):
         raise InputError('With gaps and var="full", lags=0 scores other cells. Leave it out.')
-    if unknown := [key for key in fixed if not any(_has(m, key) for m in models.values())]:
+    held = [{k: x for k, x in fixed.items() if _has(view.problem.table, k)} for view in views]
+    if unknown := [key for key in fixed if not any(key in own for own in held)]:
         raise InputError(f"fixed names {unknown[0]!r}, which no model of the grid has.")
 
     tasks = [
-        m._replace(fixed={k: v for k, v in fixed.items() if _has(m, k)}) for m in models.values()
+        cast(_Trend, view.specification.build(fixed=own))
+        for view, own in zip(views, held, strict=True)
     ]
     outcomes = map_tasks(_row, tasks, n_jobs=n_jobs)
-    warn(describe_troubles(outcomes, [f"{update}, {p} lags" for update, p in models]))
+    warn(describe_outcomes(outcomes, [f"{update}, {p} lags" for update, p in models]))
     index = pd.MultiIndex.from_tuples(models, names=["update", "lags"])
     table = pd.DataFrame([outcome.value or {"converged": False} for outcome in outcomes], index)
     return table.assign(note=[each.error or " ".join(each.warnings) for each in outcomes])
 
 
-def _has(model: TrendModel, key: str) -> bool:
-    return key in model._table.labels or key in model._table.slices
+def _has(table: ParameterTable, key: str) -> bool:
+    return key in table.labels or key in table.slices
 
 
-def _row(model: TrendModel) -> dict[str, Any]:
+def _row(model: _Trend) -> dict[str, float]:
     fit = model.qml()
     criteria = {name: getattr(fit, name) for name in ("loglik", "aic", "bic", "tic", "converged")}
     hidden = ("beta[", "mu[", "Sigma[")

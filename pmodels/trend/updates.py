@@ -1,30 +1,33 @@
 """The update functions g, which turn a standardised innovation into a move of the trend."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.spec.parameters import Parameter
 from pmodels.core.spec.priors import Prior
 from pmodels.trend.kernels import BEND, INNER_KNOT, OUTER_KNOT, SPAN
-from qml.compiler import GraphFunction, no_compiler
+from qml.compiler import Function, GraphFunction, no_compiler
+from qml.types import Tensor
 
-Update = str | Callable[..., Any]
+UpdateName = Literal["linear", "spline", "mixture"]
+Update: TypeAlias = UpdateName | Callable[..., Tensor]
 _RESERVED = ("alpha", "omega", "A", "beta", "mu", "Sigma", "nu", "y", "rows", "runs")
 
 
-def linear(z: Any) -> Any:
+def linear(z: Tensor) -> Tensor:
     """g(z) = z."""
     return z
 
 
-def spline(z: Any, tau: Any) -> Any:
+def spline(z: Tensor, tau: Tensor) -> Tensor:
     """The odd natural cubic spline through (0.674, 0.674) and (2.054, tau), linear beyond.
 
     It is z + (tau - 2.054) q(z), where q is the one through (0.674, 0) and (2.054, 1).
@@ -37,7 +40,7 @@ def spline(z: Any, tau: Any) -> Any:
     return z + (tau - OUTER_KNOT) * pt.switch(size <= INNER_KNOT, inner, pt.sign(z) * outer)
 
 
-def mixture(z: Any, tau: Any, w: Any) -> Any:
+def mixture(z: Tensor, tau: Tensor, w: Tensor) -> Tensor:
     """The location score of w N(0, tau v) + (1 - w) N(0, v), with v set for a unit variance."""
     narrow = w * tau + 1 - w
     wide = narrow / tau
@@ -45,10 +48,14 @@ def mixture(z: Any, tau: Any, w: Any) -> Any:
     return z * (wide + (narrow - wide) * pt.sigmoid(log_odds))
 
 
-BUILT_IN: dict[str, Callable[..., Any]] = {"linear": linear, "spline": spline, "mixture": mixture}
+BUILT_IN: dict[UpdateName, Callable[..., Tensor]] = {
+    "linear": linear,
+    "spline": spline,
+    "mixture": mixture,
+}
 
 
-def function_of(update: Update) -> Callable[..., Any]:
+def function_of(update: Update) -> Callable[..., Tensor]:
     """g(z, **parameters), in PyTensor operations."""
     return BUILT_IN[update] if isinstance(update, str) else update
 
@@ -80,14 +87,16 @@ def blocks_of(update: Update) -> list[Parameter]:
     ]
 
 
-def value_and_slope(update: Update, z: np.ndarray, params: Any) -> tuple[np.ndarray, np.ndarray]:
+def value_and_slope(
+    update: Update, z: np.ndarray, params: Mapping[str, ArrayLike]
+) -> tuple[np.ndarray, np.ndarray]:
     """g(z) and g'(z) on numbers. The values in `params` broadcast against z."""
     arrays = [np.broadcast_to(params[name], z.shape).ravel() for name in starts_of(update)[0]]
     value, slope = _interpreted(update)(z.ravel(), *arrays)
     return value.reshape(z.shape), slope.reshape(z.shape)
 
 
-def check_update(update: Any) -> None:
+def check_update(update: Update) -> None:
     """Refuse what is neither a known name nor a usable function."""
     if not callable(update):
         check_choice("update (or a function of your own)", update, BUILT_IN)
@@ -115,7 +124,7 @@ def check_update(update: Any) -> None:
 
 
 @lru_cache(maxsize=32)
-def _interpreted(update: Update) -> Callable[..., Any]:
+def _interpreted(update: Update) -> Function:
     z = pt.dvector("z")
     params = {name: pt.dvector(name) for name in starts_of(update)[0]}
     with no_compiler():

@@ -1,13 +1,15 @@
 """Signs that the data do not suit a trend model, at its estimate or posterior mean."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from pmodels.core.numerics.unit_root import dickey_fuller, unit_root_pvalue
 from pmodels.core.spec.parameters import Values
-from pmodels.trend.cointegration import CLEAR_REJECTION, dickey_fuller, engle_granger, pvalue
-from qml.covariance import bartlett_sum
+from pmodels.trend.cointegration import CLEAR_REJECTION, engle_granger
+from pmodels.trend.predictor import TrendPredictor
+from pmodels.trend.sample import TrendSample
+from qml.bartlett import bartlett_sum
 
 _NO_COINTEGRATION = 0.10
 _CLEAR_DRIFT = 4.0  # standard errors
@@ -16,17 +18,17 @@ _STATIONARY = -6.0  # far beyond the 1% value, as the test over-rejects a random
 _MOSTLY_CYCLE = 2 / 3  # of each series' variance
 
 
-def trend_doubts(model: Any, values: Values) -> Iterator[str]:
-    """A sentence for each doubt."""
-    trend, _, beta = model._components(values)
-    yield from _no_cointegration(model)
-    if not model._arguments.get("drift"):
-        yield from _drift(trend[model._data["rows"]])
-    response = model._response(values)
-    if (root := response.largest_root()) > 1 - _NEAR_UNIT_ROOT / len(model._y):
+def trend_warnings(predictor: TrendPredictor, values: Values) -> Iterator[str]:
+    """A sentence for each sign."""
+    sample, (trend, _, beta) = predictor.sample, predictor.components(values)
+    yield from _no_cointegration(sample)
+    if not sample.drift:
+        yield from _drift(trend[predictor.data["rows"]])
+    response = predictor.response(values)
+    if (root := response.largest_root()) > 1 - _NEAR_UNIT_ROOT / len(sample.y):
         yield (
             f"The cycle has a root of {root:.4f}, too near one to tell it from the trend in "
-            f"{len(model._y)} dates."
+            f"{len(sample.y)} dates."
         )
     if not (exponent := response.lyapunov()) < 0:
         yield (
@@ -34,11 +36,11 @@ def trend_doubts(model: Any, values: Values) -> Iterator[str]:
             "is not invertible and the trend is unreliable."
         )
     else:
-        yield from _weak_trend(model, trend @ beta.T)
+        yield from _weak_trend(predictor, trend @ beta.T)
 
 
-def _weak_trend(model: Any, permanent: np.ndarray) -> Iterator[str]:
-    y, rows = model._data["y"], model._data["rows"]
+def _weak_trend(predictor: TrendPredictor, permanent: np.ndarray) -> Iterator[str]:
+    y, rows = predictor.data["y"], predictor.data["rows"]
     series = (column[np.isfinite(column)] for column in y.T)
     if (statistic := np.median([dickey_fuller(x - x.mean())[0] for x in series])) < _STATIONARY:
         yield (
@@ -56,15 +58,17 @@ def _weak_trend(model: Any, permanent: np.ndarray) -> Iterator[str]:
         )
 
 
-def _no_cointegration(model: Any) -> Iterator[str]:
-    statistics = engle_granger(model._y, model._trends)["statistic"]
-    pvalues = statistics[statistics > CLEAR_REJECTION].map(lambda x: pvalue(x, model._trends))
+def _no_cointegration(sample: TrendSample) -> Iterator[str]:
+    statistics = engle_granger(sample.y, sample.trends)["statistic"]
+    pvalues = statistics[statistics > CLEAR_REJECTION].map(
+        lambda x: unit_root_pvalue(x, 1 + sample.trends)
+    )
     if len(loose := pvalues[pvalues > _NO_COINTEGRATION]):
         names = ", ".join(f"{name} (p = {p:.2f})" for name, p in loose.iloc[:6].items())
         yield (
-            f"No cointegration is found between {', '.join(model._y.columns[: model._trends])} "
+            f"No cointegration is found between {', '.join(sample.y.columns[: sample.trends])} "
             f"and {names}. The series may share no common trend, or need more than "
-            f"{model._trends}; see model.cointegration()."
+            f"{sample.trends}; see model.cointegration()."
         )
 
 

@@ -16,8 +16,4 @@ PANEL = pd.DataFrame(np.outer(TRENDING, RNG.uniform(1, 2, 8)) + RNG.normal(size=
 
 TestMAR = contract(lambda: MAR(STATIONARY + X["rate"], exog=X), only=ESSENTIAL)
 TestMARST = contract(lambda: MARST(TRENDING))
-# The tests left out read one graph. Each part of the factor model has its own, and is a MARST.
-TestFactorModel = contract(
-    lambda: BubbleFactorModel(PANEL, 1, order=(1, 1)),
-    without=("fixed", "gradient", "pointwise", "arviz", "plain_pymc"),
-)
+TestFactorModel = contract(lambda: BubbleFactorModel(PANEL, 1, order=(1, 1)))

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pmodels.bubbles.estimation.optimizer import from_partials, objective
-from pmodels.bubbles.estimation.search import to_partials
+from pmodels.bubbles.estimation.optimizer import coefficients_at, coordinates_of, objective
 from pmodels.bubbles.process.dynamics import Process, lead_filter
 from pmodels.bubbles.process.filter import FILTER, filter_by_scan
 from pmodels.bubbles.process.kernels import is_invertible, is_stable
@@ -46,7 +45,7 @@ def test_the_op_equals_the_scan_and_both_have_the_numerical_gradient(r, s):
 def test_the_search_objective_is_the_student_likelihood_with_its_gradient(r, s):
     rng = np.random.default_rng(1)
     y, exog = rng.normal(size=60).cumsum(), rng.normal(size=(60, 2))
-    x = np.r_[to_partials(PHI[:r]), to_partials(PSI[:s]), 0.2, 0.5, 0.3, 0.6, 0.1, 0.7, -0.2]
+    x = np.r_[coordinates_of(PHI[:r]), coordinates_of(PSI[:s]), 0.2, 0.5, 0.3, 0.6, 0.1, 0.7, -0.2]
     value, gradient = objective(x, y, exog, r, s)
     shocks, _ = Process(PHI[:r], PSI[:s], 1, 1, 0.3, 0.36, 0.1).filter(y - exog @ x[-2:])
     assert value == pytest.approx(stats.t.logpdf(shocks, 1 / 0.26, scale=np.exp(0.2)).mean())
@@ -56,9 +55,9 @@ def test_the_search_objective_is_the_student_likelihood_with_its_gradient(r, s):
 
 @given(st.lists(st.floats(-2, 2), max_size=6))
 def test_partial_autocorrelations_map_onto_stable_polynomials_and_back(coordinates):
-    coefficients = from_partials(np.array(coordinates, dtype=float))[0]
+    coefficients = coefficients_at(np.array(coordinates, dtype=float))
     assert np.all(np.abs(np.roots(np.r_[1, -coefficients])) < 1)
-    assert_allclose(to_partials(coefficients), coordinates, atol=1e-6)
+    assert_allclose(coordinates_of(coefficients), coordinates, atol=1e-6)
 
 
 def test_stability_agrees_with_the_roots():

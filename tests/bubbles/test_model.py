@@ -60,8 +60,8 @@ def test_the_truth_is_recovered(fit):
 
 def test_the_scan_gives_the_same_likelihood_and_gradient(fit):
     models = [MARST(fit.model.y[:40], engine=engine) for engine in ("op", "scan")]
-    graphs = [model._graph(backend="numpy") for model in models]
-    x = graphs[0].locate(fit._point)
+    graphs = [model._problem().graph(backend="numpy") for model in models]
+    x = graphs[0].unconstrain(fit._point)
     op, scan = (graph.objective("likelihood").value_and_gradient(x) for graph in graphs)
     assert_allclose(np.r_[op], np.r_[scan], rtol=1e-9)
     value = graphs[0].objective("likelihood").value

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 from tests.trend.designs import build, simulated
 
 
@@ -18,5 +18,5 @@ def est(y):
 
 @pytest.fixture(scope="session")
 def post(est):
-    with doubts_ignored():
+    with warnings_ignored():
         return est.model.sample(400, chains=2, tune=300, seed=1, backend="numba", progress=False)

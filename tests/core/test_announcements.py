@@ -40,7 +40,7 @@ def test_a_kernel_is_announced_unless_it_is_on_disk(tmp_path, monkeypatch, capsy
 def test_only_a_long_run_announces_its_graph(
     est, monkeypatch, capsys, draws, is_built, progress, is_announced
 ):
-    monkeypatch.setattr(type(est.model._graph().flat), "is_built", lambda *_: is_built)
-    settings = sampling.Settings(draws, 1, 100, 0.8, None, "nutpie", "auto", progress)
-    sampling.sampling_graph(est.model, settings)
+    monkeypatch.setattr(type(est.model._problem().graph().flat), "is_built", lambda *_: is_built)
+    settings = sampling.SamplerSettings(draws, 1, 100, 0.8, None, "nutpie", "auto", progress)
+    sampling.sampling_graph(est.model._problem(), settings)
     assert ("Compiling the model" in capsys.readouterr().err) == is_announced

@@ -6,7 +6,7 @@ from scipy import stats
 
 import pmodels
 from pmodels.core.evaluation.scoring import crps, diebold_mariano
-from tests.contract import SHORT_RUN, doubts_ignored
+from tests.contract import SHORT_RUN, warnings_ignored
 from tests.trend.designs import build, simulated
 
 PLAN = {"start": 450, "refit": 75, "draws": 300, "seed": 1, "progress": False}
@@ -44,7 +44,7 @@ def test_the_true_model_covers_and_wins(y, tested):
 def test_no_forecast_sees_the_future(y, tested):
     changed = y.copy()
     changed.iloc[500:] += 5
-    with doubts_ignored():
+    with warnings_ignored():
         other = pmodels.backtest(build("spline", changed), 2, **PLAN).scores["mean"]
     early = slice(None, y.index[499])
     pd.testing.assert_series_equal(other.loc[early], tested.scores["mean"].loc[early])
@@ -54,7 +54,7 @@ def test_no_forecast_sees_the_future(y, tested):
 @pytest.mark.parametrize("option", ["spline", "student_t", "state_space"])
 def test_log_score_is_the_next_term_of_the_likelihood(option):
     y = simulated(option, 400)
-    with doubts_ignored():
+    with warnings_ignored():
         scores = pmodels.backtest(build(option, y), start=399, progress=False).scores
         fit = build(option, y[:-1]).qml()
     longer = build(option, y, fixed=fit.params).qml()

@@ -10,7 +10,7 @@ import pytest
 
 from pmodels.core import parallel
 from pmodels.core.errors import InputError, warn
-from pmodels.core.parallel import Outcome, describe_troubles, map_tasks
+from pmodels.core.parallel import Outcome, describe_outcomes, map_tasks
 
 
 @pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
@@ -95,11 +95,11 @@ def test_progress_goes_to_standard_error(capsys, monkeypatch):
 
 def test_troubles_are_counted_and_named():
     outcomes = [Outcome(1), Outcome(None, "ValueError: no"), Outcome(2, None, ("doubt",))]
-    assert describe_troubles(outcomes, "abc") == [
+    assert describe_outcomes(outcomes, "abc") == [
         "1 of 3 fits failed (b). The first: ValueError: no",
         "1 of 3 fits gave a warning (c). The first: doubt",
     ]
-    assert describe_troubles(outcomes[:1], "a") == []
+    assert describe_outcomes(outcomes[:1], "a") == []
 
 
 @pytest.mark.parametrize("n_jobs", [0, 1.5, "2", True])

@@ -7,7 +7,7 @@ import pmodels
 import qml
 from pmodels import Prior
 from pmodels.core.spec.priors import as_prior
-from tests.contract import SHORT_RUN, doubts_ignored
+from tests.contract import SHORT_RUN, warnings_ignored
 from tests.trend.designs import build
 
 
@@ -16,7 +16,7 @@ def test_qml_ignores_priors_and_the_posterior_does_not(y, est):
     model = build("spline", y, priors=priors)
     assert model.priors.loc["tau", "source"] == "user"
     np.testing.assert_allclose(model.qml().params, est.params)
-    with doubts_ignored():
+    with warnings_ignored():
         draws = model.sample(**SHORT_RUN | {"chains": 1}, seed=1).draws
     assert draws["tau"].between(2.5, 2.6).all()
     assert draws["beta[b]"].mean() == pytest.approx(1.25, abs=1e-3)

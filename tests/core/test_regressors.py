@@ -2,17 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pmodels.core.data.regressors import WithFormula, regression_data
+from pmodels import RobustRegression
+from pmodels.core.data.regressors import regression_data
 from pmodels.core.errors import InputError
 
 DATES = pd.date_range("2001-01-01", periods=30, freq="MS")
 LATER = pd.date_range("2003-07-01", periods=3, freq="MS")
-
-
-class Plain(WithFormula):
-    def __init__(self, y, X, intercept=True):
-        y, X = regression_data(y, X, intercept=intercept, allow_missing=True)
-        self._arguments = {"y": y, "X": X, "intercept": intercept}
 
 
 @pytest.fixture
@@ -47,25 +42,25 @@ def test_an_array_takes_the_dates_of_its_partner(data):
 )
 def test_bad_regressors_are_named(data, change, message):
     with pytest.raises(InputError, match=message):
-        Plain(data["y"], change(data[["a", "b"]]))
+        RobustRegression(data["y"], change(data[["a", "b"]]))
 
 
 def test_rank_is_judged_where_y_is_observed(data):
     X = data[["a"]].assign(dummy=np.arange(30) == 4)
-    assert Plain(data["y"], X)._names == ["const", "a", "dummy"]
+    assert RobustRegression(data["y"], X)._design.names == ["const", "a", "dummy"]
     with pytest.raises(InputError, match="'dummy'"):
-        Plain(data["y"].mask(X["dummy"]), X)
+        RobustRegression(data["y"].mask(X["dummy"]), X)
 
 
 def test_a_constant_of_your_own_needs_no_intercept(data):
-    model = Plain(data["y"], data[["a"]].assign(const=1.0), intercept=False)
-    assert model._names == ["a", "const"]
+    model = RobustRegression(data["y"], data[["a"]].assign(const=1.0), intercept=False)
+    assert model._design.names == ["a", "const"]
 
 
 def test_future_regressors_are_matched_by_name(data):
-    model = Plain(data["y"], data[["a", "b"]])
+    model = RobustRegression(data["y"], data[["a", "b"]])
     new = pd.DataFrame({"b": [1, 2, 3], "note": "text", "a": [4, 5, 6]}, LATER)
-    np.testing.assert_array_equal(model._future_design(new, 2), [[1, 4, 1], [1, 5, 2]])
+    np.testing.assert_array_equal(model._design.future(new, 2), [[1, 4, 1], [1, 5, 2]])
     for bad, message in [
         (None, "next 3 values of a, b"),
         (new[["a"]], "lacks the column 'b'"),
@@ -75,40 +70,44 @@ def test_future_regressors_are_matched_by_name(data):
         (data, "starts at 2001-01-01"),
     ]:
         with pytest.raises(InputError, match=message):
-            model._future_design(bad, 3)
+            model._design.future(bad, 3)
 
 
 def test_a_simulation_uses_the_sample_while_it_lasts(data):
-    model = Plain(data["y"], data["a"])
-    np.testing.assert_array_equal(model._simulation_design(None, 5)[:, 1], data["a"][:5])
+    model = RobustRegression(data["y"], data["a"])
+    np.testing.assert_array_equal(model._design.for_simulation(None, 5)[:, 1], data["a"][:5])
     with pytest.raises(InputError, match="30 dates, not 31"):
-        model._simulation_design(None, 31)
-    assert Plain(data["y"], None)._simulation_design(None, 31).shape == (31, 1)
+        model._design.for_simulation(None, 31)
+    assert RobustRegression(data["y"], None)._design.for_simulation(None, 31).shape == (31, 1)
 
 
 def test_a_formula_keeps_incomplete_rows_in_place(data):
     data.loc[DATES[3], "y"] = data.loc[DATES[5], "group"] = np.nan
-    model = Plain.from_formula("y ~ np.log(a) + C(group)", data)
-    assert model._names == ["const", "np.log(a)", "C(group)[T.q]", "C(group)[T.r]"]
+    model = RobustRegression.from_formula("y ~ np.log(a) + C(group)", data)
+    assert model._design.names == ["const", "np.log(a)", "C(group)[T.q]", "C(group)[T.r]"]
     assert model._y.index.equals(DATES)
-    assert list(np.flatnonzero(np.isnan(model._design).any(axis=1))) == [5]
-    assert model._design[3, 1] == np.log(data["a"].iloc[3])
-    assert Plain.from_formula("y ~ a - 1", data)._names == ["a"]
-    assert Plain.from_formula("y ~ 1", data)._X is None
-    assert Plain.from_formula("y ~ .", data[["y", "a", "b"]])._names == ["const", "a", "b"]
+    assert list(np.flatnonzero(np.isnan(model._design.matrix).any(axis=1))) == [5]
+    assert model._design.matrix[3, 1] == np.log(data["a"].iloc[3])
+    assert RobustRegression.from_formula("y ~ a - 1", data)._design.names == ["a"]
+    assert RobustRegression.from_formula("y ~ 1", data).X is None
+    assert RobustRegression.from_formula("y ~ .", data[["y", "a", "b"]])._design.names == [
+        "const",
+        "a",
+        "b",
+    ]
 
 
 def test_new_data_go_through_the_formula_with_its_state(data):
     def twice(x):
         return 2 * x
 
-    model = Plain.from_formula("y ~ center(a) + C(group) + twice(b)", data)
+    model = RobustRegression.from_formula("y ~ center(a) + C(group) + twice(b)", data)
     new = pd.DataFrame({"y": 0.0, "a": 5.0, "b": 1.0, "group": ["r", "r", "p"]}, LATER)
     expected = [1, 5 - data["a"].mean(), 0, 1, 2]
-    np.testing.assert_allclose(model._future_design(new, 3)[0], expected)
-    np.testing.assert_allclose(model._extended(new["y"], X=new)._design[30], expected)
+    np.testing.assert_allclose(model._design.future(new, 3)[0], expected)
+    np.testing.assert_allclose(model._extended(new["y"], {"X": new})._design.matrix[30], expected)
     with pytest.raises(InputError, match="categories"):
-        model._future_design(new.assign(group="s"), 3)
+        model._design.future(new.assign(group="s"), 3)
 
 
 @pytest.mark.parametrize(
@@ -116,4 +115,4 @@ def test_new_data_go_through_the_formula_with_its_state(data):
 )
 def test_bad_formulas_are_refused(data, formula):
     with pytest.raises(InputError, match=r"formula|one numeric column"):
-        Plain.from_formula(formula, data)
+        RobustRegression.from_formula(formula, data)

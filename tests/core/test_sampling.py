@@ -10,17 +10,18 @@ from scipy import stats
 import pmodels
 from pmodels.core.inference import sampling
 from pmodels.core.inference.diagnostics import Diagnosis
+from pmodels.core.inference.sampling import Chains
 from qml.compat import group
 from qml.compiler import no_compiler
 from studies.calibration_ranks import replicate
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 
 
 def test_pymc_sampler_in_spawned_workers_agrees_with_nutpie(est, post, monkeypatch):
     sample = pm.sample
     monkeypatch.setattr(pm, "sample", lambda *a, **k: sample(*a, **k, mp_ctx="spawn"))
     options = {"chains": 2, "cores": 2, "tune": 50, "backend": "numpy", "progress": False}
-    with doubts_ignored():
+    with warnings_ignored():
         other = est.model.sample(100, sampler="pymc", seed=1, **options)
     assert ((other.params - post.params).abs() < 0.5 * post.std_err).all()
     np.testing.assert_allclose(other.std_err, post.std_err, rtol=0.4)
@@ -62,7 +63,7 @@ def test_plain_posterior_predictive_uses_the_posterior(est, post):
 
 
 def test_simulation_based_calibration():
-    with doubts_ignored():
+    with warnings_ignored():
         ranks = [replicate(np.random.default_rng(seed), 100, 100) for seed in range(30)]
     for label in ("alpha", "tau", "A[1]", "beta[b]", "Sigma[b, a]"):
         assert stats.kstest([rank[label] for rank in ranks], "uniform").pvalue > 0.001
@@ -71,9 +72,9 @@ def test_simulation_based_calibration():
 def test_diagnosis_names_each_problem():
     draws = np.random.default_rng(0).standard_normal((2, 1000, 2))
     calm = {"diverging": np.zeros((2, 1000), bool), "tree_depth": np.full((2, 1000), 3)}
-    assert Diagnosis(draws, ["a", "b"], calm).ok
+    assert Diagnosis(Chains(draws, ["a", "b"], calm)).ok
     draws[0, :, 1] += 3
-    words = str(Diagnosis(draws, ["a", "b"], calm | {"diverging": np.eye(2, 1000) > 0}))
+    words = str(Diagnosis(Chains(draws, ["a", "b"], calm | {"diverging": np.eye(2, 1000) > 0})))
     assert "chains disagree" in words
     assert "draws of b are worth only" in words
     assert "2 of 2000 transitions diverged" in words

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import h5netcdf
@@ -10,7 +11,9 @@ import pytest
 import xarray as xr
 
 import pmodels
+from pmodels.core.model import Model
 from pmodels.core.results import storage
+from pmodels.loading import MODELS
 from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
 
 FIXTURES = Path(__file__).parent / "format_1"
@@ -52,6 +55,30 @@ def test_version_1_files_open_whole(path):
     assert str(result.summary())
 
 
+def test_a_file_that_has_its_kind_and_estimator_only_as_summary_lines():
+    calibrated = pmodels.load(FIXTURES / "robust_calibrated_pymc6.nc")
+    assert calibrated.kind == "calibrated"
+    assert "calibrated_sd" in pmodels.compare(calibrated).table
+    assert pmodels.load(FIXTURES / "robust_posterior_pymc6.nc").kind == "posterior"
+    whittle = pmodels.load(FIXTURES / "whittle_qml_pymc6.nc")
+    assert whittle._record().estimator == {"method": "whittle", "window": 12}
+
+
+def test_no_state_hangs_on_the_words_of_a_summary(tmp_path):
+    for name in ("robust_calibrated_pymc6.nc", "whittle_qml_pymc6.nc"):
+        record = pmodels.load(FIXTURES / name)._record()
+        storage.write_record(tmp_path / name, replace(record, details={}), None)
+        again = pmodels.load(tmp_path / name)._record()
+        assert (again.kind, again.estimator) == (record.kind, record.estimator)
+
+
+def test_every_public_model_can_be_loaded():
+    public = {name: getattr(pmodels, name) for name in pmodels.__all__}
+    assert {
+        k: x for k, x in public.items() if isinstance(x, type) and issubclass(x, Model)
+    } == MODELS
+
+
 def test_the_file_is_plain_netcdf(saved):
     with xr.open_dataset(saved, engine="h5netcdf") as file:
         assert file.attrs["format_version"] == 1
@@ -83,7 +110,7 @@ def test_a_kill_leaves_the_old_file_whole(saved):
     before = saved.read_bytes()
     script = (
         "import os, pathlib, sys\n"
-        "from pmodels.core.results.storage import write_atomically\n"
+        "from pmodels.core.files import write_atomically\n"
         "os.fsync = lambda _: os._exit(9)\n"
         "write_atomically(pathlib.Path(sys.argv[1]), b'new')"
     )

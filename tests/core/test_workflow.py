@@ -11,13 +11,13 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import pmodels
 from pmodels.core.numerics.statistics import STATISTICS
-from tests.contract import SHORT_RUN, doubts_ignored
+from tests.contract import SHORT_RUN, warnings_ignored
 from tests.trend.designs import build
 
 
 @pytest.fixture(scope="module")
 def rival(y):
-    with doubts_ignored():
+    with warnings_ignored():
         return build("linear", y).sample(**SHORT_RUN, seed=1)
 
 
@@ -46,7 +46,7 @@ def test_nothing_is_flagged_on_well_specified_data(est, post):
 def test_intervals_that_do_not_overlap_are_named(y, est, post):
     assert "overlap" not in str(pmodels.compare(est, post))
     priors = {"A[1]": pmodels.Prior("Normal", mu=0.1, sigma=0.005)}
-    with doubts_ignored():
+    with warnings_ignored():
         pulled = build("spline", y, priors=priors).sample(**SHORT_RUN, seed=1)
     assert re.search(r"overlap\s+for\s[^.]*A\[1\]", str(pmodels.compare(est, pulled)))
 

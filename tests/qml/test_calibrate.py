@@ -42,13 +42,13 @@ def test_a_regression_posterior_becomes_the_sandwich(spread):
 @pytest.mark.parametrize("size", [1, 5, 1000])
 def test_only_draws_over_a_cliff_are_pulled_back(size):
     draws = np.random.default_rng(0).standard_normal((1000, size))
-    kept, doubts = pull_back(draws, 3 * draws, lambda x: -x @ x / 2, 3.0)
-    assert not doubts
+    kept, messages = pull_back(draws, 3 * draws, lambda x: -x @ x / 2, 3.0)
+    assert not messages
     np.testing.assert_allclose(kept, 3 * draws)
 
-    kept, doubts = pull_back(draws, 3 * draws, lambda x: -x @ x / 2 - 1e6 * (x[0] > 5), 3.0)
+    kept, messages = pull_back(draws, 3 * draws, lambda x: -x @ x / 2 - 1e6 * (x[0] > 5), 3.0)
     over = 3 * draws[:, 0] > 5
-    assert doubts[0].startswith(f"{over.sum()} of 1000 stretched draws")
+    assert messages[0].startswith(f"{over.sum()} of 1000 stretched draws")
     assert kept[:, 0].max() <= 5
     np.testing.assert_allclose(kept[~over], 3 * draws[~over])
 

@@ -9,8 +9,8 @@ from scipy.optimize import curve_fit, minimize_scalar
 
 import pmodels
 from pmodels import EstimationWarning, InputError, NonlinearRegression
-from pmodels.core.inference.estimation import maximize_likelihood
-from tests.contract import doubts_ignored
+from pmodels.core.inference.estimation import QMLSettings, maximize_likelihood
+from tests.contract import warnings_ignored
 
 
 def walk(n=150, seed=0):
@@ -65,7 +65,9 @@ def test_linear_models_equal_least_squares_and_the_optimum_of_the_graph():
         np.testing.assert_allclose(est.std_err[:-1], theirs.HC0_se)
         linear = pmodels.RobustRegression(y, design).qml().cusq(recursive=True)
         assert est.cusq(recursive=True).statistic == pytest.approx(linear.statistic)
-    np.testing.assert_allclose(maximize_likelihood(model).params, est.params, rtol=1e-6)
+    np.testing.assert_allclose(
+        maximize_likelihood(model._problem(), QMLSettings()).params, est.params, rtol=1e-6
+    )
 
 
 def least_squares_of_power_curve(y, x):
@@ -119,7 +121,7 @@ def test_a_fixed_exponent_gives_the_linear_fit():
 def test_the_posterior_of_a_true_model_is_close_to_the_estimate():
     x, _, error = walk()
     model = NonlinearRegression.power_curve((x + 1) ** 2 + error, x)
-    with doubts_ignored():
+    with warnings_ignored():
         est, post = model.qml(), model.sample(500, chains=2, tune=150, seed=0, progress=False)
     assert (np.abs(post.params - est.params) < 0.35 * post.std_err).all()
     np.testing.assert_allclose(post.std_err, est.standard_std_err, rtol=0.15)
@@ -151,7 +153,7 @@ def test_an_unidentified_parameter_is_named():
 def test_a_power_that_fits_one_row_is_doubted():
     _, x, y = walk()
     x[7], y[7] = 10.0, 8.0
-    with doubts_ignored():
+    with warnings_ignored():
         est = NonlinearRegression.power(y, x).qml()
     assert "leverage above 0.9, the first at row 7" in " ".join(est.warnings)
 

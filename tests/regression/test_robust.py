@@ -10,9 +10,10 @@ from statsmodels.tsa.ardl import ARDL
 
 import pmodels
 from pmodels import EstimationWarning, InputError, RobustRegression
-from pmodels.core.inference.estimation import maximize_likelihood
+from pmodels.core.data.frames import like
+from pmodels.core.inference.estimation import QMLSettings, maximize_likelihood
 from studies.regression_designs import draw
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 
 
 def sample(model="6.1", n=300, **options):
@@ -56,7 +57,7 @@ def test_longley_gives_the_certified_values_of_nist():
 @pytest.mark.parametrize("fixed", [{}, {"beta[z2]": 0.3}, {"sigma": 0.7}])
 def test_the_closed_form_is_the_optimum_of_the_graph(fixed):
     model = RobustRegression(*sample(), fixed=fixed)
-    ours, graph = model.qml()._estimate, maximize_likelihood(model)
+    ours, graph = model.qml()._estimate, maximize_likelihood(model._problem(), QMLSettings())
     np.testing.assert_allclose(ours.params, graph.params, rtol=1e-6)
     for kind, matrix in graph.covariances.items():
         # The graph's are central differences.
@@ -133,7 +134,7 @@ def test_a_simulated_autoregression_has_its_parameters():
 
 
 def heterogeneous_values(model):
-    steps = np.random.default_rng(1).normal(0, 0.3, model._knots.steps)
+    steps = np.random.default_rng(1).normal(0, 0.3, model._scale.knots.steps)
     given = {"beta": [0.5, 0.4, 0.3], "sigma": 0.4, "shock": 0.2, "decay": 0.8, "scale_step": steps}
     return model._table.values(model._table.by_label(given, "params"))
 
@@ -150,9 +151,12 @@ def test_the_graph_is_the_stated_model_under_both_engines():
     for square in ((errors / scale) ** 2)[:-1]:
         g.append(0.16 + 0.2 * (g[-1] if np.isnan(square) else square) + 0.64 * g[-1])
     sd = scale * np.sqrt(g)
-    np.testing.assert_allclose(model._one_step(values).scale, sd)
+    np.testing.assert_allclose(model._predictor().one_step(values).scale, sd)
 
-    graphs = [m._graph(backend="numpy") for m in (model, model._replace(engine="scan"))]
+    graphs = [
+        m._problem().graph(backend="numpy")
+        for m in (model, model._specification.build(engine="scan"))
+    ]
     op, scan = (x.objective("likelihood").evaluate(x.locate(values)) for x in graphs)
     np.testing.assert_allclose(op[2], stats.norm.logpdf(errors, scale=sd)[y.notna()])
     for ours, theirs in zip(op, scan, strict=True):
@@ -162,14 +166,16 @@ def test_the_graph_is_the_stated_model_under_both_engines():
 def test_the_filter_undoes_the_simulator():
     model = RobustRegression(*sample())
     values = heterogeneous_values(model)
-    copy = model._replace(y=model._like_y(model._replicate(values, np.random.default_rng(2))))
+    copy = model._specification.build(
+        y=like(model.y, model._predictor().replicate(values, np.random.default_rng(2)))
+    )
     noise = np.random.default_rng(2).standard_normal(300)
-    np.testing.assert_allclose(copy._one_step(values).standardized, noise, atol=1e-10)
+    np.testing.assert_allclose(copy._predictor().one_step(values).standardized, noise, atol=1e-10)
 
 
 @pytest.fixture(scope="module")
 def post():
-    with doubts_ignored():
+    with warnings_ignored():
         return RobustRegression(*sample("6.1", 500)).sample(
             200, chains=2, tune=150, seed=0, progress=False
         )
@@ -189,7 +195,7 @@ def test_the_posterior_finds_the_scale_and_gains_from_it(post):
 
 def test_a_posterior_forecast_starts_from_the_last_scale(post):
     forecast = post.forecast(1, X=[[1.0, 1.0]], seed=0)
-    _, scale, variance = post.model._filtered(post._point)
+    scale, variance = post.model._scale.filtered(post._point, post.residuals.to_numpy())
     assert float(forecast.draws.std()) == pytest.approx(scale[-1] * variance[-1] ** 0.5, rel=0.1)
 
 

@@ -8,7 +8,7 @@ import pmodels
 from pmodels import EstimationWarning, InputError, TimeVaryingRegression
 from pmodels.regression.window import KERNELS, Window
 from studies.regression_designs import draw
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 from tests.regression.test_local import dense_fit, dense_weights
 
 
@@ -37,7 +37,7 @@ def test_each_estimate_maximises_the_weighted_terms_of_the_graph():
 
     def local_likelihood(t, beta):
         values = model._table.values(model._table.by_label({"beta": beta, "sigma": 1}, "params"))
-        return weights[t] @ model._evaluate("terms", values)[0]
+        return weights[t] @ model._problem().terms(values)
 
     for t in (0, 170, 399):
         beta = est.coef.iloc[t].to_numpy()
@@ -91,7 +91,7 @@ def test_empty_and_thin_windows_warn():
 def test_a_forecast_from_stale_coefficients_warns():
     y = sample()[0]
     y.iloc[-50:] = np.nan
-    with doubts_ignored():
+    with warnings_ignored():
         est = TimeVaryingRegression(y, bandwidth=10, kernel="flat").qml()
     with pytest.warns(EstimationWarning, match=f"those of {y.index[358].date()}"):
         est.forecast(1)
@@ -138,7 +138,7 @@ def drifting():
     x, slope = rng.normal(size=400), np.sin(5 * time)
     y = slope * x + (0.3 + 0.6 * time) * rng.normal(size=400)
     model = TimeVaryingRegression(y, x + 1000, 25, clustering=False)
-    with doubts_ignored():
+    with warnings_ignored():
         return model.sample(150, chains=2, tune=150, seed=0, progress=False), slope
 
 
@@ -157,9 +157,9 @@ def test_the_posterior_tracks_the_path_and_the_scale(drifting):
 
 def test_the_paths_are_those_of_the_graph(drifting):
     post = drifting[0]
-    step = post.model._one_step(post._point)
+    step = post.model._predictor().one_step(post._point)
     expected = stats.norm.logpdf(step.errors, scale=step.scale)
-    np.testing.assert_allclose(post.model._evaluate("terms", post._point)[0], expected, rtol=1e-8)
+    np.testing.assert_allclose(post.model._problem().terms(post._point), expected, rtol=1e-8)
 
 
 def test_compare_overlays_both_bands(drifting):

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmodels.core.errors import InputError
+from pmodels.core.hypotheses.cusum import cusq_path
 from pmodels.stattests import cusq, cusq_local_power
-from pmodels.stattests.cusum import cusq_path
 
 
 def noise(n=200, seed=0):

@@ -13,7 +13,7 @@ from pmodels.datasets import tbill_inflation
 from pmodels.stochastic.filter import Layout
 from pmodels.stochastic.whittle import default_window
 from studies.stochastic_designs import MODELS
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 from tests.stochastic.designs import TRUTH, dense, sample
 
 every_method = pytest.mark.parametrize("method", ["kalman", "whittle", "two_step"])
@@ -35,7 +35,7 @@ def test_loglik_is_the_dense_gaussian_one_with_gaps(method):
 
 def test_scan_engine_gives_the_same_terms():
     y, X = sample(100, gaps=True)
-    ours, scan = (build(y, X, engine=x)._graph(backend="numpy") for x in ("op", "scan"))
+    ours, scan = (build(y, X, engine=x)._problem().graph(backend="numpy") for x in ("op", "scan"))
     x = ours.locate(ours.table.values(TRUTH))
     pairs = zip(*(graph.objective("likelihood").evaluate(x) for graph in (ours, scan)), strict=True)
     for by_op, by_scan in pairs:
@@ -178,7 +178,7 @@ def test_the_starts_reach_the_peak_that_the_truth_leads_to():
     design, rng = MODELS[3], np.random.default_rng(0)
     for _ in range(5):
         model = design.model(*design.draw(rng))
-        with doubts_ignored():
+        with warnings_ignored():
             assert model.qml().loglik > model.qml(start=design.truth).loglik - 1e-3
 
 

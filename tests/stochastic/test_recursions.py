@@ -13,7 +13,7 @@ from pmodels.stochastic.filter import (
     densities_by_op,
     densities_by_scan,
 )
-from pmodels.stochastic.sandwich import date_scores
+from pmodels.stochastic.scores import date_scores
 from pmodels.stochastic.smoother import StateSpace
 from pmodels.stochastic.whittle import PRODUCTS, frequency_grid, window_terms
 from qml.compiler import GraphFunction

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from pmodels import EstimationWarning, InputError, StochasticRegression
-from tests.contract import doubts_ignored
+from pmodels.core.spec.predictor import ForecastRequest
+from tests.contract import warnings_ignored
 from tests.stochastic.designs import TRUTH, dense, sample
 
 Y, X = sample(gaps=True)
@@ -30,7 +31,7 @@ def est():
 
 @pytest.fixture(scope="module")
 def post(est):
-    with doubts_ignored():
+    with warnings_ignored():
         return est.model.sample(300, chains=2, tune=200, seed=1, progress=False)
 
 
@@ -52,7 +53,7 @@ def test_paths_and_predictions_at_known_parameters(t):
 
 def test_bands_include_the_uncertainty_of_the_parameters(est):
     np.testing.assert_allclose(est.coef_std_err["b"], est.std_err["beta[b]"], rtol=1e-6)
-    known = est.model._replace(fixed=est.params).qml()
+    known = est.model._specification.build(fixed=est.params).qml()
     pd.testing.assert_frame_equal(known.coef, est.coef)
     assert (est.coef_std_err["a"] > known.coef_std_err["a"]).all()
 
@@ -61,7 +62,8 @@ def test_forecast_has_the_conditional_mean_and_covariance():
     fit, later = at_truth(150), slice(150, 154)
     shift, cov = given(SEEN & (np.arange(len(Y)) < 150), COV[later], COV[later, later])
     rng = np.random.default_rng(0)
-    paths = fit.model._forecast([fit._point], 4, 40_000, rng, False, X=X.iloc[later])
+    request = ForecastRequest([fit._point], 4, 40_000, rng, regressors=X.iloc[later])
+    paths = fit.model._predictor().forecast(request)
     white = np.linalg.solve(np.linalg.cholesky(cov), (paths - MEAN[later] - shift).T)
     # Four Monte Carlo errors: sqrt(1 / 40,000) for a mean, sqrt(2 / 40,000) for a variance.
     assert np.abs(white.mean(axis=1)).max() < 0.02

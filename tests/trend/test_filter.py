@@ -11,15 +11,17 @@ from pmodels.trend.density import DENSITY, density_adjoint, runs_of
 from pmodels.trend.filter import FILTER
 from pmodels.trend.kernels import trend_adjoint
 from pmodels.trend.updates import value_and_slope
-from tests.contract import assert_gradient, doubts_ignored
+from tests.contract import assert_gradient, warnings_ignored
 from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
 
 Z = np.linspace(-5, 5, 101)
 
 
 def likelihood_at_truth(option, model):
-    graph = model._graph(backend="numpy")
-    return graph.objective("likelihood"), graph.locate(model._table.values(truth(option).to_dict()))
+    graph = model._problem().graph(backend="numpy")
+    return graph.objective("likelihood"), graph.unconstrain(
+        model._table.values(truth(option).to_dict())
+    )
 
 
 @pytest.mark.parametrize("option", ["spline", "mixture", "full", "two_trends", "state_space"])
@@ -36,8 +38,8 @@ def test_op_equals_scan(option):
 
 def test_gradient_in_the_mixture_weight():
     model = build("mixture", with_gaps(simulated("mixture", 100)), fixed=None)
-    graph = model._graph()
-    assert_gradient(graph.objective("likelihood"), graph.locate(model._starts()[0]))
+    graph = model._problem().graph()
+    assert_gradient(graph.objective("likelihood"), graph.unconstrain(model._starts()[0]))
 
 
 def assert_adjoint(op, adjoint, inputs, rng):
@@ -104,7 +106,7 @@ def test_filter_follows_the_papers_equations():
         f += 0.08 * (value_and_slope("spline", u / sd, {"tau": 1.2})[0] / sd).sum()
         past = np.array([deviation, past[0]])
         trend.append(f)
-    with doubts_ignored():
+    with warnings_ignored():
         fit = build("spline", y, fixed=params).qml()
     assert fit.loglik == pytest.approx(total, rel=1e-12)
     np.testing.assert_allclose(fit.trend, trend)

@@ -10,7 +10,7 @@ from statsmodels.tsa.stattools import coint
 
 import pmodels
 from pmodels.trend.first_stage import first_stage
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 from tests.trend.designs import build, simulated
 
 Y = simulated("spline", 600).to_numpy()
@@ -87,7 +87,7 @@ def test_engle_granger_equals_statsmodels():
 
 def test_unrelated_walks_get_a_warning():
     samples = np.random.default_rng(0).standard_normal((20, 400, 2)).cumsum(axis=1)
-    with doubts_ignored():
+    with warnings_ignored():
         summaries = [str(pmodels.CommonTrend(walks, "linear").qml()) for walks in samples]
     # The test's size is 10%, so fewer than 14 of 20 has a probability of 0.002.
     assert sum("No cointegration" in summary for summary in summaries) >= 14

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import pmodels
-from tests.contract import doubts_ignored
+from pmodels.core.spec.predictor import ForecastRequest
+from tests.contract import warnings_ignored
 from tests.trend.designs import build, simulated, truth
 
 
@@ -14,7 +15,8 @@ def test_intervals_cover_at_their_nominal_rate(option, resample):
     y, rng, hits = simulated(option, 6000), np.random.default_rng(1), []
     values = build(option, y)._table.values(truth(option).to_dict())
     for end in range(600, 6000, 30):
-        paths = build(option, y[end - 600 : end])._forecast([values], 10, 400, rng, resample)
+        request = ForecastRequest([values], 10, 400, rng, resample)
+        paths = build(option, y[end - 600 : end])._predictor().forecast(request)
         lower, upper = np.quantile(paths, [0.1, 0.9], axis=0)
         hits.append(((lower < y[end : end + 10]) & (y[end : end + 10] < upper)).to_numpy())
     # 180 independent origins: three standard errors of one series' rate are 0.09.
@@ -30,11 +32,10 @@ def test_the_long_run_forecast_is_the_permanent_part():
 
 def test_each_draw_continues_from_its_own_last_state():
     y, fixed = simulated("linear", 300), truth("linear").to_dict()
-    with doubts_ignored():
+    with warnings_ignored():
         fits = [build("linear", y, fixed=fixed | {"alpha": a}).qml() for a in (0.001, 0.15)]
-    paths = fits[0].model._forecast(
-        [x._point for x in fits], 1, 5000, np.random.default_rng(0), False
-    )
+    request = ForecastRequest([x._point for x in fits], 1, 5000, np.random.default_rng(0))
+    paths = fits[0].model._predictor().forecast(request)
     assert abs(fits[0].trend.iloc[-1] - fits[1].trend.iloc[-1]) > 0.5
     for fit, own in zip(fits, np.split(paths[:, 0], 2), strict=True):
         np.testing.assert_allclose(own.mean(axis=0), fit.permanent.iloc[-1], atol=0.05)

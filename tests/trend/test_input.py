@@ -7,7 +7,7 @@ from arch.data import default as bond_yields
 
 import pmodels
 from qml import graph
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 from tests.trend.designs import build, simulated, template, truth, with_gaps
 
 Y = simulated("spline", 400)
@@ -46,16 +46,16 @@ def test_a_drift_that_the_model_lacks_warns():
 
 
 def test_returns_in_place_of_prices_warn():
-    with doubts_ignored():
+    with warnings_ignored():
         fit = build("linear", Y.diff().dropna()).qml()
-    assert any("look stationary" in doubt for doubt in fit.warnings)
+    assert any("look stationary" in message for message in fit.warnings)
     assert f"the fit has {len(fit.warnings)} warning" in str(fit.forecast(1, draws=10))
 
 
 def test_a_cycle_that_takes_the_place_of_the_trend_warns():
-    with doubts_ignored():
+    with warnings_ignored():
         fit = pmodels.CommonTrend(bond_yields.load(), lags=2).qml()
-    assert any("the trend explains little" in doubt for doubt in fit.warnings)
+    assert any("the trend explains little" in message for message in fit.warnings)
     assert fit.trend.std() < 0.5 * fit.model.y["AAA"].std()
 
 
@@ -144,7 +144,7 @@ def test_dates_after_a_gap_are_not_scored():
 def test_a_gap_at_the_end_is_forecast_through():
     y = Y.copy()
     y.iloc[-4:] = np.nan
-    with doubts_ignored():
+    with warnings_ignored():
         short, padded = (build("spline", x, fixed=truth("spline")).qml() for x in (Y[:-4], y))
     expected = short.forecast(6, seed=1).draws[:, 4:]
     np.testing.assert_allclose(padded.forecast(2, seed=1).draws, expected)

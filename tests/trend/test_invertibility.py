@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pmodels
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 from tests.trend.designs import build, simulated, truth
 
 PRECISION = 1 / 0.5 + 1.3 / 0.6 + 0.7 / 0.4  # the sum of beta[i] / Sigma[i, i]
@@ -10,7 +10,7 @@ PRECISION = 1 / 0.5 + 1.3 / 0.6 + 0.7 / 0.4  # the sum of beta[i] / Sigma[i, i]
 
 def at(option, changes, **options):
     fixed = truth(option).to_dict() | changes
-    with doubts_ignored():
+    with warnings_ignored():
         return build(option, simulated(option, 2000), fixed=fixed, **options).qml()
 
 
@@ -42,7 +42,7 @@ def test_lyapunov_exponent_is_the_decay_of_an_error_in_the_start():
     moved.iloc[0] += 1e-3 * fit.loadings["beta"]
     difference = (fit.apply(moved).trend - fit.trend).abs()
     rate = np.log(difference.iloc[999] / 1e-3) / 1000
-    half = fit.model._between(0, 1000)._response(fit._point).lyapunov()
+    half = fit.model._specification.between(0, 1000)._predictor().response(fit._point).lyapunov()
     assert half == pytest.approx(rate, rel=0.02)
 
 

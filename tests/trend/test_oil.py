@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pmodels
-from tests.contract import doubts_ignored
+from tests.contract import warnings_ignored
 
 TABLE_2 = {"beta": [1.063, 1.006], "mu": [2.031, 2.044]}
 CHECKED = {
@@ -122,14 +122,14 @@ def test_gaussian_posterior_is_too_narrow_until_calibrated(est, post):
 
 @pytest.fixture(scope="module")
 def heavy(oil):
-    with doubts_ignored():
+    with warnings_ignored():
         model = pmodels.CommonTrend(oil, lags=2, drift=True, innovations="student_t")
         return model.sample(1300, chains=1, tune=200, seed=1, progress=False)
 
 
 def test_calibration_keeps_the_filter_stable(heavy):
     # Here a plain stretch carries a few draws in a thousand to where the filter explodes.
-    with doubts_ignored():
+    with warnings_ignored():
         paths = heavy.calibrated().forecast(1, draws=len(heavy.draws), seed=1).draws
     assert np.abs(paths).max() < 100  # the data stay within 16 of zero
 

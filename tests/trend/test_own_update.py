@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 import pytest
 
 import pmodels
-from tests.contract import ESSENTIAL, contract, doubts_ignored
+from tests.contract import ESSENTIAL, contract, warnings_ignored
 from tests.trend.designs import build, huber, simulated, truth
 
 TestOwnUpdate = contract(
@@ -22,7 +22,7 @@ def test_recovers_known_parameters():
 
 
 def test_loading_needs_the_same_function(tmp_path):
-    with doubts_ignored():
+    with warnings_ignored():
         build("own_update", simulated("own_update", 200)).qml().save(tmp_path / "fit.nc")
     with pytest.raises(ValueError, match=r"pmodels.load\(path, update=huber\)"):
         pmodels.load(tmp_path / "fit.nc")

@@ -5,6 +5,7 @@ import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from pmodels.core.spec.constraints import symmetric
+from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.trend.kalman import DIFFUSE
 from tests.trend.designs import SIGMA, build, simulated, truth, with_gaps
 
@@ -33,6 +34,7 @@ def test_agrees_with_statsmodels(prepare):
     variance = (smoothed.filtered_state_cov[0, 0, -1] + 10 * q) * beta**2 + theirs[
         "obs_cov"
     ].diagonal()
-    paths = fit.model._forecast([fit._point], 10, 40_000, np.random.default_rng(0), False)[:, -1]
+    request = ForecastRequest([fit._point], 10, 40_000, np.random.default_rng(0))
+    paths = fit.model._predictor().forecast(request)[:, -1]
     np.testing.assert_allclose(paths.var(axis=0), variance, rtol=0.03)  # four standard errors
     np.testing.assert_allclose(paths.mean(axis=0), mu + beta * fit.trend.iloc[-1], atol=0.04)

@@ -1,15 +1,13 @@
 """The extreme-clustering diagnostic of Fries and Zakoian (2019)."""
 
-from typing import Any
-
 import numpy as np
 
 from pmodels.core.errors import InputError
-from pmodels.stattests.intake import residual_series, skipped_notes
-from pmodels.stattests.result import SIZES, TestResult
+from pmodels.core.hypotheses.intake import Residuals, residual_series, skipped_notes
+from pmodels.core.hypotheses.result import SIZES, TestResult
 
 
-def extreme_clustering(residuals: Any, *, quantile: float = 0.9) -> TestResult:
+def extreme_clustering(residuals: Residuals, *, quantile: float = 0.9) -> TestResult:
     """Test whether extreme residuals come in runs, as they do when a root is on the wrong side.
 
     The statistic is the mean length, less one, of the runs of residuals whose absolute value is

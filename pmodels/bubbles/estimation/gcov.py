@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmodels.bubbles.estimation.optimizer import from_partials
-from pmodels.bubbles.estimation.search import allocations, autoregressive_roots, to_partials
+from pmodels.bubbles.estimation.optimizer import coefficients_at, coordinates_of
+from pmodels.bubbles.estimation.search import allocations, autoregressive_roots
 from pmodels.bubbles.process.dynamics import Process, inverse_roots
-from pmodels.core.data.frames import as_series, require_rows, require_variation
+from pmodels.core.data.frames import Data, as_series, require_rows, require_variation
 from pmodels.core.errors import InputError, check_count, warn
-from pmodels.stattests.result import TestResult
+from pmodels.core.hypotheses.result import TestResult
 
 _Transforms = Sequence[Callable[[np.ndarray], np.ndarray]]
 _DEFAULT_TRANSFORMS = (np.positive, np.square)
@@ -32,7 +31,7 @@ class GCovResult(TestResult):
 
 
 def gcov(
-    y: Any,
+    y: Data,
     lags: int = 1,
     leads: int = 1,
     *,
@@ -71,31 +70,35 @@ def gcov(
         return _whitened_autocovariances(shocks(theta), functions, max_lag)
 
     def coefficients(x: np.ndarray) -> np.ndarray:
-        return np.r_[from_partials(x[:lags].copy())[0], from_partials(x[lags:].copy())[0]]
+        return np.r_[coefficients_at(x[:lags].copy()), coefficients_at(x[lags:].copy())]
 
     fits = [
-        least_squares(lambda x: moments(coefficients(x)), np.r_[to_partials(phi), to_partials(psi)])
+        least_squares(
+            lambda x: moments(coefficients(x)), np.r_[coordinates_of(phi), coordinates_of(psi)]
+        )
         for phi, psi in allocations(autoregressive_roots(values, order), leads)
     ]
     best, n = min(fits, key=lambda fit: fit.cost), len(values) - order
     theta = coefficients(best.x)
     slopes = approx_fprime(theta, moments, 1e-7)
 
-    notes = [] if best.success else ["The GCov criterion was not minimised. Try a smaller order."]
+    warnings = (
+        [] if best.success else ["The GCov criterion was not minimised. Try a smaller order."]
+    )
     if np.abs(np.r_[inverse_roots(theta[:lags]), inverse_roots(theta[lags:])]).max() > 1 - 10 / n:
-        notes.append(
+        warnings.append(
             "A root is close to one. Either the series is not stationary (use MARST), or the "
             "criterion is too flat to place the root (use MAR, whose likelihood is sharper)."
         )
     for fit in fits:
         rival, gap = coefficients(fit.x), 2 * n * (fit.cost - best.cost)
         if gap < 4 and np.abs(rival - theta).max() > 0.05:
-            notes.append(
+            warnings.append(
                 f"The coefficients {rival.round(3).tolist()} fit almost as well (statistic higher "
                 f"by {gap:.1f}), so the direction of time is uncertain."
             )
             break
-    warn(notes)
+    warn(warnings)
     labels = [f"phi[{i + 1}]" for i in range(lags)] + [f"psi[{i + 1}]" for i in range(leads)]
     dates = series.index[lags : len(series) - leads]
     return GCovResult.from_distribution(
@@ -104,7 +107,7 @@ def gcov(
         name=f"GCov estimate of MAR({lags}, {leads})",
         null="the transformed residuals are serially uncorrelated",
         nobs=n,
-        notes=tuple(notes),
+        notes=tuple(warnings),
         params=pd.Series(theta, labels),
         std_err=pd.Series(np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes)) / n), labels),
         residuals=pd.Series(shocks(theta), dates, name=series.name),

@@ -7,8 +7,8 @@ and the scale be concentrated out, which leaves a small and well-behaved search.
 
 import numpy as np
 
-from pmodels.bubbles.estimation.optimizer import from_partials
-from pmodels.bubbles.estimation.search import allocations, autoregressive_roots, to_partials
+from pmodels.bubbles.estimation.optimizer import coefficients_at, coordinates_of
+from pmodels.bubbles.estimation.search import allocations, autoregressive_roots
 
 
 def local_level_loglik(y: np.ndarray, order: int) -> float:
@@ -19,13 +19,13 @@ def local_level_loglik(y: np.ndarray, order: int) -> float:
     unit = changes.std()
 
     def loss(x: np.ndarray) -> float:
-        return -concentrated_loglik(changes / unit, from_partials(x[1:].copy())[0], x[0])
+        return -concentrated_loglik(changes / unit, coefficients_at(x[1:].copy()), x[0])
 
     values = []
     for share, series in ((0.1, y), (0.6, changes)):
         phi, _ = next(allocations(autoregressive_roots(series, order), 0))
         bounds = [(0, 1)] + [(-3, 3)] * order
-        values.append(-minimize(loss, np.r_[share, to_partials(phi)], bounds=bounds).fun)
+        values.append(-minimize(loss, np.r_[share, coordinates_of(phi)], bounds=bounds).fun)
     return max(values) - (len(changes) - order) * np.log(unit)
 
 

@@ -1,4 +1,4 @@
-"""A compiled quasi-Newton climb of the MARST likelihood, for the search over many starts.
+"""A compiled quasi-Newton optimiser for the MARST likelihood, for the search over many starts.
 
 SciPy's optimisers spend ten times the cost of this likelihood on each step, and their line
 searches give up at the edge of invertibility. The coordinates are free of bounds:
@@ -14,27 +14,33 @@ import math
 import numpy as np
 
 from pmodels.bubbles.process.kernels import is_invertible, marst_adjoint, marst_filter
+from pmodels.core.numerics.kernels import (
+    partial_autocorrelations,
+    polynomials_adjoint,
+    polynomials_forward,
+)
 from pmodels.core.numerics.ops import kernel
 
 NU_MIN, NU_MAX = 0.5, 100.0
 
 
 @kernel
-def from_partials(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Stable coefficients by the Durbin-Levinson recursion, and their Jacobian."""
-    k = len(coordinates)
-    c, jacobian = np.zeros(k), np.zeros((k, k))
-    for m in range(k):
-        partial = math.tanh(coordinates[m])
-        slope = 1.0 - partial * partial
-        old, old_jacobian = c.copy(), jacobian.copy()
-        for i in range(m):
-            c[i] -= partial * old[m - 1 - i]
-            jacobian[i, m] = -slope * old[m - 1 - i]
-            for j in range(m):
-                jacobian[i, j] -= partial * old_jacobian[m - 1 - i, j]
-        c[m], jacobian[m, m] = partial, slope
-    return c, jacobian
+def coefficients_at(coordinates: np.ndarray) -> np.ndarray:
+    """The stable polynomial whose partial autocorrelations are tanh of `coordinates`."""
+    return polynomials_forward(_partials(coordinates), np.full(1, float(len(coordinates))))[0]
+
+
+def coordinates_of(coefficients: np.ndarray) -> np.ndarray:
+    """The inverse of `coefficients_at`."""
+    return np.arctanh(partial_autocorrelations(np.array(coefficients, dtype=float)))
+
+
+@kernel
+def _partials(coordinates: np.ndarray) -> np.ndarray:
+    partials = np.empty(len(coordinates))
+    for m in range(len(coordinates)):
+        partials[m] = math.tanh(coordinates[m])
+    return partials
 
 
 @kernel
@@ -43,8 +49,9 @@ def objective(
 ) -> tuple[float, np.ndarray]:
     """The mean log-likelihood and its gradient. It is -inf outside the parameter space."""
     k = r + s
-    phi, phi_jacobian = from_partials(x[:r])
-    psi, psi_jacobian = from_partials(x[r:k])
+    partials, orders = _partials(x[:k]), np.array([float(r), float(s)])
+    (both,) = polynomials_forward(partials, orders)
+    phi, psi = both[:r], both[r:]
     sigma, nu = math.exp(x[k]), 1.0 / (1.0 / NU_MAX + x[k + 1] ** 2)
     level, beta, delta = x[k + 2], x[k + 3] ** 2, x[k + 4]
     gradient = np.zeros(len(x))
@@ -68,12 +75,11 @@ def objective(
         f, phi, psi, level, beta, delta, shocks, trend, cotangent
     )
 
-    for j in range(r):
-        for i in range(r):
-            gradient[j] += d_phi[i] * phi_jacobian[i, j]
-    for j in range(s):
-        for i in range(s):
-            gradient[r + j] += d_psi[i] * psi_jacobian[i, j]
+    for j in range(k):
+        gradient[j] = d_phi[j] if j < r else d_psi[j - r]
+    (d_partials,) = polynomials_adjoint(partials, orders, both, gradient[:k])
+    for j in range(k):
+        gradient[j] = d_partials[j] * (1.0 - partials[j] * partials[j])
     # Numba has no digamma; this difference quotient is good to about nine digits.
     d_constant = (_log_constant(nu * 1.0001) - _log_constant(nu * 0.9999)) / (0.0002 * nu)
     d_nu = d_constant - logs / 2.0 + (nu + 1.0) * shares / (2.0 * nu)
@@ -91,7 +97,7 @@ def _log_constant(nu: float) -> float:
 
 
 @kernel
-def climb(
+def optimize(
     start: np.ndarray, scales: np.ndarray, y: np.ndarray, exog: np.ndarray, r: int, s: int
 ) -> tuple[np.ndarray, float, bool]:
     """BFGS with backtracking: the point reached, its value, and whether it is level there.
@@ -116,7 +122,7 @@ def climb(
         if rise < 1e-12:
             return x, value, value > -np.inf
 
-        # Short steps keep the climb on the hill where it began.
+        # Short steps keep it on the hill where it began.
         length, trial = min(1.0, 0.5 / longest), x.copy()
         while True:
             for i in range(size):

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pmodels.bubbles.estimation.local_level import local_level_loglik
 from pmodels.bubbles.estimation.search import NO_TREND, find_optima
-from pmodels.core.data.frames import require_rows, require_variation
+from pmodels.core.data.frames import Data, require_rows, require_variation
 from pmodels.core.data.regressors import regression_data
 from pmodels.core.errors import InputError, check_choice, check_count, warn
 from qml.display import Summarized, Summary
 
+Total: TypeAlias = int | Literal["gaussian", "all"]
 MOST_ORDER = 12
 _WIDEST_SEARCH = 8
 _CLOSE, _DECISIVE = 2.0, 10.0  # differences in BIC
@@ -67,12 +68,12 @@ class OrderSelection(Summarized):
 
 
 def select_order(
-    y: Any,
+    y: Data,
     max_order: int = 5,
     *,
-    exog: Any = None,
+    exog: Data | None = None,
     trend: bool = True,
-    total: int | str = "gaussian",
+    total: Total = "gaussian",
 ) -> OrderSelection:
     """Choose the lags and leads of a `MARST` or, if not `trend`, of a `MAR`.
 
@@ -92,7 +93,7 @@ def select_order(
     return selection
 
 
-def check_search(max_order: int, total: int | str) -> tuple[int, int | str]:
+def check_search(max_order: int, total: Total) -> tuple[int, Total]:
     """Refuse a search that cannot be run. A `total` that is given raises `max_order` to it."""
     max_order = check_count("max_order", max_order)
     if isinstance(total, str):
@@ -111,7 +112,7 @@ def rows_needed(coefficients: int) -> int:
 
 
 def choose(
-    series: pd.Series, exog: pd.DataFrame | None, max_order: int, total: int | str, *, trend: bool
+    series: pd.Series, exog: pd.DataFrame | None, max_order: int, total: Total, *, trend: bool
 ) -> OrderSelection:
     """`select_order` on checked arguments. It leaves the warnings to its caller."""
     y = series.to_numpy()
@@ -125,7 +126,7 @@ def choose(
     table = _candidates(
         y, x, every if isinstance(total, str) else sorted({0, total}), max_order, trend
     )
-    ranked, totals, notes = _ranked(table), pd.Series(name="bic", dtype=float), []
+    ranked, totals, warnings = _ranked(table), pd.Series(name="bic", dtype=float), []
     if total == "gaussian":
         bics = [_gaussian_bic(y[max_order - k :], x[max_order - k :], k, trend) for k in every]
         totals = pd.Series(bics, name="bic").rename_axis("total")
@@ -137,11 +138,11 @@ def choose(
     lags, leads = map(int, ranked.index[0])
     rivals = ranked[(ranked.index.get_level_values("leads") > 0) != (leads > 0)]
     if len(rivals) and (gap := rivals.iloc[0] - ranked.iloc[0]) < _CLOSE:
-        notes.append(
+        warnings.append(
             f"The order {lags, leads} beats {tuple(map(int, rivals.index[0]))} by only {gap:.1f} "
             "in BIC, so the data do not say whether the series is noncausal."
         )
-    return OrderSelection(lags, leads, table, totals, len(y) - max_order, trend, tuple(notes))
+    return OrderSelection(lags, leads, table, totals, len(y) - max_order, trend, tuple(warnings))
 
 
 def _gaussian_bic(y: np.ndarray, x: np.ndarray, order: int, trend: bool) -> float:
@@ -174,5 +175,5 @@ def _candidates(
 
 
 def _ranked(table: pd.DataFrame) -> pd.Series:
-    """The BICs from the lowest up. A climb that ended at an edge is no estimate, if others are."""
+    """The BICs from the lowest up. A fit that ended at an edge is no estimate, if others are."""
     return table["bic"][table["converged"] | ~table["converged"].any()].sort_values()

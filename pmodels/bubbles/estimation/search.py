@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pmodels.bubbles.estimation.optimizer import NU_MAX, climb, from_partials
+from pmodels.bubbles.estimation.optimizer import NU_MAX, coefficients_at, coordinates_of, optimize
 from pmodels.bubbles.process.dynamics import Process, inverse_roots
 from pmodels.bubbles.process.kernels import is_invertible
-from pmodels.core.spec.constraints import partial_autocorrelations
 
 NO_TREND = {"beta": 0.0, "delta": 0.0}
 _LARGEST_ROOT = 0.97
@@ -22,7 +21,7 @@ _LARGEST_ROOT = 0.97
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a climb ended. It is not `converged` if it ran into an edge of the parameter space."""
+    """Where one start ended. It has not `converged` if that is an edge of the parameter space."""
 
     process: Process
     loglik: float
@@ -35,19 +34,19 @@ def find_optima(
     leads: int,
     *,
     exog: np.ndarray | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, np.ndarray | float] | None = None,
 ) -> list[Optimum]:
     """The distinct local optima, best first. `fixed` holds whole fields of `Process`.
 
-    If a climb that did not converge ended higher than them all, it comes last.
+    If a start that did not converge ended higher than them all, it comes last.
     """
     surface = _Surface(y, np.empty((len(y), 0)) if exog is None else exog, lags, leads, fixed or {})
-    found = [surface.climb(start) for start in surface.starts()]
+    found = [surface.optimize(start) for start in surface.starts()]
     # The best optimum knows the roots better than least squares did.
     best = max(found, key=lambda optimum: optimum.loglik).process
     roots = np.r_[inverse_roots(best.phi), inverse_roots(best.psi)]
     for phi, psi in allocations(roots, leads):
-        found.append(surface.climb(replace(best, phi=phi, psi=psi)))
+        found.append(surface.optimize(replace(best, phi=phi, psi=psi)))
 
     distinct: list[Optimum] = []
     found.sort(key=lambda optimum: -optimum.loglik)
@@ -93,11 +92,6 @@ def allocations(roots: np.ndarray, leads: int) -> Iterator[tuple[np.ndarray, np.
             yield phi, psi
 
 
-def to_partials(coefficients: np.ndarray) -> np.ndarray:
-    """The inverse of `from_partials`."""
-    return np.arctanh(partial_autocorrelations(coefficients))
-
-
 def _polynomial(roots: np.ndarray) -> np.ndarray:
     product = np.ones(1)
     for root in roots:
@@ -106,7 +100,7 @@ def _polynomial(roots: np.ndarray) -> np.ndarray:
 
 
 class _Surface:
-    """The likelihood of the standardised data, on which the climbs take place."""
+    """The likelihood of the standardised data, which the optimiser works on."""
 
     def __init__(
         self, y: np.ndarray, exog: np.ndarray, lags: int, leads: int, fixed: Mapping[str, Any]
@@ -156,19 +150,19 @@ class _Surface:
             for phi, psi in allocations(roots, self.leads):
                 yield Process(phi, psi, 1.0, 4.0, const, beta, slope, gamma)
 
-    def climb(self, start: Process) -> Optimum:
+    def optimize(self, start: Process) -> Optimum:
         p = replace(start, **self.fixed)
         if "beta" not in self.fixed:
             while not is_invertible(np.array(p.phi), np.array(p.psi), 1.2 * p.beta):
                 p = replace(p, beta=0.8 * p.beta)
         tail = np.sqrt(max(1 / p.nu - 1 / NU_MAX, 0.0 if "nu" in self.fixed else 0.01))
         root_beta = np.sqrt(p.beta if "beta" in self.fixed else max(p.beta, 1e-4))
-        x = np.r_[to_partials(p.phi), to_partials(p.psi), np.log(p.sigma), tail, p.const]
+        x = np.r_[coordinates_of(p.phi), coordinates_of(p.psi), np.log(p.sigma), tail, p.const]
         x = np.r_[x, root_beta, p.delta, p.gamma]
-        x, value, converged = climb(x, self.scales, self.y, self.exog, self.lags, self.leads)
+        x, value, converged = optimize(x, self.scales, self.y, self.exog, self.lags, self.leads)
 
         k = self.lags + self.leads
-        phi, psi = from_partials(x[: self.lags])[0], from_partials(x[self.lags : k])[0]
+        phi, psi = coefficients_at(x[: self.lags]), coefficients_at(x[self.lags : k])
         sigma, nu = np.exp(x[k]), 1 / (1 / NU_MAX + x[k + 1] ** 2)
         process = Process(phi, psi, sigma, nu, x[k + 2], x[k + 3] ** 2, x[k + 4], x[k + 5 :])
         return Optimum(process, (len(self.y) - k) * (value - np.log(self.unit)), converged)

@@ -1,12 +1,14 @@
 """The number of common factors and of common trends, from the eigenvalues of a panel's changes."""
 
 from collections.abc import Callable
+from typing import Literal, get_args
 
 import numpy as np
 
-from pmodels.core.numerics.long_run import moving_sums
+from qml.bartlett import bartlett_root
 
-METHODS = ("abc", "onatski", "bai-ng-1", "bai-ng-2", "bai-ng-3")
+CountingRule = Literal["abc", "onatski", "bai-ng-1", "bai-ng-2", "bai-ng-3"]
+METHODS = get_args(CountingRule)
 _MULTIPLIERS = np.arange(1, 1501) * 0.002
 
 
@@ -46,9 +48,7 @@ def trend_count(changes: np.ndarray, most: int) -> int | None:
 
 def long_run_root(changes: np.ndarray) -> np.ndarray:
     """R such that R'R is the long-run covariance, with a Bartlett window of floor(sqrt T) lags."""
-    # Moving sums give the Bartlett estimate in one product, in place of one for each lag.
-    width = int(np.sqrt(len(changes))) + 1
-    return moving_sums(changes, width) / np.sqrt(width * len(changes))
+    return bartlett_root(changes, int(np.sqrt(len(changes)))) / np.sqrt(len(changes))
 
 
 def eigenvalues(root: np.ndarray) -> np.ndarray:

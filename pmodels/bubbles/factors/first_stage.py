@@ -1,7 +1,6 @@
 """From a panel to its factors: the checks, the counts, and which factors have a trend."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,16 @@ import pandas as pd
 from pmodels.bubbles.factors.components import Components, principal_components, standard_changes
 from pmodels.bubbles.factors.counting import (
     METHODS,
+    CountingRule,
     factor_counts,
     largest_count,
     long_run_root,
     trend_count,
 )
-from pmodels.core.data.frames import as_frame, describe_date, require_variation
+from pmodels.core.data.frames import Data, as_frame, describe_date, require_variation
 from pmodels.core.errors import InputError, check_choice, check_count, listed
 from pmodels.core.limits import check_size
+from pmodels.core.numerics.unit_root import dickey_fuller, unit_root_pvalue
 
 _FEWEST_CHANGES = 20
 
@@ -30,10 +31,10 @@ class FirstStage:
     own: pd.DataFrame
     counts: dict[str, int | None]
     trends: list[str]
-    notes: list[str]
+    warnings: list[str]
 
 
-def check_panel(data: Any, factors: int | str | None) -> pd.DataFrame:
+def check_panel(data: Data, factors: int | CountingRule | None) -> pd.DataFrame:
     """The panel as a frame, if `factors` can be estimated from it."""
     panel = as_frame(data, "panel", allow_missing=True)
     check_size("The number of series", panel.shape[1], "series")
@@ -69,14 +70,14 @@ def check_panel(data: Any, factors: int | str | None) -> pd.DataFrame:
 
 def estimate_first_stage(
     panel: pd.DataFrame,
-    factors: int | str | None,
+    factors: int | CountingRule | None,
     trends: int | list[str] | None,
     scale: bool,
     max_factors: int,
 ) -> FirstStage:
     """The arguments are those of `BubbleFactorModel`."""
     changes = standard_changes(panel.dropna(axis=1), scale)
-    notes: list[str] = []
+    warnings: list[str] = []
     # The criteria weigh the last factor against the noise, so half the spectrum is left to that.
     most = min(max_factors, largest_count(*changes.shape), min(changes.shape) // 2)
     counts: dict[str, int | None] = dict.fromkeys([*METHODS, "trends"])
@@ -85,12 +86,12 @@ def estimate_first_stage(
     elif factors is None or isinstance(factors, str):
         raise InputError("Counting the factors needs max_factors of at least 2. Or give factors=.")
     if factors is None or isinstance(factors, str):
-        factors = _counted(counts, factors or "onatski", most, notes)
+        factors = _counted(counts, factors or "onatski", most, warnings)
 
     components = principal_components(panel, factors, scale)
     levels = components.factors(panel)
     if len(gaps := panel.columns.difference(components.complete, sort=False)):
-        notes.append(
+        warnings.append(
             f"{len(gaps)} of {panel.shape[1]} series have gaps or start late ({listed(gaps)}). "
             "They do not enter the factors; their exposures come from the dates that they have."
         )
@@ -100,23 +101,23 @@ def estimate_first_stage(
         counted = _trending(levels, most)
         trends = [name for name in levels if name in counted or _may_have_unit_root(levels[name])]
     own = panel - components.common(levels)
-    return FirstStage(components, levels, own, counts, _trending(levels, trends), notes)
+    return FirstStage(components, levels, own, counts, _trending(levels, trends), warnings)
 
 
-def _counted(counts: dict[str, int | None], method: str, most: int, notes: list[str]) -> int:
+def _counted(counts: dict[str, int | None], method: str, most: int, warnings: list[str]) -> int:
     count = counts[method]
     if count is None:
         method, count = "onatski", counts["onatski"]
-        notes.append(
+        warnings.append(
             "The Alessi-Barigozzi-Capasso criterion has no stable interval, so the number of "
             "factors is Onatski's."
         )
     if not count:
-        notes.append(
+        warnings.append(
             f"The criterion {method!r} finds no common factor. One is used, and it may be noise."
         )
     elif count == most:
-        notes.append(
+        warnings.append(
             f"The criterion {method!r} chose the most factors that it was allowed, {most}. Compare "
             "`counts`, and give factors= or raise max_factors."
         )
@@ -124,11 +125,8 @@ def _counted(counts: dict[str, int | None], method: str, most: int, notes: list[
 
 
 def _may_have_unit_root(factor: pd.Series) -> bool:
-    from arch.unitroot import ADF
-
-    return (
-        ADF(factor / factor.std(), max_lags=min(12, len(factor) // 10), method="bic").pvalue > 0.01
-    )
+    statistic, _ = dickey_fuller(factor.to_numpy(), min(12, len(factor) // 10), constant=True)
+    return unit_root_pvalue(statistic) > 0.01
 
 
 def _trending(levels: pd.DataFrame, trends: int | list[str]) -> list[str]:

@@ -6,36 +6,65 @@ The factors f are principal components of the panel's changes. Each factor, and 
 idiosyncratic part v, is then a `MARST` or a `MAR` of its own: a "part" of the model.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self, Unpack, cast, get_args
 
 import numpy as np
 import pandas as pd
 
-from pmodels.bubbles.estimation.order import OrderSelection, check_search, choose, rows_needed
+from pmodels.bubbles.estimation.order import (
+    OrderSelection,
+    Total,
+    check_search,
+)
 from pmodels.bubbles.factors import parts
-from pmodels.bubbles.factors.first_stage import FirstStage, check_panel, estimate_first_stage
-from pmodels.bubbles.factors.inference import FactorFit, FactorPosterior
-from pmodels.bubbles.factors.parts import Plan
+from pmodels.bubbles.factors.counting import CountingRule
+from pmodels.bubbles.factors.first_stage import FirstStage
+from pmodels.bubbles.factors.fit import FactorFit
+from pmodels.bubbles.factors.planning import (
+    Order,
+    Plan,
+    Planner,
+    check_orders,
+    check_series,
+    checked_panel,
+    names_or_count,
+    tables_of,
+)
+from pmodels.bubbles.factors.posterior import FactorPosterior
 from pmodels.bubbles.factors.smoothing import smoothing_forecast
+from pmodels.bubbles.factors.warnings import factor_warnings
 from pmodels.bubbles.forecasting import real_time
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
-from pmodels.bubbles.model import MAR, MARST, MixedModel
+from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.process.dynamics import Process
 from pmodels.core.data.dates import span
-from pmodels.core.data.frames import require_rows
-from pmodels.core.data.specification import Specified
-from pmodels.core.errors import InputError, check_choice, check_count
+from pmodels.core.data.frames import Data, Date
+from pmodels.core.errors import InputError, check_choice, check_count, warn
+from pmodels.core.inference.estimation import QMLOptions
+from pmodels.core.inference.sampling import SampleOptions
 from pmodels.core.limits import check_size
-from pmodels.core.model import ENGINES
+from pmodels.core.model import Model, restore
+from pmodels.core.numerics.ops import Engine
+from pmodels.core.results.base import Result
 from pmodels.core.results.prior_predictive import PriorPredictive
-from pmodels.core.spec.priors import as_prior
+from pmodels.core.results.record import Parts, Record
+from pmodels.core.spec.priors import Priors, as_prior
+from pmodels.core.spec.table import as_mapping
+from pmodels.core.spec.view import ModelView
+from qml.types import ByLabel, Seed
 
-_Order = tuple[int, int]
+if TYPE_CHECKING:
+    import pymc as pm
 
 
-class BubbleFactorModel(Specified):
+class BubbleFactorModel(
+    Model[FactorFit["BubbleFactorModel"], FactorPosterior["BubbleFactorModel"]]
+):
     """A panel driven by a few factors, any of which may have bubbles.
 
     Parameters
@@ -65,57 +94,66 @@ class BubbleFactorModel(Specified):
     """
 
     _dated = ("panel",)
-    _qml_class = FactorFit
-    _posterior_class = FactorPosterior
-    _predicts_one_step = False
 
     def __init__(
         self,
-        panel: Any,
-        factors: int | str | None = None,
+        panel: Data,
+        factors: int | CountingRule | None = None,
         *,
         trends: int | Sequence[str] | None = None,
-        order: _Order | Mapping[str, _Order] | None = None,
+        order: Order | Mapping[str, Order] | None = None,
         factor_lags: int = 0,
         idiosyncratic: bool | str | Sequence[str] = False,
         scale: bool = True,
         max_factors: int = 8,
         max_order: int = 5,
-        total: int | str = "gaussian",
-        priors: Mapping[str, Any] | None = None,
-        fixed: Mapping[str, Any] | None = None,
-        engine: str = "op",
+        total: Total = "gaussian",
+        priors: Priors | None = None,
+        fixed: ByLabel | None = None,
+        engine: Engine = "op",
     ) -> None:
-        panel = check_panel(panel, factors)
-        check_choice("scale", scale, (True, False))
-        check_choice("engine", engine, ENGINES)
-        max_order, total = check_search(max_order, total)
         factor_lags = check_size("factor_lags", factor_lags, "lags")
-        require_rows(len(panel), rows_needed(0) + factor_lags, "to model the factors")
-        for name, given in (("priors", priors), ("fixed", fixed)):
-            if not hasattr({} if given is None else given, "items"):
-                raise InputError(f"{name} must map labels to values; got {type(given).__name__}.")
-        self._arguments = {
-            "panel": panel,
-            "factors": factors,
-            "trends": parts.names_or_count("trends", trends),
-            "order": parts.check_orders(order),
-            "factor_lags": factor_lags,
-            "idiosyncratic": parts.check_series(idiosyncratic, panel.columns),
-            "scale": scale,
-            "max_factors": check_count("max_factors", max_factors, 1),
-            "max_order": max_order,
-            "total": total,
-            "priors": {key: as_prior(key, prior) for key, prior in (priors or {}).items()},
-            "fixed": {} if fixed is None else dict(fixed),
-            "engine": engine,
-        }
+        frame = checked_panel(panel, factors, factor_lags)
+        check_choice("scale", scale, (True, False))
+        check_choice("engine", engine, get_args(Engine))
+        max_order, total = check_search(max_order, total)
+        given = as_mapping({} if priors is None else priors, "priors")
+        self._priors = {key: as_prior(key, prior) for key, prior in given.items()}
+        self._fixed = as_mapping({} if fixed is None else fixed, "fixed")
+        asked = check_series(idiosyncratic, frame.columns)
+        self._planner = planner = Planner(
+            factors,
+            names_or_count("trends", trends),
+            check_orders(order),
+            factor_lags,
+            list(frame.columns) if asked is True else asked or [],
+            scale,
+            check_count("max_factors", max_factors, 1),
+            max_order,
+            total,
+            engine,
+        )
+        super().__init__(
+            panel=frame,
+            factors=factors,
+            trends=planner.trends,
+            order=planner.order,
+            factor_lags=factor_lags,
+            idiosyncratic=asked,
+            scale=scale,
+            max_factors=planner.max_factors,
+            max_order=max_order,
+            total=total,
+            priors=self._priors,
+            fixed=self._fixed,
+            engine=engine,
+        )
         if isinstance(order, Mapping):
-            known = [*self._stage.factors.columns, *self._own_names]
+            known = [*self._stage.factors.columns, *planner.own]
             if unknown := [name for name in order if name not in known]:
                 raise InputError(f"order names {unknown[0]!r}. The parts are: {', '.join(known)}.")
-        if self._arguments["priors"] or self._arguments["fixed"]:
-            self._parts
+        if self._priors or self._fixed:
+            self._parts  # noqa: B018 (building them checks the labels)
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -143,32 +181,42 @@ class BubbleFactorModel(Specified):
         return parts.stacked({name: model.priors for name, model in self._parts.items()})
 
     @cached_property
-    def pymc_model(self) -> Any:
+    def pymc_model(self) -> pm.Model:
         """The `pm.Model` of the second stage. A part's variables are named like "f1::sigma"."""
-        from qml.compat import pymc as pm
+        from qml.compat import pymc
 
-        with pm.Model(model=None) as joint:
+        with pymc.Model(model=None) as joint:
             for name, model in self._parts.items():
-                with pm.Model(name.replace("::", ":").strip(":")):
+                with pymc.Model(name.replace("::", ":").strip(":")):
                     model.likelihood()
         return joint
 
-    def qml(self, *, n_jobs: int | None = None, **options: Any) -> FactorFit:
+    def qml(
+        self, *, n_jobs: int | None = None, **options: Unpack[QMLOptions]
+    ) -> FactorFit[BubbleFactorModel]:
         """Fit each part by QML, on `n_jobs` workers. `options` are those of `MARST.qml`.
 
         Standard errors take the factors as known.
         """
-        start = options.pop("start", None) or {}
-        starts = parts.shared_out("start", start, self._choose(n_jobs))
-        jobs = {
-            name: partial(model.qml, start=starts[name] or None, **options)
-            for name, model in self._parts.items()
-        }
-        return FactorFit._finish(self, parts.run(jobs, n_jobs))
+        start, models = options.pop("start", None), self._choose(n_jobs)
+        starts = parts.shared_out(
+            "start", as_mapping({} if start is None else start, "start"), tables_of(models)
+        )
+        jobs = {}
+        for name, model in models.items():
+            own: QMLOptions = {**options, "start": starts[name] or None}
+            jobs[name] = partial(model.qml, **own)
+        results = parts.run(jobs, n_jobs)
+        return FactorFit(*self._context(), results, self._reviewed(results))
 
     def sample(
-        self, draws: int = 1000, *, seed: Any = None, n_jobs: int | None = None, **options: Any
-    ) -> FactorPosterior:
+        self,
+        draws: int = 1000,
+        *,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+        **options: Unpack[SampleOptions],
+    ) -> FactorPosterior[BubbleFactorModel]:
         """Sample each part, on `n_jobs` workers. `options` are those of `MARST.sample`.
 
         The posterior is conditional on the estimated factors, loadings and orders.
@@ -179,9 +227,10 @@ class BubbleFactorModel(Specified):
             name: partial(model.sample, draws, seed=rng, **options)
             for (name, model), rng in zip(models.items(), streams, strict=True)
         }
-        return FactorPosterior._finish(self, parts.run(jobs, n_jobs))
+        results = parts.run(jobs, n_jobs)
+        return FactorPosterior(*self._context(), results, self._reviewed(results))
 
-    def prior_predictive(self, draws: int = 200, *, seed: Any = None) -> PriorPredictive:
+    def prior_predictive(self, draws: int = 200, *, seed: Seed = None) -> PriorPredictive:
         """Each part drawn from its prior, and the panel that follows. The rest is as observed."""
         check_size("draws x data", check_size("draws", draws, "draws", 1) * self._y.size, "cells")
         rng, stage = np.random.default_rng(seed), self._stage
@@ -189,30 +238,24 @@ class BubbleFactorModel(Specified):
         observed = pd.concat([stage.factors, stage.own], axis=1)
         paths = np.tile(observed.to_numpy(), (draws, 1, 1))
         for name, prior in drawn.items():
-            rows = observed.index.get_indexer(self._parts[name]._y.index)
-            paths[:, rows, list(observed.columns).index(name)] = prior._paths
+            rows = observed.index.get_indexer(self._plans[name].y.index)
+            paths[:, rows, list(observed.columns).index(name)] = prior.draws.to_numpy()
         factors, own = np.split(paths, [stage.factors.shape[1]], axis=2)
         params = parts.stacked({name: prior.params.T for name, prior in drawn.items()}).T
         return PriorPredictive(params, stage.components.panel(factors, own), self._y)
 
-    def simulate(
-        self, params: Mapping[str, Any], n: int | None = None, *, seed: Any = None
-    ) -> pd.DataFrame:
+    def simulate(self, params: ByLabel, n: int | None = None, *, seed: Seed = None) -> pd.DataFrame:
         """A panel of `n` dates with `params` and the estimated loadings.
 
         Idiosyncratic parts with no model of their own are resampled, as in a forecast.
         """
-        n = len(self._y) if n is None else check_size("n", n, "rows", 1)
+        n, tables = self._simulated_rows(n), tables_of(self._parts)
         check_size("n x series", n * self._y.shape[1], "cells")
         rng, stage, net, gamma = np.random.default_rng(seed), self._stage, {}, {}
-        for name, given in parts.shared_out("params", params, self._parts).items():
-            table = self._parts[name]._table
-            values = table.values(table.by_label(given, f"params for {name}"))
-            if problem := table.violation(values):
-                raise InputError(f"In params for {name}, {problem}.")
-            process = Process.of(values)
+        for name, given in parts.shared_out("params", as_mapping(params, "params"), tables).items():
+            process = Process.of(tables[name].checked(given, f"params for {name}"))
             net[name], gamma[name] = process.simulate(n, rng)[None], process.gamma[None]
-        before = stage.factors.iloc[: self._arguments["factor_lags"]]
+        before = stage.factors.iloc[: self._planner.factor_lags]
         factors = parts.with_feedback(net, gamma, before)
         own = smoothing_forecast(stage.own.to_numpy(), n, 1, rng)
         for name in set(net) - set(stage.factors):
@@ -226,9 +269,9 @@ class BubbleFactorModel(Specified):
         size: float | None = None,
         *,
         factor: str = "f1",
-        start: Any = None,
+        start: Date | None = None,
         refit: int = 12,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = None,
     ) -> BubbleWarning:
         """`MARST.real_time_warning` for one factor.
@@ -241,12 +284,12 @@ class BubbleFactorModel(Specified):
 
     def brier_test(
         self,
-        start: Any = None,
-        end: Any = None,
+        start: Date | None = None,
+        end: Date | None = None,
         *,
         factor: str = "f1",
         refit: int = 12,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = None,
     ) -> real_time.BrierTest:
         """`MARST.brier_test` for one factor, with refits as in `real_time_warning`."""
@@ -255,94 +298,56 @@ class BubbleFactorModel(Specified):
 
     @cached_property
     def _stage(self) -> FirstStage:
-        names = ("factors", "trends", "scale", "max_factors")
-        stage = estimate_first_stage(self._y, *(self._arguments[name] for name in names))
-        if clash := [name for name in self._own_names if name in stage.factors]:
-            raise InputError(f"The series {clash[0]!r} has the name of a factor. Rename it.")
-        return stage
-
-    @property
-    def _own_names(self) -> list[str]:
-        asked = self._arguments["idiosyncratic"]
-        return list(self._y.columns) if asked is True else asked or []
+        return self._planner.first_stage(self._y)
 
     @cached_property
     def _plans(self) -> dict[str, Plan]:
-        """The data and any given order of each part. An own part that is too short has none."""
-        order, stage = self._arguments["order"], self._stage
-        shortest = rows_needed(self._arguments["max_order"])
-        data = parts.part_data(
-            stage.factors, stage.own[self._own_names], self._arguments["factor_lags"]
-        )
-        return {
-            name: Plan(
-                y,
-                exog,
-                trend=name in stage.trends or name not in stage.factors,
-                order=order.get(name) if isinstance(order, dict) else order,
-            )
-            for name, (y, exog) in data.items()
-            if len(y) >= shortest or name in stage.factors
-        }
+        return self._planner.plans(self._stage)
 
     @cached_property
     def _selections(self) -> dict[str, OrderSelection]:
-        return self._select(None)
-
-    def _select(self, n_jobs: int | None) -> dict[str, OrderSelection]:
-        search = self._arguments["max_order"], self._arguments["total"]
-        jobs = {
-            name: partial(choose, plan.y, plan.exog, *search, trend=plan.trend)
-            for name, plan in self._plans.items()
-            if plan.order is None
-        }
-        return parts.run(jobs, n_jobs)
+        return self._planner.select(self._plans, None)
 
     def _choose(self, n_jobs: int | None) -> dict[str, MixedModel]:
         """The parts, with their orders chosen on `n_jobs` workers if that is still to do."""
         if "_selections" not in vars(self):
-            self._selections = self._select(n_jobs)
+            self._selections = self._planner.select(self._plans, n_jobs)
         return self._parts
 
     @cached_property
     def _parts(self) -> dict[str, MixedModel]:
-        models: dict[str, MixedModel] = {}
-        for name, plan in self._plans.items():
-            order = plan.order or self._selections[name].order
-            kind = MARST if plan.trend else MAR
-            models[name] = kind(plan.y, *order, plan.exog, engine=self._arguments["engine"])
-        if not (self._arguments["priors"] or self._arguments["fixed"]):
-            return models
-        priors, fixed = (
-            parts.shared_out(k, self._arguments[k], models) for k in ("priors", "fixed")
-        )
-        return {
-            name: m._replace(priors=priors[name], fixed=fixed[name]) for name, m in models.items()
-        }
+        return self._planner.models(self._plans, self._selections, self._priors, self._fixed)
 
-    def _scored_data(self) -> pd.DataFrame:
-        return pd.DataFrame({name: model._scored_data() for name, model in self._parts.items()})
+    def _view(self) -> ModelView[Self]:
+        return ModelView(
+            model=self,
+            specification=self._specification,
+            extend=lambda y, regressors: self._extended(y, regressors)._view(),
+            rebuild=self._view,
+        )
+
+    def _context(self) -> tuple[ModelView[Self], FirstStage, int]:
+        """What every result of this model is built with."""
+        return self._view(), self._stage, self._planner.factor_lags
+
+    def _reviewed(self, results: Mapping[str, Result[MixedModel]]) -> tuple[str, ...]:
+        """The warnings of both stages, which are issued here."""
+        warnings = factor_warnings(self._planner, self._stage, self._selections, results)
+        warn(warnings)
+        return warnings
+
+    def _restore(
+        self, record: Record, applied: Self | None
+    ) -> FactorFit[BubbleFactorModel] | FactorPosterior[BubbleFactorModel]:
+        saved = cast(Parts, record.content)
+        results: dict[str, Any] = {name: restore(part) for name, part in saved.records.items()}
+        result = FactorFit if record.kind == "qml" else FactorPosterior
+        return result(
+            *self._context(), results, saved.warnings, applied._view() if applied else None
+        )
 
     def _fitter(self, factor: str) -> real_time.Fitter:
         check_choice("factor", factor, self._stage.factors.columns)
-        return partial(self._vintage, factor)
-
-    def _vintage(self, factor: str, known: int, until: int) -> real_time.Vintage:
-        stage, order = self._stage, self._arguments["order"]
-        panel = self._y[stage.components.complete]
-        order = {factor: order[factor]} if isinstance(order, dict) and factor in order else order
-        early = self._replace(
-            panel=panel.iloc[:known],
-            factors=stage.factors.shape[1],
-            order=None if isinstance(order, dict) and factor not in order else order,
-            idiosyncratic=False,
-            priors=None,
-            fixed=None,
-        )
-        # Only this factor needs an order and a fit.
-        early._plans = {factor: early._plans[factor]}
-        model = early._parts[factor]
-        held = parts.labels_of(factor, self._arguments["fixed"], model)
-        later = early._stage.components.factors(panel.iloc[:until])
-        y, exog = parts.part_data(later, later[[]], self._arguments["factor_lags"])[factor]
-        return real_time.Vintage.of(model._replace(fixed=held), model._replace(y=y, exog=exog))
+        planner = replace(self._planner, factors=self._stage.factors.shape[1], own=[])
+        panel = self._y[self._stage.components.complete]
+        return partial(planner.vintage, panel, self._fixed, factor)

@@ -1,8 +1,10 @@
 """Bubble warnings: is the large shock that a bubble builds towards due within h steps?"""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,10 @@ from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.limits import check_size
 from qml.display import Summarized, Summary
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FlagRule = Literal["probability", "test"]
 _PATHS = 20_000
 
 
@@ -31,13 +37,20 @@ class BubbleWarning(Summarized):
         that event: a small one rules a bubble out), `size`, and `effective_draws`.
     real_time
         If False, the parameters behind each date were estimated with later data as well.
+    warnings
+        Every reason to doubt these probabilities.
     """
 
     table: pd.DataFrame
     horizon: int
     real_time: bool
     name: str
-    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Another name for `warnings`."""
+        return self.warnings
 
     @property
     def probability(self) -> pd.Series:
@@ -49,13 +62,13 @@ class BubbleWarning(Summarized):
         """The p-value of the null that the bubble is coming, by date."""
         return self.table["pvalue"].copy()
 
-    def flags(self, by: str = "probability", threshold: float | None = None) -> pd.Series:
+    def flags(self, by: FlagRule = "probability", threshold: float | None = None) -> pd.Series:
         """The dates that are at risk.
 
         By "probability": at least `threshold`, which defaults to 0.1 or five times the odds of the
         base rate, whichever is higher. By "test": a p-value of at least `threshold` (0.05).
         """
-        check_choice("by", by, ("probability", "test"))
+        check_choice("by", by, get_args(FlagRule))
         if threshold is not None and not 0 < threshold < 1:
             raise InputError(f"threshold must lie between 0 and 1; got {threshold!r}.")
         if by == "test":
@@ -64,7 +77,9 @@ class BubbleWarning(Summarized):
         limit = threshold or np.maximum(5 * base / (1 + 4 * base), 0.1)
         return (self.probability >= limit).rename("at_risk")
 
-    def episodes(self, by: str = "probability", threshold: float | None = None) -> pd.DataFrame:
+    def episodes(
+        self, by: FlagRule = "probability", threshold: float | None = None
+    ) -> pd.DataFrame:
         """Each run of flagged dates: its `start`, `end`, and highest `probability`."""
         edges = np.flatnonzero(np.diff(np.r_[0, self.flags(by, threshold), 0]))
         starts, stops, dates = edges[::2], edges[1::2], self.table.index
@@ -77,9 +92,9 @@ class BubbleWarning(Summarized):
         """The episodes, and every warning."""
         episodes = self.episodes()
         table, remarks = (episodes, []) if len(episodes) else (None, ["No episode."])
-        return Summary(self._title, {}, table, remarks, self.notes)
+        return Summary(self._title, {}, table, remarks, self.warnings)
 
-    def plot(self, by: str = "probability", threshold: float | None = None) -> Any:
+    def plot(self, by: FlagRule = "probability", threshold: float | None = None) -> Figure:
         """The series with its episodes shaded, above the probability. Returns the figure."""
         return plots.bubble_warning(self.table, self.flags(by, threshold), self.name, self._title)
 
@@ -134,12 +149,12 @@ def warning_table(
 
 
 def finish(
-    table: pd.DataFrame, horizon: int, name: str, *, real_time: bool, notes: Sequence[str] = ()
+    table: pd.DataFrame, horizon: int, name: str, *, real_time: bool, warnings: Sequence[str] = ()
 ) -> BubbleWarning:
-    """Wrap a table, and warn of `notes` and of dates where the sampler struggled."""
-    notes = [*notes, *few_effective_draws(table)]
-    warn(notes)
-    return BubbleWarning(table, horizon, real_time, name, tuple(notes))
+    """Wrap a table, and warn of `warnings` and of dates where the sampler struggled."""
+    warnings = [*warnings, *few_effective_draws(table)]
+    warn(warnings)
+    return BubbleWarning(table, horizon, real_time, name, tuple(warnings))
 
 
 def few_effective_draws(table: pd.DataFrame) -> list[str]:

@@ -1,8 +1,10 @@
 """Forecasts of MAR and MARST: paths of the noncausal component, and the series that follows."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,10 +17,14 @@ from pmodels.core.errors import InputError, check_choice, check_count
 from pmodels.core.results.forecast import Forecast
 from qml.display import Summary
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MOST_SETS = 200
 """Posterior draws behind a forecast. Each needs an importance sampler of its own."""
 
-_METHODS = {
+ForecastMethod = Literal["pivot", "exact", "lls"]
+_METHODS: dict[ForecastMethod, str] = {
     "pivot": "pivot sampler",
     "exact": "exact density",
     "lls": "Lanne-Luoto-Saikkonen sampler",
@@ -35,24 +41,26 @@ class Paths:
         The series less its regressors' part, and `gamma` the regressors' weights on that path.
     remaining
         u(T+j) / u(T), and `size` is u(T) / sigma. Both are None for a model with no leads.
+    sampler
+        Its name, if the paths needed one.
     """
 
     net: np.ndarray
     gamma: np.ndarray
     remaining: np.ndarray | None
     size: float | None
-    method: str
-    notes: tuple[str, ...]
+    sampler: str | None
+    warnings: tuple[str, ...]
 
 
 class BubbleForecast(Forecast):
     """A predictive distribution that may have two peaks: the bubble goes on, or it bursts."""
 
     def __init__(
-        self, values: np.ndarray, index: pd.Index, history: pd.Series, paths: Paths
+        self, values: np.ndarray, index: pd.Index, history: pd.Series, paths: Paths, basis: str
     ) -> None:
-        super().__init__(values, index, history, paths.method)
-        self._remaining, self._size, self.warnings = paths.remaining, paths.size, paths.notes
+        super().__init__(values, index, history, ", ".join(filter(None, [basis, paths.sampler])))
+        self._remaining, self._size, self.warnings = paths.remaining, paths.size, paths.warnings
 
     def crash_probability(self, fraction: float = 0.5, *, drop: float | None = None) -> pd.Series:
         """By date, the probability that a crash has happened on or before it.
@@ -74,7 +82,7 @@ class BubbleForecast(Forecast):
         by_then = np.logical_or.accumulate(crashed, axis=1)
         return pd.Series(by_then.mean(axis=0), self._index, name="crash_probability")
 
-    def plot_density(self, step: int = 1) -> Any:
+    def plot_density(self, step: int = 1) -> Figure:
         """The predictive density `step` dates ahead, whose two peaks a fan chart would hide."""
         if check_count("step", step, 1) > len(self._index):
             raise InputError(f"step is {step}, but the forecast has {len(self._index)} steps.")
@@ -101,8 +109,7 @@ def simulate_paths(
     steps: int,
     draws: int,
     rng: np.random.Generator,
-    method: str,
-    basis: str,
+    method: ForecastMethod,
 ) -> Paths:
     """Share `draws` paths among `fits`: sets of parameters, each with its net series."""
     check_choice("method", method, _METHODS)
@@ -129,19 +136,19 @@ def simulate_paths(
             remaining.append(u / (recent[-1] or np.finfo(float).tiny ** 0.5))
             sizes.append(recent[-1])
 
-    notes = []
+    warnings = []
     if effective < FEWEST_EFFECTIVE:
-        notes.append(
+        warnings.append(
             f"The forecast rests on only {effective:.0f} effective draws: the model finds the last "
             "values very unlikely. Do not rely on its probabilities."
         )
     if missed > 0.1 * len(fits):
-        notes.append(
+        warnings.append(
             "The Lanne-Luoto-Saikkonen sampler misjudges the future shocks that would explain the "
             'last values, as it does inside a bubble. Its probabilities are wrong: use "pivot".'
         )
     if np.mean([memory(p.psi, p.nu) == LONGEST_MEMORY for p, _ in fits]) > 0.5:
-        notes.append(
+        warnings.append(
             f"A lead root is so near one that shocks more than {LONGEST_MEMORY} dates ahead "
             "matter, and the forecast leaves them out."
         )
@@ -150,8 +157,8 @@ def simulate_paths(
         np.vstack(gamma),
         np.vstack(remaining) if leads else None,
         float(np.median(sizes)) if leads else None,
-        f"{basis}, {_METHODS[method]}" if leads else basis,
-        tuple(notes),
+        _METHODS[method] if leads else None,
+        tuple(warnings),
     )
 
 

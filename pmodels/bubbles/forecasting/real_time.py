@@ -1,10 +1,12 @@
 """What could have been said at the time: warnings and forecast scores from earlier data alone."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -21,10 +23,17 @@ from pmodels.bubbles.forecasting.alarm import (
 )
 from pmodels.bubbles.forecasting.samplers import Proposal, affordable, normalise
 from pmodels.bubbles.process.dynamics import Process, memory
-from pmodels.core.data.frames import describe_date, describe_span
+from pmodels.core.data.frames import Date, describe_date, describe_span
+from pmodels.core.data.regressors import Design
 from pmodels.core.errors import InputError, check_count, warn
-from pmodels.core.parallel import describe_troubles, map_tasks
-from pmodels.stattests.result import TestResult
+from pmodels.core.evaluation.scoring import diebold_mariano
+from pmodels.core.hypotheses.result import TestResult
+from pmodels.core.parallel import describe_outcomes, map_tasks
+from qml.types import Seed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _CATEGORIES = ("fall", "neither", "rise")
 _FEWEST_SCORED = 8
@@ -39,10 +48,10 @@ class Vintage:
     net: np.ndarray
 
     @classmethod
-    def of(cls, early: Any, later: Any) -> Self:
-        """Fit the model `early`, and take the data of the model `later`."""
-        process = Process.of(early.qml()._point)
-        return cls(process, later._y, later._net(process))
+    def of(cls, params: pd.Series, y: pd.Series, exog: pd.DataFrame | None) -> Self:
+        """From an early fit's `params`, and the data through the later date."""
+        process = Process.from_labels(params)
+        return cls(process, y, process.net(y, Design(y.index, exog).matrix))
 
 
 Fitter = Callable[[int, int], Vintage]
@@ -58,7 +67,9 @@ class Schedule:
     ahead: int
 
     @classmethod
-    def of(cls, index: pd.Index, start: Any, end: Any, refit: int, ahead: int) -> Self:
+    def of(
+        cls, index: pd.Index, start: Date | None, end: Date | None, refit: int, ahead: int
+    ) -> Self:
         """From the user's dates. Both are included."""
         refit = check_count("refit", refit, 1)
         try:
@@ -80,10 +91,10 @@ class Schedule:
         windows = [(first + 1 - self.ahead, stop) for first, stop in self.blocks]
         outcomes = map_tasks(operator.call, [partial(fit, *x) for x in windows], n_jobs=n_jobs)
         labels = [f"to {describe_date(self.index[known - 1])}" for known, _ in windows]
-        troubles = describe_troubles(outcomes, labels)
+        warnings = describe_outcomes(outcomes, labels)
         if any(outcome.failed for outcome in outcomes):
-            raise InputError(f"{troubles[0]} A later start gives the first fit more dates.")
-        return [outcome.value for outcome in outcomes if outcome.value], troubles
+            raise InputError(f"{warnings[0]} A later start gives the first fit more dates.")
+        return [outcome.value for outcome in outcomes if outcome.value], warnings
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -104,7 +115,7 @@ class BrierTest(TestResult):
     scores: pd.Series
     table: pd.DataFrame
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Figure:
         """The cumulated difference of the scores, which shows when either model gained."""
         return plots.brier(self.table, ax)
 
@@ -114,11 +125,16 @@ class BrierTest(TestResult):
 
 
 def warning(
-    fit: Fitter, schedule: Schedule, horizon: int, size: float | None, seed: Any, n_jobs: int | None
+    fit: Fitter,
+    schedule: Schedule,
+    horizon: int,
+    size: float | None,
+    seed: Seed,
+    n_jobs: int | None,
 ) -> BubbleWarning:
     """The bubble warning of each date from the latest fit on or before it."""
     check_event(horizon, size)
-    vintages, notes = schedule.run(fit, n_jobs)
+    vintages, warnings = schedule.run(fit, n_jobs)
     streams = np.random.default_rng(seed).spawn(len(vintages))
     tables = [
         warning_table(
@@ -132,33 +148,33 @@ def warning(
         for v, (first, stop), rng in zip(vintages, schedule.blocks, streams, strict=True)
     ]
     if causal := sum(len(v.process.psi) == 0 for v in vintages):
-        notes.append(
+        warnings.append(
             f"{causal} of {len(vintages)} fits have no leads. On their dates the probability is "
             "the base rate, and there is no test."
         )
-    return finish(pd.concat(tables), horizon, vintages[0].series.name, real_time=True, notes=notes)
+    return finish(
+        pd.concat(tables), horizon, vintages[0].series.name, real_time=True, warnings=warnings
+    )
 
 
-def brier_test(fit: Fitter, schedule: Schedule, seed: Any, n_jobs: int | None) -> BrierTest:
+def brier_test(fit: Fitter, schedule: Schedule, seed: Seed, n_jobs: int | None) -> BrierTest:
     """Appendix C of Mingoli (2024)."""
-    from pmodels.core.evaluation.scoring import diebold_mariano
-
     n = schedule.blocks[-1][1] - schedule.blocks[0][0]
     if n < _FEWEST_SCORED:
         raise InputError(f"The test needs at least {_FEWEST_SCORED} dates; start to end has {n}.")
-    vintages, notes = schedule.run(fit, n_jobs)
+    vintages, warnings = schedule.run(fit, n_jobs)
     streams = np.random.default_rng(seed).spawn(len(vintages))
     table = pd.concat(
         _scores(vintage, stop - first, rng)
         for vintage, (first, stop), rng in zip(vintages, schedule.blocks, streams, strict=True)
     )
-    notes += few_effective_draws(table)
-    warn(notes)
+    warnings += few_effective_draws(table)
+    warn(warnings)
     # The weights are 1 - i / k, with k the square root of the number of dates.
     test = diebold_mariano(table["model"], table["random walk"], lags=round(n**0.5) - 1)
     own = {
         "name": "Brier score against a Student-t random walk",
-        "notes": ("A negative statistic favours the model.", *notes),
+        "notes": ("A negative statistic favours the model.", *warnings),
         "scores": table[["model", "random walk"]].mean().rename("brier"),
     }
     shared = {name: getattr(test, name) for name in TestResult.__dataclass_fields__}

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
 from pmodels.bubbles.process.kernels import marst_filter
@@ -37,6 +38,16 @@ class Process:
             name: np.array(x, dtype=float) if np.ndim(x) else float(x) for name, x in values.items()
         }
         return cls(**fields)
+
+    @classmethod
+    def from_labels(cls, params: pd.Series) -> Self:
+        """From a result's `params`."""
+        vectors = {x: params[params.index.str.startswith(f"{x}[")] for x in ("phi", "psi", "gamma")}
+        return cls.of(vectors | {label: x for label, x in params.items() if "[" not in label})
+
+    def net(self, y: pd.Series, exog: np.ndarray) -> np.ndarray:
+        """f: the series less its regressors' part."""
+        return y.to_numpy() - exog @ self.gamma
 
     def filter(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shocks and the trend mu(1), ..., mu(T+1) of a series net of its regressors."""

@@ -7,13 +7,12 @@ With k = r + s and a(x) = x^s psi(1/x) phi(x):
     mu(t+1) = delta + mu(t) + beta e(t-s)
 """
 
-from typing import Any
-
 import pytensor
 import pytensor.tensor as pt
 
 from pmodels.bubbles.process import kernels
 from pmodels.core.numerics.ops import KernelOp
+from qml.types import Tensor
 
 FILTER = KernelOp(
     kernels.marst_filter, (1, 1, 1, 0, 0, 0), (1, 1), adjoint=kernels.marst_adjoint, wrt=range(6)
@@ -22,8 +21,8 @@ BARRIER = KernelOp(kernels.barrier, (1, 1, 0), (0,), differentiable=0)
 
 
 def filter_by_scan(
-    f: Any, phi: Any, psi: Any, level: Any, beta: Any, delta: Any
-) -> tuple[Any, Any]:
+    f: Tensor, phi: Tensor, psi: Tensor, level: Tensor, beta: Tensor, delta: Tensor
+) -> tuple[Tensor, Tensor]:
     """The shocks e(r+1), ..., e(T-s) and the trend mu(1), ..., mu(T+1), as `FILTER` gives them.
 
     The lengths of `phi` and `psi` must be known when the graph is built.
@@ -34,7 +33,9 @@ def filter_by_scan(
     for i in range(r + 1):
         a = pt.inc_subtensor(a[i : i + s + 1], lag[i] * lead)
 
-    def step(f: Any, started: Any, mu: Any, gaps: Any, a: Any, beta: Any, delta: Any) -> Any:
+    def step(
+        f: Tensor, started: Tensor, mu: Tensor, gaps: Tensor, a: Tensor, beta: Tensor, delta: Tensor
+    ) -> tuple[Tensor, ...]:
         # One gap more than needed is kept: scan mistakes a state of length one for a scalar.
         gaps = pt.concatenate([[f - mu], gaps[:-1]])
         shock = started * (a * gaps[:-1]).sum()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmodels.core.numerics.kernels import partial_autocorrelations
 from pmodels.core.numerics.ops import kernel
 
 
@@ -18,17 +19,8 @@ def shock_polynomial(phi: np.ndarray, psi: np.ndarray) -> np.ndarray:
 
 @kernel
 def is_stable(coefficients: np.ndarray) -> bool:
-    """Whether all roots of 1 - c_1 x - ... - c_k x^k lie outside the unit circle (Schur-Cohn)."""
-    c = coefficients.copy()
-    for k in range(len(c) - 1, -1, -1):
-        last = c[k]
-        if not abs(last) < 1.0:
-            return False
-        for i in range((k + 1) // 2):
-            low, high = c[i], c[k - 1 - i]
-            c[i] = (low + last * high) / (1.0 - last * last)
-            c[k - 1 - i] = (high + last * low) / (1.0 - last * last)
-    return True
+    """Whether all roots of 1 - c_1 x - ... - c_k x^k lie outside the unit circle."""
+    return bool((np.abs(partial_autocorrelations(coefficients)) < 1.0).all())
 
 
 @kernel

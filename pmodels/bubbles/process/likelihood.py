@@ -1,13 +1,14 @@
 """The likelihood of MAR and MARST: Student-t shocks, whose Jacobian is one for each date."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from pmodels.bubbles.process.filter import BARRIER, FILTER, filter_by_scan
+from pmodels.core.numerics.ops import Engine
 from pmodels.core.spec.likelihood import Likelihood, Tensors
+from qml.types import Tensor
 
 
 @dataclass(frozen=True)
@@ -16,9 +17,9 @@ class MixedLikelihood(Likelihood):
 
     has_trend: bool
     has_exog: bool
-    engine: str
+    engine: Engine
 
-    def terms(self, data: Tensors, params: Tensors) -> Any:
+    def terms(self, data: Tensors, params: Tensors) -> Tensor:
         f = data["y"]
         if self.has_exog:
             f = f - (data["exog"] * params["gamma"]).sum(axis=1)

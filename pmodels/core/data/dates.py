@@ -1,12 +1,12 @@
 """The spacing of dates: beyond the sample, within it, and where new rows join old ones."""
 
 import warnings
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import as_frame, describe_date
+from pmodels.core.data.frames import Data, Dated, as_frame, describe_date
 from pmodels.core.errors import InputError, warn
 
 _LONGEST_HOLIDAY = 14  # days
@@ -41,14 +41,13 @@ def future_index(index: pd.Index, steps: int) -> pd.Index:
         ) from None
 
 
-def forecast_index(index: pd.Index, steps: int, *regressors: Any) -> pd.Index:
+def forecast_index(index: pd.Index, steps: int, regressors: Data | None) -> pd.Index:
     """The dates of the future regressors if they follow `index`, and otherwise its next ones."""
-    for given in regressors:
-        if isinstance(given, pd.Series | pd.DataFrame) and len(given) >= steps:
-            is_alike = kind_of(given.index) == kind_of(index) != "numbers"
-            if is_alike and given.index[0] > index[-1]:
-                _warn_of_skip(index, given.index[0], "table of regressors")
-                return given.index[:steps]
+    if isinstance(regressors, pd.Series | pd.DataFrame) and len(regressors) >= steps:
+        is_alike = kind_of(regressors.index) == kind_of(index) != "numbers"
+        if is_alike and regressors.index[0] > index[-1]:
+            _warn_of_skip(index, regressors.index[0], "table of regressors")
+            return regressors.index[:steps]
     return future_index(index, steps)
 
 
@@ -58,7 +57,7 @@ def span(index: pd.Index, length: int) -> pd.Index:
     return index[:length] if extra <= 0 else index.append(future_index(index, extra))
 
 
-def joined(old: Any, new: Any, name: str) -> Any:
+def joined(old: Dated, new: Data, name: str) -> Dated:
     """The rows of `old` before the first date of `new`, and then `new`. Undated rows follow on."""
     frame = old.to_frame() if isinstance(old, pd.Series) else old
     added = as_frame(new, name, allow_missing=True)
@@ -88,7 +87,7 @@ def joined(old: Any, new: Any, name: str) -> Any:
 
 
 def skipped_dates(index: pd.Index) -> list[str]:
-    """A doubt, if the index lacks over 2% of its dates. Weekends and holidays do not count."""
+    """A warning, if the index lacks over 2% of its dates. Weekends and holidays do not count."""
     if isinstance(index, pd.DatetimeIndex):
         steps = np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
     else:
@@ -108,14 +107,14 @@ def skipped_dates(index: pd.Index) -> list[str]:
     ]
 
 
-def _declared_by_dates(index: pd.DatetimeIndex) -> Any:
+def _declared_by_dates(index: pd.DatetimeIndex) -> str | pd.DateOffset | None:
     with warnings.catch_warnings():
         # pandas 4 will return an offset in place of its name, and either will do.
         warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
         return pd.infer_freq(index[-500:]) if len(index) > 2 else None
 
 
-def _usual_step(index: pd.DatetimeIndex) -> Any:
+def _usual_step(index: pd.DatetimeIndex) -> str | pd.DateOffset | pd.Timedelta:
     recent = index[-500:].tz_localize(None)
     step = (recent[1:] - recent[:-1]).median() if len(index) > 1 else pd.Timedelta(days=1)
     days, weekdays_only = step / pd.Timedelta(days=1), (recent.day_of_week < 5).all()
@@ -140,7 +139,7 @@ def kind_of(index: pd.Index) -> str:
     return f"periods ({index.freqstr})" if isinstance(index, pd.PeriodIndex) else "numbers"
 
 
-def _warn_of_skip(index: pd.Index, first: Any, name: str) -> None:
+def _warn_of_skip(index: pd.Index, first: pd.Timestamp | pd.Period | float, name: str) -> None:
     if len(index) < 3:
         return
     is_usual = isinstance(index, pd.DatetimeIndex) and first - index[-1] <= index.diff().max()
@@ -151,7 +150,7 @@ def _warn_of_skip(index: pd.Index, first: Any, name: str) -> None:
         )
 
 
-def _warn_of_other_name(old: str, new: Any, role: str) -> None:
+def _warn_of_other_name(old: str, new: Hashable, role: str) -> None:
     # A formula's response, such as np.log(price), has its column's name inside its own.
     if new is not None and old != role and str(new) not in old:
         warn(f"The new {role} is named {new!r}, but it is taken to continue {old!r}.")

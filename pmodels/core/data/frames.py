@@ -1,15 +1,23 @@
 """Data intake: whatever the user passes becomes a private, numeric, ordered frame."""
 
 import datetime
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pmodels.core.errors import InputError
 
+Dated: TypeAlias = pd.Series | pd.DataFrame
+"""Data after intake: one series or several, with a row for each date."""
+Data: TypeAlias = pd.Series | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
+"""What a user may pass for them."""
+Date: TypeAlias = str | int | datetime.date | np.datetime64 | pd.Period
 
-def as_frame(data: Any, name: str = "y", *, allow_missing: bool = False) -> pd.DataFrame:
+
+def as_frame(data: Data, name: str = "y", *, allow_missing: bool = False) -> pd.DataFrame:
     """Copy `data` into a float frame with text column names and a strictly increasing index.
 
     Unnamed columns are called `name` (one column) or `name1`, `name2`, ... (several).
@@ -33,12 +41,20 @@ def as_frame(data: Any, name: str = "y", *, allow_missing: bool = False) -> pd.D
     return frame
 
 
-def as_series(data: Any, name: str = "y", *, allow_missing: bool = False) -> pd.Series:
+def as_series(data: Data, name: str = "y", *, allow_missing: bool = False) -> pd.Series:
     """As `as_frame`, for exactly one series."""
     frame = as_frame(data, name, allow_missing=allow_missing)
     if frame.shape[1] != 1:
         raise InputError(f"{name} must be one series; got {frame.shape[1]} columns. Select one.")
     return frame[frame.columns[0]]
+
+
+def like(y: Dated, values: np.ndarray, index: pd.Index | None = None) -> Dated:
+    """`values` under the names of y, and under its dates unless `index` is given."""
+    index = y.index if index is None else index
+    if y.ndim == 1:
+        return pd.Series(values, index, name=y.name)
+    return pd.DataFrame(values, index, y.columns)
 
 
 def require_rows(rows: int, needed: int, reason: str) -> None:
@@ -50,7 +66,7 @@ def require_rows(rows: int, needed: int, reason: str) -> None:
         )
 
 
-def require_variation(data: pd.Series | pd.DataFrame) -> None:
+def require_variation(data: Dated) -> None:
     """Refuse empty and constant columns."""
     columns = [data.name] if isinstance(data, pd.Series) else data.columns
     for column, values in zip(columns, np.atleast_2d(data.to_numpy().T), strict=True):
@@ -86,7 +102,7 @@ def require_independent(frame: pd.DataFrame, *, centre: bool = True) -> None:
     )
 
 
-def describe_date(label: Any) -> str:
+def describe_date(label: object) -> str:
     """An index label as a message shows it."""
     if isinstance(label, pd.Timestamp):
         return str(label.date()) if label == label.normalize() else str(label)

@@ -1,83 +1,93 @@
-"""Regressors: their intake beside y, their values at new dates, and formulas."""
+"""Regressors: their intake beside y, and their values at new dates."""
 
-import warnings
-from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core.data.dates import kind_of
-from pmodels.core.data.frames import as_frame, as_series, describe_date, require_independent
-from pmodels.core.data.specification import Specified
+from pmodels.core.data.formula import Encoding
+from pmodels.core.data.frames import Data, as_frame, as_series, describe_date, require_independent
 from pmodels.core.errors import InputError, check_choice
 
 CONSTANT = "const"
 
 
-class WithRegressors(Specified):
-    """A model that takes regressors."""
+class NewRegressors(TypedDict, total=False):
+    """Regressors at new dates, under the keyword that the model's constructor has for them."""
 
-    # List this class before `Model` among the bases. `_arguments` holds "y", the regressors (or
-    # None) under the second name here, and perhaps "intercept".
-    _dated: ClassVar[tuple[str, ...]] = ("y", "X")
+    X: Data | None
+    exog: Data | None
 
-    @property
-    def X(self) -> pd.DataFrame | None:
-        """A copy of the regressors, without the constant."""
-        return None if self._X is None else self._X.copy()
 
-    @property
-    def _X(self) -> pd.DataFrame | None:
-        return self._arguments.get(self._dated[1])
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A model's regressors on the dates of `index`. `keyword` is the argument that takes them."""
 
-    @cached_property
-    def _names(self) -> list[str]:
-        """The columns of the design."""
-        columns = [] if self._X is None else list(self._X.columns)
-        return [CONSTANT, *columns] if self._arguments.get("intercept") else columns
+    index: pd.Index
+    X: pd.DataFrame | None
+    intercept: bool = False
+    keyword: str = "X"
+    encoding: Encoding | None = None
 
     @cached_property
-    def _design(self) -> np.ndarray:
+    def columns(self) -> list[str]:
+        """The names of the regressors."""
+        return [] if self.X is None else list(self.X.columns)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The same, after the constant's."""
+        return [CONSTANT, *self.columns] if self.intercept else self.columns
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
         """The constant and the regressors at each date, with NaN where they are missing."""
-        return self._with_constant(np.empty((len(self._y), 0)) if self._X is None else self._X)
+        return self._with_constant(np.empty((len(self.index), 0)) if self.X is None else self.X)
 
-    def _future_design(self, new: Any, h: int) -> np.ndarray:
-        """The design at the `h` dates after the sample, from the regressors given to `forecast`."""
-        if new is None and self._X is not None:
+    def future(self, new: Data | None, h: int) -> np.ndarray:
+        """The matrix at the `h` dates after the sample, from the regressors given to `forecast`."""
+        if new is None and self.X is not None:
             raise InputError(
-                f"A forecast needs the next {h} values of {', '.join(self._X.columns)}: pass "
-                f"{self._dated[1]}=."
+                f"A forecast needs the next {h} values of {', '.join(self.columns)}: pass "
+                f"{self.keyword}=."
             )
-        design, last = self._new_design(new, h), self._y.index[-1]
-        if _is_dated(new) and _is_dated(self._y):
-            first = as_frame(pd.Series(0, new.index), self._dated[1]).index[0]
-            if _wall_time(first) <= _wall_time(last):
+        matrix, last = self._new_matrix(new, h), self.index[-1]
+        if isinstance(new, pd.Series | pd.DataFrame) and _are_dates(new.index, self.index):
+            first = as_frame(pd.Series(0, new.index), self.keyword).index[0]
+            if _naive_time(first) <= _naive_time(last):
                 raise InputError(
-                    f"The new {self._dated[1]} starts at {describe_date(first)}, but the data run "
+                    f"The new {self.keyword} starts at {describe_date(first)}, but the data run "
                     f"to {describe_date(last)}. Pass only the dates to forecast."
                 )
-        return design
+        return matrix
 
-    def _simulation_design(self, new: Any, n: int) -> np.ndarray:
-        """The design for `n` simulated dates: from `new` if it is given, or else the sample's."""
-        if new is not None or self._X is None:
-            return self._new_design(new, n)
-        if n > len(self._y):
+    def for_simulation(self, new: Data | None, n: int) -> np.ndarray:
+        """The matrix for `n` simulated dates: from `new` if it is given, or else the sample's."""
+        if new is not None or self.X is None:
+            return self._new_matrix(new, n)
+        if n > len(self.index):
             raise InputError(
-                f"The sample has regressors for {len(self._y)} dates, not {n}. Pass {n} rows as "
-                f"{self._dated[1]}=."
+                f"The sample has regressors for {len(self.index)} dates, not {n}. Pass {n} rows as "
+                f"{self.keyword}=."
             )
-        return self._design[:n]
+        return self.matrix[:n]
 
-    def _new_design(self, new: Any, rows: int) -> np.ndarray:
-        name = self._dated[1]
-        if self._X is None:
+    def encoded(self, new: Data | None) -> Data | None:
+        """The user's new regressors as the model's own columns."""
+        if self.encoding is None or self.X is None or new is None:
+            return new
+        return self.encoding.encode(new, self.X.columns)
+
+    def _new_matrix(self, new: Data | None, rows: int) -> np.ndarray:
+        name, columns = self.keyword, self.columns
+        if self.X is None:
             if new is not None:
                 raise InputError(f"This model has no regressors, so it takes no {name}.")
             return self._with_constant(np.empty((rows, 0)))
-        new, columns = self._encoded(new), list(self._X.columns)
+        new = self.encoded(new)
         if isinstance(new, pd.DataFrame | dict):
             by_name = {str(key): new[key] for key in new}
             if absent := [column for column in columns if column not in by_name]:
@@ -100,61 +110,14 @@ class WithRegressors(Specified):
             )
         return self._with_constant(frame)
 
-    def _encoded(self, new: Any) -> Any:
-        """The user's new regressors as the model's own columns."""
-        return new
-
-    def _with_constant(self, columns: Any) -> np.ndarray:
-        ones = np.ones((len(columns), int(bool(self._arguments.get("intercept")))))
+    def _with_constant(self, columns: np.ndarray | pd.DataFrame) -> np.ndarray:
+        ones = np.ones((len(columns), int(self.intercept)))
         return np.ascontiguousarray(np.hstack([ones, np.asarray(columns)]))
 
 
-class WithFormula(WithRegressors):
-    """Adds `from_formula`, for a constructor that starts `(y, X, ..., intercept=)`."""
-
-    _encoding: tuple[Any, Any] | None = None
-    """What turns raw columns into regressors. It is code, so it is not saved with a result."""
-
-    @classmethod
-    def from_formula(cls, formula: str, data: pd.DataFrame, **options: Any) -> Self:
-        """The model of a formula such as `"y ~ x1 + np.log(x2) + C(month)"`, by formulaic.
-
-        `- 1` drops the intercept. A row with a missing value keeps its place in time. `options`
-        are those of the constructor. `forecast` and `apply` take new data with the raw columns;
-        after `pmodels.load` they need the columns that the formula made.
-        """
-        from formulaic.utils.context import capture_context
-
-        if "intercept" in options:
-            raise InputError('The formula sets the intercept. End it with "- 1" to drop it.')
-        y, X, intercept, encoding = _read_formula(formula, data, capture_context(1))
-        model = cls(y, X, intercept=intercept, **options)  # type: ignore[call-arg]
-        model._encoding = encoding
-        return model
-
-    def _encoded(self, new: Any) -> Any:
-        if self._encoding is None or self._X is None or new is None:
-            return new
-        if isinstance(new, dict):
-            return self._encoded(pd.DataFrame(new)).to_dict("list")
-        if isinstance(new, pd.Series) and new.name is not None:
-            new = new.to_frame()
-        if not isinstance(new, pd.DataFrame) or set(self._X.columns) <= set(new.columns):
-            return new
-        return _materialize(new, *self._encoding)[0][self._X.columns]
-
-    def _replace(self, **changes: Any) -> Self:
-        model = super()._replace(**changes)
-        model._encoding = self._encoding
-        return model
-
-    def _extended(self, y: Any, **others: Any) -> Self:
-        return super()._extended(y, **{key: self._encoded(x) for key, x in others.items()})
-
-
 def regression_data(
-    y: Any,
-    X: Any,
+    y: Data,
+    X: Data | None,
     *,
     intercept: bool,
     allow_missing: bool = False,
@@ -235,63 +198,17 @@ def _require_same_dates(ours: pd.Index, theirs: pd.Index, name: str) -> None:
         )
 
 
-def _is_indexed(data: Any) -> bool:
+def _is_indexed(data: object) -> bool:
     if isinstance(data, dict):
         return any(map(_is_indexed, data.values()))
     return isinstance(data, pd.Series | pd.DataFrame)
 
 
-def _is_dated(data: Any) -> bool:
-    return isinstance(getattr(data, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+def _are_dates(*indexes: pd.Index) -> bool:
+    return all(isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) for index in indexes)
 
 
-def _wall_time(date: Any) -> pd.Timestamp:
+def _naive_time(date: pd.Timestamp | pd.Period) -> pd.Timestamp:
     if isinstance(date, pd.Period):
         return date.end_time
     return date.tz_convert(None) if date.tz else date
-
-
-def _read_formula(
-    formula: str, data: Any, context: Mapping[str, Any] | None
-) -> tuple[pd.Series, pd.DataFrame, bool, Any]:
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
-
-    if not isinstance(data, pd.DataFrame | dict):
-        raise InputError(f"data must be a DataFrame with named columns; got {type(data).__name__}.")
-    if not isinstance(formula, str) or formula.count("~") != 1 or formula.strip()[0] == "~":
-        raise InputError(f'The formula must have the form "y ~ x1 + x2"; got {formula!r}.')
-    data = pd.DataFrame(data)
-    try:
-        known = {"__formulaic_variables_available__": list(map(str, data.columns))}
-        parsed: Any = Formula.from_spec(formula, context=known)
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"Cannot read the formula {formula!r}: {reason}") from None
-    if not all(isinstance(side, Formula) for side in (parsed.lhs, parsed.rhs)):
-        raise InputError(f'The formula must have the form "y ~ x1 + x2"; got {formula!r}.')
-    y = _materialize(data, parsed.lhs, context)[0]
-    X, encoding = _materialize(data, parsed.rhs, context)
-    if y.shape[1] != 1:
-        raise InputError(f"The left of {formula!r} must give one numeric column, not {y.shape[1]}.")
-    has_intercept = any(str(term) == "1" for term in parsed.rhs)
-    return y.iloc[:, 0], X.iloc[:, int(has_intercept) :], has_intercept, encoding
-
-
-def _materialize(data: pd.DataFrame, terms: Any, context: Any) -> tuple[pd.DataFrame, Any]:
-    """The columns of one side of a formula, NaN in incomplete rows, and what rebuilds them."""
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
-    rows = data.reset_index(drop=True)
-    try:
-        with warnings.catch_warnings(), np.errstate(divide="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)  # such as an unknown category
-            matrix = terms.get_model_matrix(rows, context=context)
-    except (FormulaicError, DataMismatchWarning) as error:
-        raise InputError(
-            f"Cannot evaluate the formula on data with the columns "
-            f"{', '.join(map(str, data.columns))}: {str(error).splitlines()[0]}"
-        ) from None
-    columns = pd.DataFrame(matrix).reindex(rows.index).set_axis(data.index)
-    used = {name.partition(".")[0] for name in matrix.model_spec.variables} - set(data.columns)
-    return columns, (matrix.model_spec, {name: context[name] for name in used if name in context})

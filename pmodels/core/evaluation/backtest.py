@@ -1,36 +1,48 @@
 """Rolling-origin evaluation: fit on the past, forecast, and score against what followed."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Literal, SupportsIndex, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from pmodels.core import plots
-from pmodels.core.data.frames import describe_date, describe_span
-from pmodels.core.data.specification import Specified
+from pmodels.core.data.frames import Date, describe_date, describe_span
+from pmodels.core.data.specification import Specification
 from pmodels.core.errors import InputError, check_choice, check_count, check_level, warn
 from pmodels.core.evaluation.scoring import crps, diebold_mariano
+from pmodels.core.hypotheses.result import TestResult
 from pmodels.core.limits import check_size
-from pmodels.core.parallel import describe_troubles, map_tasks
-from pmodels.stattests import TestResult
-from qml.covariance import newey_west_lags
-from qml.display import Summarized, Summary
+from pmodels.core.model import Model
+from pmodels.core.parallel import describe_outcomes, map_tasks
+from pmodels.core.results.base import Result
+from qml.bartlett import newey_west_lags
+from qml.display import Facts, Summarized, Summary
+from qml.types import Seed
 
-_LOSSES = ("crps", "squared_error", "log_score")
-_DENSITY_DRAWS = 200
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Score = Literal["crps", "squared_error", "log_score"]
+Method = Literal["qml", "sample"]
 
 
 class Backtest(Summarized):
     """The scores of forecasts that were each made with the data up to their origin."""
 
     def __init__(
-        self, scores: pd.DataFrame, facts: dict[str, Any], level: float, notes: Sequence[str]
+        self, scores: pd.DataFrame, facts: Facts, level: float, warnings: Sequence[str]
     ) -> None:
-        self._scores, self._facts, self._level, self.warnings = scores, facts, level, tuple(notes)
+        self._scores, self._facts, self._level, self.warnings = (
+            scores,
+            facts,
+            level,
+            tuple(warnings),
+        )
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -57,10 +69,10 @@ class Backtest(Summarized):
 
     def diebold_mariano(
         self,
-        other: "Backtest",
+        other: Backtest,
         *,
         horizon: int = 1,
-        score: str = "crps",
+        score: Score = "crps",
         series: str | None = None,
         lags: int | None = None,
     ) -> TestResult:
@@ -69,9 +81,9 @@ class Backtest(Summarized):
         `score` is "crps", "squared_error" or "log_score", averaged over the series unless one is
         named. By default the variance takes horizon - 1 lags beyond the Newey-West rule.
         """
-        check_choice("score", score, _LOSSES)
+        check_choice("score", score, get_args(Score))
         if not isinstance(other, Backtest) or not self._scores["observed"].equals(
-            other._scores["observed"]
+            other.scores["observed"]
         ):
             raise InputError("The two backtests must have the same origins, horizons and data.")
         index = self._scores.index
@@ -81,7 +93,7 @@ class Backtest(Summarized):
             check_choice("series", series, index.unique("series"))
             chosen &= index.get_level_values("series") == series
         sign = -1 if score == "log_score" else 1
-        a, b = (sign * x._scores.loc[chosen, score].groupby("origin").mean() for x in (self, other))
+        a, b = (sign * x.scores.loc[chosen, score].groupby("origin").mean() for x in (self, other))
         if lags is None:
             lags = horizon - 1 + newey_west_lags(len(a))
         return diebold_mariano(a, b, lags=lags)
@@ -91,7 +103,7 @@ class Backtest(Summarized):
         remark = f"Coverage is that of the {self._level:.0%} intervals. A lower CRPS is better."
         return Summary("Backtest", self._facts, self.table, [remark], self.warnings)
 
-    def plot(self, *, horizon: int | None = None) -> Any:
+    def plot(self, *, horizon: int | None = None) -> Figure:
         """The forecasts at one horizon (by default the longest) against the outcomes."""
         horizons = self._scores.index.unique("horizon").tolist()
         horizon = max(horizons) if horizon is None else horizon
@@ -115,29 +127,29 @@ class Backtest(Summarized):
 
 @dataclass(frozen=True)
 class _Plan:
-    model: Any
+    specification: Specification[Model]
     h: int
     window: int | None
-    method: str
-    options: Mapping[str, Any]
+    method: Method
+    options: Mapping[str, object]
     draws: int
     level: float
     seed: int
 
 
 def backtest(
-    model: Any,
+    model: Model,
     h: int = 1,
     *,
-    start: Any = None,
+    start: Date | None = None,
     step: int = 1,
     refit: int = 10,
     window: int | None = None,
-    method: str = "qml",
-    options: Mapping[str, Any] | None = None,
+    method: Method = "qml",
+    options: Mapping[str, object] | None = None,
     draws: int = 1000,
     level: float = 0.95,
-    seed: Any = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Backtest:
@@ -160,11 +172,12 @@ def backtest(
     n_jobs
         Worker processes, as in `monte_carlo`. The result does not depend on it.
     """
-    if not isinstance(model, Specified):
+    if not isinstance(model, Model):
         raise InputError(f"backtest takes a model, not a {type(model).__name__}. Try result.model.")
-    check_choice("method", method, ("qml", "sample"))
+    check_choice("method", method, get_args(Method))
     check_level(level)
-    index, h = model._y.index, check_size("h", h, "horizon", 1)
+    specification = model._specification
+    index, h = specification.y.index, check_size("h", h, "horizon", 1)
     ends = range(_first_end(index, start), len(index) - h + 1, check_count("step", step, 1))
     if not ends:
         raise InputError(
@@ -174,16 +187,16 @@ def backtest(
     window = None if window is None else check_count("window", window, 1)
     seed = int(np.random.default_rng(seed).integers(2**63))
     draws = check_size("draws", draws, "draws", 2)
-    plan = _Plan(model, h, window, method, dict(options or {}), draws, level, seed)
+    plan = _Plan(specification, h, window, method, dict(options or {}), draws, level, seed)
     tasks = [ends[i : i + refit] for i in range(0, len(ends), check_count("refit", refit, 1))]
     label = "Backtest" if progress else None
     outcomes = map_tasks(partial(_run, plan), tasks, n_jobs=n_jobs, progress=label)
     if all(outcome.failed for outcome in outcomes):
         raise InputError(f"Every fit of the backtest failed. The first: {outcomes[0].error}")
-    notes = describe_troubles(outcomes, [describe_date(index[task[0] - 1]) for task in tasks])
-    warn(notes)
+    warnings = describe_outcomes(outcomes, [describe_date(index[task[0] - 1]) for task in tasks])
+    warn(warnings)
 
-    y = pd.DataFrame(model._y)
+    y = pd.DataFrame(specification.y)
     levels = [index[np.array(ends) - 1], range(1, h + 1), y.columns]
     rows = pd.MultiIndex.from_product(levels, names=["origin", "horizon", "series"])
     blocks = [
@@ -199,14 +212,18 @@ def backtest(
     scores.insert(4, "covered", covered.where(scores["crps"].notna()))
     scores.insert(5, "squared_error", (observed - scores["mean"]) ** 2)
     origins = f"{len(ends)}, {describe_span(levels[0])}"
-    facts = {"Model": repr(model), "Origins": origins, "Fits": f"{len(tasks)}, by {method}()"}
-    return Backtest(scores, facts, level, notes)
+    facts: Facts = {
+        "Model": repr(model),
+        "Origins": origins,
+        "Fits": f"{len(tasks)}, by {method}()",
+    }
+    return Backtest(scores, facts, level, warnings)
 
 
-def _first_end(index: pd.Index, start: Any) -> int:
+def _first_end(index: pd.Index, start: Date | None) -> int:
     if start is None:
         return 3 * len(index) // 4
-    if hasattr(start, "__index__"):
+    if isinstance(start, SupportsIndex):
         return check_count("start", start, 1)
     try:
         if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -219,13 +236,15 @@ def _first_end(index: pd.Index, start: Any) -> int:
 def _run(plan: _Plan, ends: range) -> np.ndarray:
     """One fit, and the scores of the origins that share it."""
     first = 0 if plan.window is None else max(ends[0] - plan.window, 0)
-    past, options = plan.model._between(first, ends[0]), plan.options
+    past, options = plan.specification.between(first, ends[0]), plan.options
     if plan.method == "sample":
         options = {"seed": [plan.seed, ends[0], 1], "progress": False, **options}
     fit = getattr(past, plan.method)(**options)
-    (_, y), *regressors = plan.model._dated_arguments().items()
+    y, regressors = plan.specification.y, plan.specification.regressors.items()
+    predictive = fit._as_fitted().predictive
+    has_density = predictive is not None and predictive.predictor.predicts_one_step
 
-    def until(end: int) -> Any:
+    def until(end: int) -> Result:
         new = slice(ends[0], end)
         return fit.apply(y.iloc[new], **{name: x.iloc[new] for name, x in regressors})
 
@@ -237,16 +256,9 @@ def _run(plan: _Plan, ends: range) -> np.ndarray:
         paths = np.atleast_3d(forecast.draws.to_numpy())
         observed = pd.DataFrame(y).to_numpy()[end : end + plan.h]
         log_score = np.full(observed.shape, np.nan)
-        if getattr(past, "_predicts_one_step", False):
-            log_score[0] = _last_log_density(until(end + 1))
+        if has_density and (later := until(end + 1)._as_fitted().predictive):
+            log_score[0] = later.last_log_density()
         interval = np.quantile(paths, check_level(plan.level), axis=0)
         figures = [paths.mean(axis=0), *interval, crps(paths, observed), log_score]
         blocks.append(np.reshape(figures, (5, -1)).T)
     return np.concatenate(blocks)
-
-
-def _last_log_density(result: Any) -> float:
-    """The log predictive density of the last date, given the dates before it."""
-    steps = map(result.model._one_step, result._draws(_DENSITY_DRAWS))
-    densities = [step.last_log_density() for step in steps]
-    return float(logsumexp(densities) - np.log(len(densities)))

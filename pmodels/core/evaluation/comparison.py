@@ -1,19 +1,26 @@
 """Results side by side: an estimate against a posterior, or rival models by their criteria."""
 
-from collections.abc import Iterator, Mapping
-from itertools import pairwise
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, get_args
+
 import pandas as pd
 
 from pmodels.core import plots
-from pmodels.core.data.specification import same
 from pmodels.core.errors import InputError, check_choice
+from pmodels.core.evaluation.entries import Comparable, Entry
+from pmodels.core.evaluation.ranking import Criterion, rank
+from pmodels.core.plots import BandedPaths
+from pmodels.core.results.base import PosteriorResult
 from qml.display import Summarized, Summary
 from qml.errors import listed
+from qml.inference import Fit
 
-CRITERIA = ("aic", "bic", "tic", "elpd")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _TOO_NARROW = 1.5  # sandwich error over posterior sd
 _UNMIXED = 1.2  # R-hat
 _MOST_PANELS = 24
@@ -22,12 +29,12 @@ _MOST_PANELS = 24
 class Comparison(Summarized):
     """Named results. Those of one model share a table of parameters, and rivals are ranked."""
 
-    def __init__(self, results: Mapping[str, Any], criterion: str | None) -> None:
-        self._results = dict(results)
-        first = next(iter(results.values()))
-        self._is_one_model = all(_same_model(first, result) for result in results.values())
-        self._criterion = criterion
-        self._ranking = None if self._is_one_model and criterion is None else self._rank()
+    def __init__(self, entries: Mapping[str, Entry], criterion: Criterion | None) -> None:
+        self._entries = dict(entries)
+        first = next(iter(entries.values()))
+        self._is_one_model = all(first.shares_model(entry) for entry in entries.values())
+        is_ranked = criterion is not None or not self._is_one_model
+        self._ranking = rank(entries, criterion) if is_ranked else None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -38,8 +45,8 @@ class Comparison(Summarized):
         (`calibrated_...` if calibrated). `ratio` is the sandwich error over the posterior sd, and
         `too_narrow` flags it above 1.5. Results of one kind are told apart by a first column level.
         """
-        frames = {name: _columns(result) for name, result in self._results.items()}
-        kinds = [_kind(result) for result in self._results.values()]
+        frames = {name: entry.columns for name, entry in self._entries.items()}
+        kinds = [entry.result.kind for entry in self._entries.values()]
         if len(set(kinds)) < len(kinds) or not self._is_one_model:
             return pd.concat(frames, axis=1)
         table = pd.concat(frames.values(), axis=1)
@@ -57,11 +64,12 @@ class Comparison(Summarized):
     @property
     def ranking(self) -> pd.DataFrame:
         """The results by their criterion, best first, with each one's distance from the best."""
-        return (self._rank() if self._ranking is None else self._ranking).copy()
+        return (rank(self._entries, None) if self._ranking is None else self._ranking).copy()
 
     def summary(self) -> Summary:
         """The ranking of rivals, or the parameters of one model, and every warning."""
-        warnings = [f"{name}: {w}" for name, x in self._results.items() for w in x.warnings]
+        results = {name: entry.result for name, entry in self._entries.items()}
+        warnings = [f"{name}: {w}" for name, x in results.items() for w in x.warnings]
         if self._ranking is not None:
             criterion = self._ranking.columns[0]
             better = "higher" if criterion == "elpd" else "lower"
@@ -72,7 +80,7 @@ class Comparison(Summarized):
         if "too_narrow" in table:
             table = table.assign(too_narrow=table["too_narrow"].map({True: "yes", False: ""}))
         remarks = []
-        posteriors = [x for x in self._results.values() if _kind(x) != "qml"]
+        posteriors = [x for x in results.values() if isinstance(x, PosteriorResult)]
         if any(x.diagnose().table["r_hat"].max() > _UNMIXED for x in posteriors):
             remarks.append("The chains are far from agreeing, so this comparison means little.")
         elif flagged := self.flagged:
@@ -82,13 +90,14 @@ class Comparison(Summarized):
             )
         elif self._ratios().notna().any(axis=None):
             remarks.append("No ratio of a sandwich error to a posterior sd is above 1.5.")
+        finding = remarks[0] if self.flagged else None
         if apart := self._apart():
             remarks.append(
                 f"The 95% intervals of the estimate and the posterior do not overlap for "
                 f"{listed(apart)}. The two weigh the dates differently, or a prior pulls: the mean "
                 "may be misspecified, or change over time."
             )
-        if any(map(_is_richer, self._results.values())):
+        if any(entry.is_richer for entry in self._entries.values()):
             remarks.append(
                 "The posterior models the changing scale that the estimate ignores, so it can "
                 "rightly be narrower. Its calibrated() is the check on it."
@@ -102,23 +111,23 @@ class Comparison(Summarized):
                 )
         if table.isna().any(axis=None):
             remarks.append("A dash: that result has no such figure, or the two are not comparable.")
-        return Summary("Comparison of results", {}, table, remarks, warnings)
+        return Summary("Comparison of results", {}, table, remarks, warnings, finding)
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A forest plot of each result's 95% intervals, with a panel for each parameter."""
-        results = list(self._results.values())
-        if hasattr(results[0], "_plot_comparison") and len({type(x.model) for x in results}) == 1:
-            return results[0]._plot_comparison(results)
+        if paths := self._coefficient_paths():
+            return plots.plot_paths(paths)
         rows = {}
-        for name, result in self._results.items():
-            if "hessian_se" in (columns := _columns(result)):
-                margin = 1.96 * columns["hessian_se"]
+        for name, entry in self._entries.items():
+            result = entry.result
+            if "hessian_se" in entry.columns:
+                margin = 1.96 * entry.columns["hessian_se"]
                 rows[f"{name}, Hessian"] = (
                     result.params,
                     result.params - margin,
                     result.params + margin,
                 )
-            label = f"{name}, {result.cov_type}" if _kind(result) == "qml" else name
+            label = f"{name}, {result.cov_type}" if isinstance(result, Fit) else name
             rows[label] = result.params, *(ends for _, ends in result.conf_int().items())
         varying = (label for _, low, high in rows.values() for label in low.index[low < high])
         labels = list(dict.fromkeys(varying))[:_MOST_PANELS]
@@ -134,22 +143,33 @@ class Comparison(Summarized):
             ax.set(xlabel=plots.plain(label), yticks=[], ylim=(0.3 - len(rows), 0.7))
             ax.locator_params(axis="x", nbins=4)
             ax.spines["left"].set_visible(False)
-        legend = {"loc": "outside upper center", "ncols": 4, "title": "95% intervals"}
-        figure.legend(handles.values(), handles, **legend)
+        figure.legend(
+            handles.values(), handles, loc="outside upper center", ncols=4, title="95% intervals"
+        )
         return figure
 
-    def _pairs(self) -> Iterator[tuple[str, Any, Any]]:
+    def _coefficient_paths(self) -> list[BandedPaths]:
+        """Each result's, if all are of one class of model whose coefficients are paths."""
+        fitted = [entry.fitted for entry in self._entries.values() if entry.fitted]
+        classes = {each.view.specification.model_class for each in fitted}
+        if len(fitted) < len(self._entries) or len(classes) > 1:
+            return []
+        return [each.coefficient_paths(0.95) for each in fitted if each.coefficient_paths]
+
+    def _pairs(self) -> Iterator[tuple[str, Entry, Entry]]:
         """Each posterior, by name, with each estimate of its model."""
-        for name, posterior in self._results.items():
-            for fit in self._results.values():
-                if _kind(fit) == "qml" != _kind(posterior) and _same_model(fit, posterior):
+        for name, posterior in self._entries.items():
+            for fit in self._entries.values():
+                if fit.result.kind == "qml" != posterior.result.kind and fit.shares_model(
+                    posterior
+                ):
                     yield name, posterior, fit
 
     def _apart(self) -> list[str]:
         """The parameters on which an estimate and a posterior contradict each other."""
         labels = []
         for _, posterior, fit in self._pairs():
-            ours, theirs = fit.conf_int().align(posterior.conf_int(), join="inner")
+            ours, theirs = fit.result.conf_int().align(posterior.result.conf_int(), join="inner")
             is_apart = (ours["lower"] > theirs["upper"]) | (ours["upper"] < theirs["lower"])
             labels += list(ours.index[is_apart & (ours["lower"] < ours["upper"])])
         return list(dict.fromkeys(labels))
@@ -158,37 +178,18 @@ class Comparison(Summarized):
         """Sandwich error over posterior sd, for each posterior whose model has an estimate."""
         ratios = {}
         for name, posterior, fit in self._pairs():
-            if not _is_richer(posterior) and "sandwich_se" in (columns := _columns(fit)):
+            if fit.fitted and not posterior.is_richer and "sandwich_se" in fit.columns:
                 # A first stage is another estimator, so its errors are set apart.
-                errors = columns["sandwich_se"].where(fit._estimate.status == status)
-                ratios[name] = (errors / posterior.std_err).reindex(errors.index)
+                errors = fit.columns["sandwich_se"].where(fit.fitted.status == status)
+                ratios[name] = (errors / posterior.result.std_err).reindex(errors.index)
         return pd.DataFrame(ratios)
 
-    def _rank(self) -> pd.DataFrame:
-        results = self._results
-        are_fits = {_kind(result) == "qml" for result in results.values()}
-        criterion = self._criterion or ("tic" if True in are_fits else "elpd")
-        if are_fits != {criterion != "elpd"}:
-            raise InputError(
-                "Rival models are ranked as QML fits (by aic, bic or tic) or as posteriors (by "
-                f"elpd). These results cannot all be ranked by {criterion}."
-            )
-        if lacking := [name for name, x in results.items() if not hasattr(type(x), criterion)]:
-            raise InputError(f"{lacking[0]} has no {criterion}, so it cannot be ranked.")
-        _check_same_observations(results)
-        if criterion != "elpd":
-            columns = dict.fromkeys([criterion, "loglik", "aic", "bic", "tic"])
-            rows = [{key: getattr(result, key) for key in columns} for result in results.values()]
-            table = pd.DataFrame(rows, list(results)).sort_values(criterion, kind="stable")
-            return table.assign(difference=table[criterion] - table[criterion].iloc[0])
-        terms = pd.DataFrame({name: result._pointwise_elpd for name, result in results.items()})
-        behind = terms.rsub(terms[terms.sum().idxmax()], axis=0)
-        error = behind.std(ddof=0) * np.sqrt(len(terms))
-        table = pd.DataFrame({"elpd": terms.sum(), "difference": behind.sum(), "std_err": error})
-        return table.sort_values("elpd", ascending=False, kind="stable")
 
-
-def compare(*results: Any, criterion: str | None = None, **named: Any) -> Comparison:
+def compare(
+    *results: Comparable | Sequence[Comparable] | Mapping[Any, Comparable],
+    criterion: Criterion | None = None,
+    **named: Comparable,
+) -> Comparison:
     """Set results side by side. Name them by keyword, or with one dict, if you like.
 
     Results of one model give a table of estimates and errors, which flags where a posterior is
@@ -196,7 +197,7 @@ def compare(*results: Any, criterion: str | None = None, **named: Any) -> Compar
     (the default) for QML fits, and "elpd" for posteriors. They must score the same observations.
     """
     if criterion is not None:
-        check_choice("criterion", criterion, CRITERIA)
+        check_choice("criterion", criterion, get_args(Criterion))
     only = results[0] if len(results) == 1 else None
     if isinstance(only, Mapping):
         results, named = (), {**{str(name): x for name, x in only.items()}, **named}
@@ -204,70 +205,10 @@ def compare(*results: Any, criterion: str | None = None, **named: Any) -> Compar
         results = tuple(only)
     if not results and not named:
         raise InputError("compare needs at least one result.")
-    for result in (*results, *named.values()):
-        if not hasattr(type(result), "conf_int"):
-            raise InputError(
-                f"compare takes the results of qml() and sample(); got {type(result).__name__}."
-            )
-    are_rivals = not all(_same_model(a, b) for a, b in pairwise(results))
-    given: dict[str, Any] = {}
-    for number, result in enumerate(results, start=1):
-        name = {"qml": "QML"}.get(_kind(result), _kind(result))
-        if are_rivals and hasattr(result, "model"):
-            name = f"{type(result.model).__name__}({', '.join(result.model._changed_options())})"
-        given[f"{name} ({number})" if name in given or name in named else name] = result
-    return Comparison(given | named, criterion)
-
-
-def _kind(result: Any) -> str:
-    if not getattr(result, "_is_posterior", False):
-        return "qml"
-    return "calibrated" if "Calibrated" in getattr(result, "_details", {}) else "posterior"
-
-
-def _is_richer(result: Any) -> bool:
-    """Whether a posterior models more than the estimate does, so that their errors may differ."""
-    return getattr(result, "_has_richer_likelihood", False)
-
-
-def _same_model(left: Any, right: Any) -> bool:
-    """Priors and the engine aside, since neither changes the likelihood."""
-    models: list[Any] = [
-        getattr(result, "_fitted", getattr(result, "model", None)) for result in (left, right)
-    ]
-    if any(model is None for model in models) or type(models[0]) is not type(models[1]):
-        return left is right
-    aside = {"priors": None, "engine": None}
-    return same(*(model._arguments | aside for model in models))
-
-
-def _columns(result: Any) -> pd.DataFrame:
-    kind = _kind(result)
-    if kind == "qml":
-        columns = {"estimate": result.params}
-        available = getattr(getattr(result, "_estimate", None), "covariances", {})
-        for cov_type in ("hessian", "sandwich"):
-            if cov_type in available:
-                columns[f"{cov_type}_se"] = np.sqrt(np.diag(available[cov_type]).clip(0))
-        if getattr(result, "cov_type", None) not in ("hessian", "sandwich"):
-            columns["std_err"] = result.std_err
-    else:
-        columns = {f"{kind}_mean": result.params, f"{kind}_sd": result.std_err}
-    return pd.DataFrame(columns).join(result.conf_int().add_prefix(f"{kind}_"))
-
-
-def _check_same_observations(results: Mapping[str, Any]) -> None:
-    if not all(hasattr(result, "_fitted") for result in results.values()):
-        raise InputError("Only pmodels' own results record their observations, and can be ranked.")
-    scored = {name: pd.DataFrame(x._fitted._scored_data()) for name, x in results.items()}
-    (first, reference), *others = scored.items()
-    for name, frame in others:
-        if set(frame.columns) == set(reference.columns):
-            frame = frame[reference.columns]
-        counts = [getattr(results[key], "nobs", len(scored[key])) for key in (first, name)]
-        if counts[0] != counts[1] or not np.array_equal(frame, reference, equal_nan=True):
-            raise InputError(
-                f"{first} and {name} were scored on different observations ({counts[0]} and "
-                f"{counts[1]} dates), so their criteria cannot be compared. Give both the same "
-                "data. If their lags differ, drop as many first rows from the one with fewer."
-            )
+    unnamed = [Entry.of(result) for result in results]
+    are_rivals = not all(a.shares_model(b) for a, b in pairwise(unnamed))
+    entries: dict[str, Entry] = {}
+    for number, entry in enumerate(unnamed, start=1):
+        name = entry.default_name(are_rivals)
+        entries[f"{name} ({number})" if name in entries or name in named else name] = entry
+    return Comparison(entries | {name: Entry.of(x) for name, x in named.items()}, criterion)

@@ -1,13 +1,12 @@
 """Scores of probabilistic forecasts, and the test that compares two forecasters."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from pmodels.core.errors import InputError, check_count
-from pmodels.stattests import TestResult
-from qml.covariance import bartlett_sum
+from pmodels.core.hypotheses.result import TestResult
+from qml.bartlett import bartlett_sum
 
 
 def crps(paths: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -18,7 +17,7 @@ def crps(paths: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.abs(errors).mean(axis=0) - np.tensordot(weights, errors, 1)
 
 
-def diebold_mariano(loss_a: Any, loss_b: Any, *, lags: int | None = None) -> TestResult:
+def diebold_mariano(loss_a: ArrayLike, loss_b: ArrayLike, *, lags: int | None = None) -> TestResult:
     """Test that two forecasters have the same expected loss. The statistic is negative if a wins.
 
     The variance of the mean difference has Bartlett weights on `lags` lags, and the p-value is

@@ -1,7 +1,5 @@
 """A posterior in the container that ArviZ and PyMC work on."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,19 +7,17 @@ import xarray as xr
 from pmodels.core.errors import warn
 from pmodels.core.inference.sampling import Chains
 from pmodels.core.limits import LIMITS
-from qml.compat import make_idata
-
-if TYPE_CHECKING:
-    from pmodels.core.model import Model
+from pmodels.core.spec.problem import Problem
+from qml.compat import InferenceData, make_idata
 
 
-def build_idata(model: "Model", chains: Chains) -> Any:
+def build_idata(problem: Problem, chains: Chains) -> InferenceData:
     """The same groups under every sampler.
 
     "posterior" has each block under its name, and also the graph's own free variables, without
     which `pm.sample_posterior_predictive` would draw them from the prior.
     """
-    table, shape, sample = model._table, chains.draws.shape[:2], ("chain", "draw")
+    table, shape, sample = problem.table, chains.draws.shape[:2], ("chain", "draw")
     coords = {name: np.arange(size) for name, size in zip(sample, shape, strict=True)}
     sets = [table.unflatten(row) for row in chains.draws.reshape(-1, len(table.labels))]
 
@@ -36,7 +32,7 @@ def build_idata(model: "Model", chains: Chains) -> Any:
             draws = np.reshape([part[variable.name] for part in parts], shape + variable.shape)
             posterior[variable.name] = ((*sample, f"{variable.name}_dim_0")[: draws.ndim], draws)
 
-    scored = model._y.iloc[model._data["rows"]]
+    scored = problem.y.iloc[problem.data["rows"]]
     axes = {"time": _plain_dates(scored.index)}
     series = {"series": list(scored.columns)} if scored.ndim == 2 else {}
     statistics = {name: (sample, values) for name, values in chains.statistics.items()}
@@ -50,7 +46,7 @@ def build_idata(model: "Model", chains: Chains) -> Any:
         return make_idata(groups)
     terms = np.empty((len(sets), len(scored)))
     for row, values in zip(terms, sets, strict=True):
-        row[:] = model._evaluate("terms", values)[0]
+        row[:] = problem.terms(values)
     pointwise = {"y": ((*sample, "time"), terms.reshape(*shape, -1))}
     return make_idata(groups | {"log_likelihood": xr.Dataset(pointwise, coords | axes)})
 

@@ -1,10 +1,11 @@
 """Whether a sampler's draws can be trusted, in plain words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container
 
 import numpy as np
 import pandas as pd
 
+from pmodels.core.inference.sampling import Chains
 from qml.display import Summarized, Summary
 
 _HIGHEST_R_HAT = 1.01
@@ -15,13 +16,13 @@ _DEEPEST_TREE = 10
 class Diagnosis(Summarized):
     """R-hat, effective sample sizes and divergences, with what to do about each."""
 
-    def __init__(
-        self, draws: np.ndarray, labels: Sequence[str], statistics: Mapping[str, np.ndarray]
-    ) -> None:
+    def __init__(self, chains: Chains, fixed: Container[str] = ()) -> None:
         from qml.compat import convergence
 
-        self._shape, self._statistics = draws.shape[:2], statistics
-        self._table = pd.DataFrame(convergence(draws), list(labels))
+        free = [i for i, label in enumerate(chains.labels) if label not in fixed]
+        self._shape, self._statistics = chains.draws.shape[:2], chains.statistics
+        measures = convergence(chains.draws[..., free])
+        self._table = pd.DataFrame(measures, [chains.labels[i] for i in free])
 
     @property
     def table(self) -> pd.DataFrame:
@@ -35,36 +36,41 @@ class Diagnosis(Summarized):
 
     @property
     def ok(self) -> bool:
-        """Whether there are no `problems`."""
-        return not self.problems
+        """Whether there are no `warnings`."""
+        return not self.warnings
 
     @property
     def problems(self) -> list[str]:
+        """Another name for `warnings`, as a list."""
+        return list(self.warnings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
         """A sentence for each thing that is wrong."""
-        table, total, problems = self._table, int(np.prod(self._shape)), []
+        table, total, found = self._table, int(np.prod(self._shape)), []
         r_hat = table["r_hat"].fillna(np.inf)
         if r_hat.max() >= _HIGHEST_R_HAT:
-            problems.append(
+            found.append(
                 f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should "
                 f"be under {_HIGHEST_R_HAT}. Draw and tune longer, and look for a second mode."
             )
         ess = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
         if ess.min() < _LOWEST_ESS:
-            problems.append(
+            found.append(
                 f"The {total} draws of {ess.idxmin()} are worth only {ess.min():.0f} independent "
                 f"ones, and reliable intervals need {_LOWEST_ESS}. Take more draws."
             )
         if self.divergences:
-            problems.append(
+            found.append(
                 f"{self.divergences} of {total} transitions diverged, so part of the posterior may "
                 "be missed. Raise target_accept, or give tighter priors."
             )
         if (deep := (self._statistics["tree_depth"] >= _DEEPEST_TREE).mean()) > 0.05:
-            problems.append(
+            found.append(
                 f"{deep:.0%} of the trajectories were cut at the greatest length, which is slow "
                 "and suggests that some parameters are barely identified."
             )
-        return problems
+        return tuple(found)
 
     def summary(self) -> Summary:
         """The worst of each measure, the table, and a verdict."""
@@ -76,7 +82,7 @@ class Diagnosis(Summarized):
         }
         fine = "The chains agree, the draws are numerous enough, and no transition diverged."
         remarks = [fine] if self.ok else []
-        return Summary("Sampling diagnostics", facts, rounded(self._table), remarks, self.problems)
+        return Summary("Sampling diagnostics", facts, rounded(self._table), remarks, self.warnings)
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,108 +1,126 @@
 """QML for a model of the collection: its graph, with no priors and with some parameters held."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core.errors import InputError
-from pmodels.core.spec.parameters import Values
-from pmodels.core.spec.table import ParameterTable
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.problem import Problem
 from qml.covariance import COV_TYPES
 from qml.estimation import estimate
 from qml.inference import Estimate
+from qml.types import Backend, ByLabel, CovType
 
 if TYPE_CHECKING:
-    from pmodels.core.model import Model
     from pmodels.core.spec.graph import Graph
 
 
+@dataclass(frozen=True)
+class QMLSettings:
+    """The options that every `qml()` takes."""
+
+    start: ByLabel | None = None
+    cov_type: CovType = "sandwich"
+    hac_lags: int | None = None
+    maxiter: int = 1000
+
+
+class QMLOptions(TypedDict, total=False):
+    """The same as keywords, for a model that passes them on to its parts."""
+
+    start: ByLabel | None
+    cov_type: CovType
+    hac_lags: int | None
+    maxiter: int
+
+
 def maximize_likelihood(
-    model: "Model",
+    problem: Problem,
+    settings: QMLSettings,
     *,
     held: Mapping[str, float] | None = None,
-    start: Mapping[str, Any] | None = None,
-    backend: str = "auto",
-    **options: Any,
+    backend: Backend = "auto",
 ) -> Estimate:
-    """Maximise over all that is not fixed, resting or `held`. `options` are those of `qml()`."""
-    table = likelihood_table(model, held)
-    starts = with_users_start(model._starts(), table, start)
-    labels = [x for block in table.blocks if block.rest is None for x in block.labels]
+    """Maximise over all that is not fixed, `held`, or a parameter of the posterior alone."""
+    problem = problem.for_qml(held)
+    table, labels = problem.table, problem.table.qml_labels
     if not table.free:
-        return _at_fixed_values(model, table, labels)
+        table.by_label({} if settings.start is None else settings.start, "start")
+        return _at_fixed_values(problem)
 
-    graph = model._graph(table, backend)
-    objective, points = graph.objective("likelihood"), locate_starts(graph, starts)
-    if start is not None and objective.value(points[0]) == -np.inf:
-        raise InputError("The start is on or beyond the edge of the parameter space.")
+    graph = problem.graph(backend)
     shown = np.flatnonzero(np.isin(table.labels, labels))
-    fixed = [label for label in labels if label in table.fixed]
     return estimate(
-        objective, points, lambda x: graph.natural(x)[shown], labels, fixed=fixed, **options
+        graph.objective("likelihood"),
+        qml_starts(graph, problem.starts(), settings.start),
+        lambda x: graph.constrain(x)[shown],
+        labels,
+        fixed=[label for label in labels if label in table.fixed],
+        cov_type=settings.cov_type,
+        hac_lags=settings.hac_lags,
+        maxiter=settings.maxiter,
     )
 
 
-def with_users_start(
-    starts: list[Values], table: ParameterTable, start: Mapping[str, Any] | None
-) -> list[Values]:
-    """`starts`, after the user's if there is one. The first of them fills in what it leaves out."""
+def qml_starts(graph: Graph, starts: list[Values], start: ByLabel | None) -> list[np.ndarray]:
+    """`starts` as x, after the user's if there is one. The first fills in what that leaves out."""
     if start is None:
-        return starts
-    labelled = dict(zip(table.labels, table.flatten(starts[0]), strict=True))
-    return [table.values(labelled | table.by_label(start, "start")), *starts]
-
-
-def likelihood_table(model: "Model", held: Mapping[str, float] | None = None) -> ParameterTable:
-    """The table that QML works on. It has none of the user's priors, which may narrow a range."""
-    blocks = model._table.blocks
-    resting = {x: block.rest for block in blocks if block.rest is not None for x in block.labels}
-    return ParameterTable(blocks, fixed={**(held or {}), **model._table.fixed, **resting})
-
-
-def locate_starts(graph: "Graph", starts: Sequence[Values]) -> list[np.ndarray]:
-    """Each start as x. One that fixed values make invalid is moved until it is valid."""
-    points = [graph.locate(values) for values in starts]
+        return unconstrained_starts(graph, starts)
     table = graph.table
-    for block in table.blocks:
-        if block.needs_wall(table.variables[block.name]):
-            free = graph.coordinates(block.name)
-            points = [_inside_wall(graph, block, free, x) for x in points]
+    labelled = dict(zip(table.labels, table.flatten(starts[0]), strict=True))
+    own = table.values(labelled | table.by_label(start, "start"))
+    points = unconstrained_starts(graph, [own, *starts])
+    if graph.objective("likelihood").value(points[0]) == -np.inf:
+        raise InputError("The start is on or beyond the edge of the parameter space.")
     return points
 
 
-def with_first_stage(
-    second: Estimate, labels: Sequence[str], covariance: np.ndarray, notes: Sequence[str] = ()
-) -> Estimate:
+def unconstrained_starts(graph: Graph, starts: Sequence[Values]) -> list[np.ndarray]:
+    """Each start as x. One that fixed values make invalid is moved until it is valid."""
+    points = [graph.unconstrain(values) for values in starts]
+    table = graph.table
+    for block in table.blocks:
+        if block.needs_constraint(table.variables[block.name]):
+            free = graph.coordinates(block.name)
+            points = [_made_valid(graph, block, free, x) for x in points]
+    return points
+
+
+def with_first_stage(second: Estimate, labels: Sequence[str], covariance: np.ndarray) -> Estimate:
     """Give held parameters the covariance of the earlier stage that estimated them."""
     where = second.params.index.get_indexer(labels)
     covariances = {kind: matrix.copy() for kind, matrix in second.covariances.items()}
     for matrix in covariances.values():
         matrix[np.ix_(where, where)] = covariance
     status = second.status.mask(second.status.index.isin(labels), "first stage")
-    return replace(second, covariances=covariances, status=status, notes=(*notes, *second.notes))
+    return replace(second, covariances=covariances, status=status)
 
 
-def _inside_wall(graph: "Graph", block: Any, free: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _made_valid(graph: Graph, block: Parameter, free: np.ndarray, x: np.ndarray) -> np.ndarray:
     rng, where = np.random.default_rng(0), graph.table.slices[block.name]
     # First along the start's own ray, and then at random about it, ever wider.
     factors = [1.0, 0.9, 0.5, 0.0, 2.0, 10.0]
     moves = [(factor, 0.0) for factor in factors] + [(1.0, i / 200) for i in range(1, 600)]
     for factor, noise in moves:
         moved = np.where(free, factor * x + noise * rng.standard_normal(len(x)), x)
-        if not block.violation(graph.natural(moved)[where]):
+        if not block.violation(graph.constrain(moved)[where]):
             return moved
     raise InputError(
         f"No valid {block.name} was found that has the fixed values: "
-        f"{block.violation(graph.natural(x)[where])}."
+        f"{block.violation(graph.constrain(x)[where])}."
     )
 
 
-def _at_fixed_values(model: "Model", table: ParameterTable, labels: list[str]) -> Estimate:
+def _at_fixed_values(problem: Problem) -> Estimate:
+    table, labels = problem.table, problem.table.qml_labels
     params = pd.Series(table.fixed, name="estimate")[labels]
-    (terms,) = model._evaluate("terms", table.values({}))
+    terms = problem.terms(table.values({}))
     if not np.isfinite(terms).all():
         raise InputError("The log-likelihood is not finite at the fixed values.")
     return Estimate(
@@ -115,6 +133,6 @@ def _at_fixed_values(model: "Model", table: ParameterTable, labels: list[str]) -
         n_params=0,
         effective_params=0.0,
         converged=True,
-        notes=(),
+        warnings=(),
         optima=pd.DataFrame([[terms.sum(), *params]], columns=["objective", *labels]),
     )

@@ -1,25 +1,31 @@
 """NUTS on a model's graph, in coordinates that the curvature at the mode makes round."""
 
+from __future__ import annotations
+
 import logging
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, TypedDict, get_args
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
 from pmodels.core.errors import InputError, check_choice, check_count
-from pmodels.core.inference.estimation import locate_starts
+from pmodels.core.inference.estimation import unconstrained_starts
 from pmodels.core.limits import check_size
+from pmodels.core.spec.problem import Problem
 from qml.objective import Objective
 from qml.optimize import maximize
+from qml.types import Backend
 
 if TYPE_CHECKING:
-    from pmodels.core.model import Model
+    import pymc as pm
+
     from pmodels.core.spec.graph import Graph
 
+Sampler = Literal["nutpie", "pymc"]
 _SHORT_RUN = 1500  # iterations below which compiling costs more than it saves
 _RIVAL_MASS = 0.01
 # Each statistic's name in ArviZ and PyMC, and in nutpie.
@@ -36,7 +42,7 @@ Run = tuple[np.ndarray, dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Settings:
+class SamplerSettings:
     """The options of `Model.sample`."""
 
     draws: int
@@ -44,33 +50,42 @@ class Settings:
     tune: int
     target_accept: float
     cores: int | None
-    sampler: str
-    backend: str
+    sampler: Sampler
+    backend: Backend
     progress: bool
 
-    @classmethod
-    def checked(cls, *options: Any) -> "Settings":
-        """Settings from the user's values, or an error that names the bad one."""
-        settings = cls(*options)
-        check_size("draws", settings.draws, "draws", 4)
-        check_size("chains", settings.chains, "chains", 1)
-        check_size("tune", settings.tune, "draws", 10)
-        if settings.cores is not None:
-            check_count("cores", settings.cores, 1)
-        check_choice("sampler", settings.sampler, ("nutpie", "pymc"))
-        check_choice("backend", settings.backend, ("auto", "numpy", "numba"))
-        if not 0 < settings.target_accept < 1:
-            raise InputError(f"target_accept must lie in (0, 1); got {settings.target_accept!r}.")
-        return settings
+    def __post_init__(self) -> None:
+        check_size("draws", self.draws, "draws", 4)
+        check_size("chains", self.chains, "chains", 1)
+        check_size("tune", self.tune, "draws", 10)
+        if self.cores is not None:
+            check_count("cores", self.cores, 1)
+        check_choice("sampler", self.sampler, get_args(Sampler))
+        check_choice("backend", self.backend, get_args(Backend))
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie in (0, 1); got {self.target_accept!r}.")
+
+
+class SampleOptions(TypedDict, total=False):
+    """The same as keywords, for a model that passes them on to its parts."""
+
+    chains: int
+    tune: int
+    target_accept: float
+    cores: int | None
+    sampler: Sampler
+    backend: Backend
+    progress: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Draws with the axes chain, draw and label, the sampler's statistics, and its doubts."""
+    """Draws with the axes chain, draw and label, the sampler's statistics, and its warnings."""
 
     draws: np.ndarray
+    labels: list[str]
     statistics: dict[str, np.ndarray]
-    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,32 +97,34 @@ class Mode:
     mass: float = 1.0
 
 
-def sample_posterior(model: "Model", settings: Settings, rng: np.random.Generator) -> Chains:
+def sample_posterior(
+    problem: Problem, settings: SamplerSettings, rng: np.random.Generator
+) -> Chains:
     """Sample about the heaviest mode, and warn if another one holds real mass."""
-    graph = sampling_graph(model, settings)
-    modes = find_modes(graph.objective("posterior"), locate_starts(graph, model._starts()))
-    chains = run_chains(model, graph, modes[0], settings, rng)
-    notes = list(chains.notes)
+    graph = sampling_graph(problem, settings)
+    modes = find_modes(graph.objective("posterior"), unconstrained_starts(graph, problem.starts()))
+    chains = run_chains(problem, graph, modes[0], settings, rng)
+    warnings = list(chains.warnings)
     draws = chains.draws.reshape(-1, chains.draws.shape[-1])
     for mode in modes[1:]:
-        place = graph.natural(mode.x)
+        place = graph.constrain(mode.x)
         unseen = (place < draws.min(axis=0)) | (place > draws.max(axis=0))
         if mode.mass > _RIVAL_MASS and unseen.any():
             where = [f"{graph.table.labels[i]} = {place[i]:.3g}" for i in np.flatnonzero(unseen)]
-            notes.append(
+            warnings.append(
                 f"The posterior has another mode, with about {mode.mass:.0%} of the mass, which "
                 f"the chains did not visit: {', '.join(where[:4])}."
             )
-    return Chains(chains.draws, chains.statistics, tuple(notes))
+    return replace(chains, warnings=tuple(warnings))
 
 
-def sampling_graph(model: "Model", settings: Settings) -> "Graph":
+def sampling_graph(problem: Problem, settings: SamplerSettings) -> Graph:
     """The model's graph on the back end that suits the run. It announces a compile."""
-    if not model._table.free:
+    if not problem.table.free:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
     is_long = settings.chains * (settings.draws + settings.tune) > _SHORT_RUN
     backend = "numba" if settings.backend == "auto" and is_long else settings.backend
-    graph = model._graph(backend="auto" if settings.sampler == "pymc" else backend)
+    graph = problem.graph("auto" if settings.sampler == "pymc" else backend)
     if settings.progress and backend == "numba" and not graph.flat.is_built("posterior", backend):
         print("Compiling the model (slow only the first time on a machine)...", file=sys.stderr)
     return graph
@@ -126,7 +143,7 @@ def find_modes(posterior: Objective, starts: list[np.ndarray]) -> list[Mode]:
 
 
 def run_chains(
-    model: "Model", graph: "Graph", mode: Mode, settings: Settings, rng: np.random.Generator
+    problem: Problem, graph: Graph, mode: Mode, settings: SamplerSettings, rng: np.random.Generator
 ) -> Chains:
     """Run NUTS from points scattered about `mode`."""
     posterior = graph.objective("posterior")
@@ -141,20 +158,25 @@ def run_chains(
 
     seed = int(rng.integers(2**31))
     if settings.sampler == "pymc":
-        x, statistics = _run_pymc(model.pymc_model, mode, scatter, settings, seed)
+        x, statistics = _run_pymc(problem.pymc_model(), mode, scatter, settings, seed)
     else:
         x, statistics = _run_nutpie(posterior, mode, scatter, settings, seed)
-    notes = []
+    warnings = []
     if x.shape[:2] != (settings.chains, settings.draws):
-        notes.append(
+        warnings.append(
             f"Sampling was interrupted. {x.shape[0]} chain(s) of {x.shape[1]} draws are kept, out "
             f"of {settings.chains} of {settings.draws}."
         )
-    return Chains(np.apply_along_axis(graph.natural, -1, x), statistics, tuple(notes))
+    draws = np.apply_along_axis(graph.constrain, -1, x)
+    return Chains(draws, graph.table.labels, statistics, tuple(warnings))
 
 
 def _run_nutpie(
-    posterior: Objective, mode: Mode, scatter: Callable[[int], Any], settings: Settings, seed: int
+    posterior: Objective,
+    mode: Mode,
+    scatter: Callable[[int], np.ndarray],
+    settings: SamplerSettings,
+    seed: int,
 ) -> Run:
     import nutpie
     import pyarrow
@@ -212,10 +234,13 @@ def largest_rectangle(chains: list[dict[str, np.ndarray]]) -> dict[str, np.ndarr
 
 
 def _run_pymc(
-    model: Any, mode: Mode, scatter: Callable[[int], Any], settings: Settings, seed: int
+    model: pm.Model,
+    mode: Mode,
+    scatter: Callable[[int], np.ndarray],
+    settings: SamplerSettings,
+    seed: int,
 ) -> Run:
-    from qml.compat import group
-    from qml.compat import pymc as pm
+    from qml.compat import group, pymc
     from qml.graph import FlatModel
 
     flat = FlatModel(model)
@@ -224,12 +249,12 @@ def _run_pymc(
     initvals = [dict(zip(flat.names, map(np.array, constrain(x)), strict=True)) for x in starts]
     mode_name = "FAST_COMPILE" if settings.backend == "numpy" else "NUMBA"
     with model, _quiet_pymc():
-        trace = pm.sample(
+        trace = pymc.sample(
             settings.draws,
             tune=settings.tune,
             chains=settings.chains,
             cores=settings.cores,
-            step=pm.NUTS(
+            step=pymc.NUTS(
                 model.free_RVs,
                 scaling=mode.basis @ mode.basis.T,
                 is_cov=True,
@@ -258,8 +283,8 @@ def _quiet_pymc() -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with no_compiler(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with no_compiler(), catch_warnings():
+            simplefilter("ignore", RuntimeWarning)
             yield
     finally:
         logger.setLevel(level)

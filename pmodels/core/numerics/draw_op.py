@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,28 +9,35 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
+from qml.types import Tensor
+
+Replicate = Callable[[dict[str, np.ndarray], np.random.Generator], np.ndarray]
+
 
 class DrawOp(Op):
     """(seed, the value of each block in `names`) -> a replicate of y, of rank `ndim`."""
 
     def __init__(
-        self, replicate: Any, names: Sequence[str], empty: Sequence[str], ndim: int
+        self, replicate: Replicate | None, names: Sequence[str], empty: Sequence[str], ndim: int
     ) -> None:
         self.replicate, self.names, self.empty, self.ndim = replicate, names, empty, ndim
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Tensor) -> Apply:
         output = pt.tensor(dtype="float64", shape=(None,) * self.ndim)
         return Apply(self, [pt.as_tensor(value) for value in inputs], [output])
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+    def perform(
+        self, node: Apply, inputs: Sequence[np.ndarray], storage: list[list[object]]
+    ) -> None:
         values = dict.fromkeys(self.empty, np.zeros(0))
         values |= dict(zip(self.names, map(np.asarray, inputs[1:]), strict=True))
+        assert self.replicate is not None, "a template cannot draw"
         path = self.replicate(values, np.random.default_rng(int(inputs[0])))
         storage[0][0] = np.ascontiguousarray(path, dtype=float)
 
 
 @numba_funcify.register(DrawOp)
-def _funcify(op: DrawOp, node: Apply, **_: Any) -> Callable[..., Any]:
+def _funcify(op: DrawOp, node: Apply, **_: object) -> Callable[..., object]:
     # One call into Python for each whole path costs nothing, so Numba's warning does not apply.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

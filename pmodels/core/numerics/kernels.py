@@ -43,6 +43,20 @@ def polynomials_adjoint(
 
 
 @kernel
+def partial_autocorrelations(coefficients: np.ndarray) -> np.ndarray:
+    """The inverse of `polynomials_forward`, for one autoregression.
+
+    It is stationary if and only if they all lie inside (-1, 1), which is the Schur-Cohn test.
+    """
+    partials = coefficients.copy()
+    for m in range(len(partials) - 1, 0, -1):
+        _reflect(partials, 0, m, -partials[m])
+        for j in range(m):
+            partials[j] /= 1 - partials[m] ** 2
+    return partials
+
+
+@kernel
 def _reflect(x: np.ndarray, start: int, count: int, partial: float) -> None:
     """In place, x[j] -= partial x[count - 1 - j], counting from `start`."""
     for j in range((count + 1) // 2):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qml.covariance import bartlett_sum
+from qml.bartlett import bartlett_sum
 
 _LARGEST_ROOT = 0.97
 
@@ -23,9 +23,3 @@ def long_run_sum(x: np.ndarray) -> np.ndarray:
     matrix = left * np.minimum(singular, _LARGEST_ROOT) @ right
     recolour = root @ np.linalg.inv(np.eye(len(matrix)) - matrix)
     return recolour @ bartlett_sum(white[1:] - white[:-1] @ matrix.T) @ recolour.T
-
-
-def moving_sums(x: np.ndarray, width: int) -> np.ndarray:
-    """The sums M of `width` rows, partial ones too. M'M / width is the Bartlett sum of x."""
-    totals = np.pad(x, ((width, width - 1), (0, 0))).cumsum(axis=0)
-    return totals[width:] - totals[:-width]

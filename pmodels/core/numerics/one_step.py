@@ -1,9 +1,12 @@
 """A model's one-step prediction errors, with the law that it claims for them."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import special
+
+Innovations = Literal["normal", "student_t"]
 
 
 @dataclass(frozen=True, eq=False)

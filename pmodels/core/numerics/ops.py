@@ -7,20 +7,27 @@ import sys
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numba
 import numba.core.event
 import numpy as np
 import pytensor.tensor as pt
+from numba.core.dispatcher import Dispatcher
+from numpy.typing import ArrayLike
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from pmodels import __version__
+from pmodels._version import __version__
 from qml.interpreter import numpy_function
+from qml.types import Tensor
+
+Engine = Literal["op", "scan"]
+"""How a recursion runs: as its compiled kernel, or as the scan that defines it."""
+Kernel = Callable[..., object]
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 """Decorator for kernels: cached on disk, free of the GIL, and 1 / 0 is inf rather than an error."""
@@ -64,11 +71,11 @@ class KernelOp(Op):
 
     def __init__(
         self,
-        forward: Any,
+        forward: Kernel,
         inputs: Sequence[int],
         outputs: Sequence[int],
         *,
-        adjoint: Any = None,
+        adjoint: Kernel | None = None,
         wrt: Sequence[int] = (),
         differentiable: int = 1,
     ) -> None:
@@ -81,7 +88,7 @@ class KernelOp(Op):
     def __str__(self) -> str:
         return self.forward.rpartition(".")[2]
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Tensor | ArrayLike) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         ranks = tuple(tensor.ndim for tensor in tensors)
         if ranks != self.ranks_in:
@@ -89,7 +96,7 @@ class KernelOp(Op):
         outputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in self.ranks_out]
         return Apply(self, tensors, outputs)
 
-    def run(self, *inputs: Any) -> tuple[Any, ...]:
+    def run(self, *inputs: np.ndarray | float) -> tuple[np.ndarray, ...]:
         """Run the forward kernel on numbers, outside any graph."""
         arguments = [
             np.ascontiguousarray(value, dtype=float) if rank else float(value)
@@ -97,11 +104,15 @@ class KernelOp(Op):
         ]
         return _compiled(self.forward, self.ranks_in)(*arguments)
 
-    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+    def perform(
+        self, node: Apply, inputs: Sequence[np.ndarray], storage: list[list[object]]
+    ) -> None:
         for cell, value in zip(storage, self.run(*inputs), strict=True):
             cell[0] = np.asarray(value)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
         if not self.differentiable:
             return [pt.zeros_like(value) for value in inputs]
         gradients = [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
@@ -125,11 +136,11 @@ class KernelOp(Op):
     L_op = pullback  # its name before PyTensor 3
 
 
-def _qualified_name(function: Any) -> str:
+def _qualified_name(function: Kernel) -> str:
     return f"{function.__module__}.{function.__name__}"
 
 
-def _resolve(name: str) -> Any:
+def _resolve(name: str) -> Dispatcher:
     module, _, function = name.rpartition(".")
     return getattr(importlib.import_module(module), function)
 
@@ -139,12 +150,12 @@ class _Announcer(numba.core.event.Listener):
 
     has_spoken = False
 
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: numba.core.event.Event) -> None:
         if not self.has_spoken:
             self.has_spoken = True
             print("Compiling kernels (slow only the first time on a machine)...", file=sys.stderr)
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: numba.core.event.Event) -> None:
         pass
 
 
@@ -152,7 +163,7 @@ _ANNOUNCER = _Announcer()
 
 
 @cache
-def _compiled(name: str, ranks: tuple[int, ...]) -> Any:
+def _compiled(name: str, ranks: tuple[int, ...]) -> Dispatcher:
     """The kernel, held to one signature so that writable and read-only inputs share a compile."""
     function = _resolve(name)
     array = numba.types.Array
@@ -164,14 +175,14 @@ def _compiled(name: str, ranks: tuple[int, ...]) -> Any:
 
 
 @numpy_function.register(KernelOp)
-def _interpret(op: KernelOp, node: Apply) -> Callable[..., Any]:
+def _interpret(op: KernelOp, node: Apply) -> Kernel:
     if 0 in op.ranks_out:
         return numpy_function.dispatch(object)(op, node)
     return op.run if len(op.ranks_out) > 1 else lambda *inputs: op.run(*inputs)[0]
 
 
 @register_funcify_and_cache_key(KernelOp)
-def _funcify(op: KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
+def _funcify(op: KernelOp, **_: object) -> tuple[Kernel, str]:
     function = _compiled(op.forward, op.ranks_in)
     names = [f"x{i}" for i in range(len(op.ranks_in))]
     arguments = [

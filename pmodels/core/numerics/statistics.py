@@ -1,7 +1,6 @@
 """Sample statistics over the first axis. Those of a predictive check skip missing values."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ def autocorrelations(x: np.ndarray, lags: int) -> np.ndarray:
     return np.array(products) / (x * x).sum(axis=0)
 
 
-def root_mean_square(x: np.ndarray) -> Any:
+def root_mean_square(x: np.ndarray) -> np.ndarray:
     """Of complete data, by column."""
     return np.linalg.norm(x, axis=0) / len(x) ** 0.5
 

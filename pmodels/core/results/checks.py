@@ -1,21 +1,28 @@
 """Posterior predictive checks: would the model produce data like these?"""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pmodels.core import plots
+from pmodels.core.data.frames import Dated, like
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.numerics.statistics import STATISTICS
 from pmodels.core.spec.parameters import Values
+from pmodels.core.spec.predictor import Predictor
 from qml.display import Summarized, Summary
 
 if TYPE_CHECKING:
-    from pmodels.core.model import Model
+    from matplotlib.figure import Figure
 
-Statistics = Mapping[str, Callable[[Any], Any]]
+CheckMode = Literal["one_step", "free_running"]
+Statistics = Mapping[str, Callable[..., ArrayLike]]
 _EXTREME = 0.01
 _MOST_PANELS = 24
 _MODES = {
@@ -25,39 +32,51 @@ _MODES = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Each draw's statistics, of the data and of its replicate. `words` describe the `mode`."""
+
+    mode: CheckMode
+    words: str
+    observed: pd.DataFrame
+    replicated: pd.DataFrame
+    pit: Dated
+
+
 class PredictiveCheck(Summarized):
     """Statistics of the data beside those of replicates, one for each posterior draw."""
 
-    def __init__(
-        self, mode: str, words: str, observed: pd.DataFrame, replicated: pd.DataFrame, pit: Any
-    ) -> None:
-        self._mode, self._words = mode, words
-        self._observed, self._replicated, self._pit = observed, replicated, pit
+    def __init__(self, replicates: Replicates) -> None:
+        self._replicates = replicates
 
     @property
-    def mode(self) -> str:
-        """ "one_step" or "free_running"."""
-        return self._mode
+    def mode(self) -> CheckMode:
+        """Either "one_step" or "free_running"."""
+        return self._replicates.mode
 
     @property
     def pvalues(self) -> pd.Series:
         """The probability that a replicate's statistic exceeds the data's. Ties count as half."""
-        return ((np.sign(self._replicated - self._observed) + 1) / 2).mean().rename("p_value")
+        return (
+            ((np.sign(self._replicates.replicated - self._replicates.observed) + 1) / 2)
+            .mean()
+            .rename("p_value")
+        )
 
     @property
     def table(self) -> pd.DataFrame:
         """By statistic (and series): the data's value, the replicates' range and the p-value."""
-        table = self._replicated.quantile([0.025, 0.5, 0.975]).T
+        table = self._replicates.replicated.quantile([0.025, 0.5, 0.975]).T
         table.columns = ["replicated 2.5%", "median", "97.5%"]
-        table.insert(0, "observed", self._observed.mean())
+        table.insert(0, "observed", self._replicates.observed.mean())
         table["p_value"] = self.pvalues
         table["extreme"] = (self.pvalues < _EXTREME) | (self.pvalues > 1 - _EXTREME)
         return table
 
     @property
-    def pit(self) -> Any:
+    def pit(self) -> Dated:
         """Each observation's place in its one-step predictive law, averaged over the draws."""
-        return self._pit.copy()
+        return self._replicates.pit.copy()
 
     def summary(self) -> Summary:
         """The table, and the statistics that the model fails to reproduce."""
@@ -68,16 +87,22 @@ class PredictiveCheck(Summarized):
             "or 1)." if len(failed) else "The model reproduces every statistic."
         )  # fmt: skip
         table["extreme"] = table["extreme"].map({True: "yes", False: ""})
-        facts = {"Mode": self._mode, "Replicates": len(self._replicated)}
-        remarks = [f"In this mode {self._words}.", verdict]
-        return Summary("Posterior predictive check", facts, table, remarks)
+        facts = {"Mode": self._replicates.mode, "Replicates": len(self._replicates.replicated)}
+        remarks = [f"In this mode {self._replicates.words}.", verdict]
+        return Summary(
+            "Posterior predictive check",
+            facts,
+            table,
+            remarks,
+            finding=verdict if len(failed) else None,
+        )
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """For each statistic, the replicates' histogram against the data's value."""
         table = self.table.iloc[:_MOST_PANELS]
         figure, axes = plots.grid(len(table), height=2.0)
         for ax, (key, row) in zip(axes, table.iterrows(), strict=True):
-            values = self._replicated[key].to_numpy()
+            values = self._replicates.replicated[key].to_numpy()
             values = values[np.isfinite(values)]
             ends = np.array([*np.quantile(values, [0.0, 0.995]), row["observed"]])
             is_wide = ends.min() > 0 and ends.max() > 8 * ends.min()
@@ -93,9 +118,9 @@ class PredictiveCheck(Summarized):
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
         return figure
 
-    def plot_pit(self) -> Any:
+    def plot_pit(self) -> Dated:
         """Histograms of the probability integral transform, which is flat for a true model."""
-        frame = pd.DataFrame(self._pit).iloc[:, :_MOST_PANELS]
+        frame = pd.DataFrame(self._replicates.pit).iloc[:, :_MOST_PANELS]
         figure, axes = plots.grid(frame.shape[1], height=2.8)
         for ax, (name, values) in zip(axes, frame.items(), strict=True):
             bins = int(np.clip(values.count() // 25, 5, 20))
@@ -108,55 +133,70 @@ class PredictiveCheck(Summarized):
 
 
 def check(
-    model: "Model",
+    predictor: Predictor,
+    model_name: str,
     draws: Sequence[Values],
-    mode: str | None,
+    mode: CheckMode | None,
     statistics: Statistics,
     rng: np.random.Generator,
 ) -> PredictiveCheck:
     """Run the check in `mode`, with the user's `statistics` beside the standard ones."""
-    mode = mode or ("one_step" if model._predicts_one_step else "free_running")
+    mode = mode or ("one_step" if predictor.predicts_one_step else "free_running")
     check_choice("mode", mode, _MODES)
-    if mode == "one_step" and not model._predicts_one_step:
+    if mode == "one_step" and not predictor.predicts_one_step:
         raise InputError(
-            f"{type(model).__name__} has no one-step predictive law in closed form. Use "
-            'mode="free_running".'
+            f'{model_name} has no one-step predictive law in closed form. Use mode="free_running".'
         )
     if not isinstance(statistics, Mapping) or not all(map(callable, statistics.values())):
         raise InputError('statistics must map names to functions, such as {"max": np.nanmax}.')
     if taken := [name for name in statistics if name in STATISTICS]:
         raise InputError(f"{taken[0]!r} is a standard statistic. Give yours another name.")
 
-    y, pit = model._data["y"], np.zeros(model._y.shape)
-    own = _users(model, statistics, y)
+    labelled = predictor.y
+    y, pit = np.array(labelled, order="C"), np.zeros(labelled.shape)
+    own = _users(labelled, statistics, y)
     observed, replicated = [], []
-    fixed = _standard(model, _stationary(model, y)) if mode == "free_running" else None
+    fixed = _standard(labelled, _stationary(predictor, y)) if mode == "free_running" else None
     for values in draws:
-        step = model._one_step(values)
+        step = predictor.one_step(values)
         pit += step.pit / len(draws)
         if mode == "one_step":
             z = step.redraw(rng)
             copy = y + np.nan_to_num(z * step.scale - step.errors)
         else:
-            copy = model._replicate(values, rng)
-            z = _stationary(model, copy)
-        observed.append((fixed or _standard(model, step.standardized)) | own)
-        replicated.append(_standard(model, z) | _users(model, statistics, copy))
+            copy = predictor.replicate(values, rng)
+            z = _stationary(predictor, copy)
+        observed.append((fixed or _standard(labelled, step.standardized)) | own)
+        replicated.append(_standard(labelled, z) | _users(labelled, statistics, copy))
 
     frames = [pd.DataFrame(rows) for rows in (observed, replicated)]
     for frame in frames:
         index = pd.MultiIndex.from_tuples(frame.columns, names=["statistic", "series"])
         frame.columns = index if y.ndim == 2 else index.droplevel("series")
-    words = _MODES[mode].format("first differences" if model._integrated else "series itself")
-    return PredictiveCheck(mode, words, frames[0], frames[1], model._like_y(pit))
+    words = _MODES[mode].format("first differences" if predictor.integrated else "series itself")
+    return PredictiveCheck(Replicates(mode, words, frames[0], frames[1], like(labelled, pit)))
 
 
-def _stationary(model: "Model", y: np.ndarray) -> np.ndarray:
-    return np.diff(y, axis=0) if model._integrated else y
+def side_by_side(checks: Mapping[str, PredictiveCheck], words: str) -> PredictiveCheck:
+    """Checks of one series each, in one mode, as one check of all those series."""
+    each = {name: x._replicates for name, x in checks.items()}
+
+    def joined(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(frames, axis=1, keys=list(each), names=["series"]).swaplevel(axis=1)
+
+    observed = joined(x.observed for x in each.values())
+    replicated = joined(x.replicated for x in each.values())
+    pit = pd.DataFrame({name: x.pit for name, x in each.items()})
+    mode = next(iter(each.values())).mode
+    return PredictiveCheck(Replicates(mode, words, observed, replicated, pit))
 
 
-def _standard(model: "Model", z: np.ndarray) -> dict[tuple[str, str], float]:
-    series = model._y.columns if z.ndim == 2 else [""]
+def _stationary(predictor: Predictor, y: np.ndarray) -> np.ndarray:
+    return np.diff(y, axis=0) if predictor.integrated else y
+
+
+def _standard(labelled: Dated, z: np.ndarray) -> dict[tuple[str, str], float]:
+    series = labelled.columns if z.ndim == 2 else [""]
     z = np.asfortranarray(z)
     return {
         (name, column): value
@@ -165,11 +205,11 @@ def _standard(model: "Model", z: np.ndarray) -> dict[tuple[str, str], float]:
     }
 
 
-def _users(model: "Model", statistics: Statistics, y: np.ndarray) -> dict[tuple[str, str], float]:
+def _users(labelled: Dated, statistics: Statistics, y: np.ndarray) -> dict[tuple[str, str], float]:
     values: dict[tuple[str, str], float] = {}
     for name, statistic in statistics.items():
-        value = np.asarray(statistic(model._like_y(y.copy())), dtype=float)
-        series = model._y.columns if y.ndim == 2 and value.ndim else [""]
+        value = np.asarray(statistic(like(labelled, y.copy())), dtype=float)
+        series = labelled.columns if y.ndim == 2 and value.ndim else [""]
         if value.size != len(series) or np.isnan(value).any():
             raise InputError(
                 f"The statistic {name!r} must return a number, or one for each series, and skip "

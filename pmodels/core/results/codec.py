@@ -4,7 +4,6 @@ Every JSON object has one key, its kind, so that no name in the user's data can 
 """
 
 import datetime
-import importlib
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -12,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.specification import Specified
+from pmodels.core.data.specification import Specification
 from pmodels.core.errors import InputError
+from pmodels.core.results.record import Record, from_entries, to_entries
 from pmodels.core.spec.priors import Prior
 
 
@@ -24,7 +24,7 @@ class Encoder:
         self.arrays: dict[str, np.ndarray] = {}
         self.has_function = False
 
-    def encode(self, value: Any, name: str) -> Any:
+    def encode(self, value: object, name: str) -> object:
         """`name` is the nearest key, which names arrays and the user's functions."""
         if isinstance(value, np.generic):
             value = value.item()
@@ -37,7 +37,7 @@ class Encoder:
         kind, content = self._describe(value, name)
         return {kind: content}
 
-    def _describe(self, value: Any, name: str) -> tuple[str, Any]:
+    def _describe(self, value: object, name: str) -> tuple[str, object]:
         if isinstance(value, tuple):
             return "tuple", self.encode(list(value), name)
         if isinstance(value, Mapping):
@@ -55,18 +55,18 @@ class Encoder:
         if isinstance(value, Prior):
             parameters = {key: numbers.tolist() for key, numbers in value.parameters.items()}
             return "prior", self.encode([value.family, parameters], name)
-        if isinstance(value, Specified):
-            if _public_model(type(value).__name__) is not type(value):
-                raise InputError(f"Only pmodels' own models can be saved, not {type(value)}.")
-            return "model", self.encode([type(value).__name__, value._arguments], name)
-        if hasattr(value, "_state"):
-            return "result", self.encode(value._state(), name)
+        if isinstance(value, Specification):
+            if value.model_class.__module__.partition(".")[0] != "pmodels":
+                raise InputError(f"Only pmodels' own models can be saved, not {value.model_class}.")
+            return "model", self.encode([value.name, value.arguments], name)
+        if isinstance(value, Record):
+            return "result", self.encode(to_entries(value), name)
         if callable(value):
             self.has_function = True
             return "function", [name, getattr(value, "__name__", type(value).__name__)]
         raise InputError(f"Cannot save {name}, which is a {type(value).__name__}.")
 
-    def _array(self, array: np.ndarray, name: str) -> tuple[str, Any]:
+    def _array(self, array: np.ndarray, name: str) -> tuple[str, object]:
         if array.dtype.kind not in "biuf" or array.size == 0:
             dtype = array.dtype.name if array.dtype.kind in "biuf" else "object"
             return "cells", [self.encode(array.ravel().tolist(), name), array.shape, dtype]
@@ -74,7 +74,7 @@ class Encoder:
         self.arrays[key] = array.astype("int8") if array.dtype == bool else array
         return "array", [key, array.dtype.name]
 
-    def _index(self, index: pd.Index) -> Any:
+    def _index(self, index: pd.Index) -> object:
         if isinstance(index, pd.RangeIndex):
             parts = ["range", [index.start, index.stop, index.step]]
         elif isinstance(index, pd.PeriodIndex):
@@ -89,13 +89,21 @@ class Encoder:
 
 
 class Decoder:
-    """The inverse of `Encoder`. `functions` are the user's own, by the argument that took them."""
+    """The inverse of `Encoder`. `functions` are the user's own, by the argument that took them.
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], functions: Mapping[str, Any]) -> None:
-        self.arrays, self.functions = arrays, functions
+    `models` are the only classes that a file may name.
+    """
+
+    def __init__(
+        self,
+        arrays: Mapping[str, np.ndarray],
+        functions: Mapping[str, object],
+        models: Mapping[str, type],
+    ) -> None:
+        self.arrays, self.functions, self.models = arrays, functions, models
         self.used: set[str] = set()
 
-    def decode(self, node: Any) -> Any:
+    def decode(self, node: object) -> object:
         """The value that `node` describes."""
         if isinstance(node, list):
             return [self.decode(item) for item in node]
@@ -104,7 +112,7 @@ class Decoder:
         ((kind, content),) = node.items()
         return self._build(kind, self.decode(content))
 
-    def _build(self, kind: str, content: Any) -> Any:
+    def _build(self, kind: str, content: Any) -> object:
         match kind, content:
             case (("float" | "tuple" | "dict"), _):
                 return {"float": float, "tuple": tuple, "dict": dict}[kind](content)
@@ -121,15 +129,15 @@ class Decoder:
                 return pd.DataFrame(values, index, columns).infer_objects()
             case "prior", [family, parameters]:
                 return Prior(family, **parameters)
-            case "model", [name, arguments] if (cls := _public_model(name)) is not None:
-                return cls(**arguments)
-            case "result", {"model": model, "kind": "qml" | "posterior" as form}:
-                return getattr(model, f"_{form}_class")._restore(content)
+            case "model", [name, arguments] if name in self.models:
+                return Specification(self.models[name], arguments)
+            case "result", _:
+                return from_entries(content)
             case "function", [argument, name]:
                 return self._function(argument, name)
         raise ValueError(f"it holds an unknown entry of the kind {kind!r}")
 
-    def _function(self, argument: str, name: str) -> Any:
+    def _function(self, argument: str, name: str) -> object:
         if argument not in self.functions:
             raise InputError(
                 f"The model was built with your own function, {name}, and code is never saved. "
@@ -138,12 +146,6 @@ class Decoder:
             )
         self.used.add(argument)
         return self.functions[argument]
-
-
-def _public_model(name: str) -> Any:
-    package = importlib.import_module("pmodels")
-    cls = getattr(package, name) if name in package.__all__ else None
-    return cls if isinstance(cls, type) and issubclass(cls, Specified) else None
 
 
 def _zone(index: pd.DatetimeIndex) -> str | None:

@@ -1,14 +1,22 @@
 """Simulated paths beyond the sample."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pmodels.core import plots
+from pmodels.core.data.frames import Dated, like
 from pmodels.core.errors import InputError, check_level
 from qml.display import Summarized, Summary
+from qml.types import Kind
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_PANELS = 6
 
@@ -19,7 +27,7 @@ class Forecast(Summarized):
     Tables are Series for one series and frames for several.
     """
 
-    def __init__(self, paths: np.ndarray, index: pd.Index, history: Any, method: str) -> None:
+    def __init__(self, paths: np.ndarray, index: pd.Index, history: Dated, method: str) -> None:
         """`paths` has the axes draw, time and, if `history` is a frame, series."""
         self._paths, self._index, self._history, self._method = paths, index, history, method
 
@@ -29,15 +37,15 @@ class Forecast(Summarized):
         return path_array(self._paths, self._index, self._history, "forecast")
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Dated:
         """The mean of the paths at each date."""
-        return self._dated(self._paths.mean(axis=0))
+        return like(self._history, self._paths.mean(axis=0), self._index)
 
-    def quantile(self, probability: float) -> Any:
+    def quantile(self, probability: float) -> Dated:
         """A quantile of the paths at each date."""
         if not 0 <= probability <= 1:
             raise InputError(f"probability must lie between 0 and 1; got {probability!r}.")
-        return self._dated(np.quantile(self._paths, probability, axis=0))
+        return like(self._history, np.quantile(self._paths, probability, axis=0), self._index)
 
     def interval(self, level: float = 0.95) -> pd.DataFrame:
         """Equal-tailed intervals, under "lower" and "upper" (and then by series)."""
@@ -53,7 +61,9 @@ class Forecast(Summarized):
         facts = {"Steps": len(self._index), "Paths": len(self._paths), "Method": self._method}
         return Summary("Forecast", facts, table)
 
-    def plot(self, *, history: int | None = None, series: Any = None) -> Any:
+    def plot(
+        self, *, history: int | None = None, series: str | Sequence[str] | None = None
+    ) -> Figure:
         """A fan chart after `history` observed dates, for `series` (by default the first six)."""
         past = pd.DataFrame(self._history)
         past = past.iloc[max(len(past) - (history or max(4 * len(self._index), 40)), 0) :]
@@ -81,13 +91,14 @@ class Forecast(Summarized):
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
         return figure
 
-    def _dated(self, values: np.ndarray) -> Any:
-        if values.ndim == 1:
-            return pd.Series(values, self._index, name=self._history.name)
-        return pd.DataFrame(values, self._index, self._history.columns)
+
+def forecast_basis(kind: Kind, warnings: Sequence[str]) -> str:
+    """What the forecast of a result with these warnings rests on, for its summary."""
+    basis = "at the QML estimate" if kind == "qml" else "posterior predictive"
+    return basis + f" (the fit has {len(warnings)} warning(s))" * bool(warnings)
 
 
-def path_array(paths: np.ndarray, index: pd.Index, y: Any, name: str) -> xr.DataArray:
+def path_array(paths: np.ndarray, index: pd.Index, y: Dated, name: str) -> xr.DataArray:
     """A labelled copy of paths that are shaped like y."""
     coords = {"draw": np.arange(len(paths)), "time": index.rename("time")}
     if paths.ndim == 3:

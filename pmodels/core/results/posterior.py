@@ -1,70 +1,92 @@
 """The posterior of a model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.errors import InputError, check_level, warn
+from pmodels.core.data.specification import ModelT
+from pmodels.core.errors import InputError, check_level, listed, warn
 from pmodels.core.inference.diagnostics import Diagnosis, rounded
 from pmodels.core.inference.sampling import Chains
 from pmodels.core.limits import check_size
-from pmodels.core.results.base import Result
-from pmodels.core.results.checks import PredictiveCheck, Statistics, check
+from pmodels.core.results.base import PosteriorResult
+from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics, check
+from pmodels.core.results.fitted import Fitted
+from pmodels.core.results.graph_result import GraphResult
+from pmodels.core.results.record import Record
 from pmodels.core.spec.parameters import Values
-from qml.display import Summarized, Summary
+from pmodels.core.spec.problem import Problem
+from pmodels.core.spec.view import GraphView
+from qml.display import Facts, Summary
+from qml.types import Kind, RobustCovType, Seed
 
 if TYPE_CHECKING:
-    from pmodels.core.model import Model
+    from qml.compat import InferenceData
 
 
-class Posterior(Result, Summarized):
+class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
     """Draws from a model's posterior."""
 
-    _is_posterior = True
-
     def __init__(
-        self, model: "Model", chains: Chains, details: Mapping[str, Any] | None = None
+        self,
+        view: GraphView[ModelT],
+        chains: Chains,
+        details: Mapping[str, object],
+        kind: Kind = "posterior",
+        *,
+        applied: GraphView[ModelT] | None = None,
+        review: bool = False,
     ) -> None:
-        """`details` are plain facts about the run, which are shown in the summary and saved."""
-        self._model = self._fitted = model
-        self._chains, self._details = chains, dict(details or {})
+        """`details` are as in `Record`. `review` adds the diagnosis and the family's warnings."""
+        super().__init__(view, applied)
+        self._chains, self._details, self._kind = chains, dict(details), kind
+        if review:
+            warnings = (*chains.warnings, *self.diagnose().warnings, *self._review())
+            self._chains = replace(chains, warnings=warnings)
+
+    @property
+    def kind(self) -> Kind:
+        """What this result is: "posterior" or "calibrated"."""
+        return self._kind
 
     @property
     def draws(self) -> pd.DataFrame:
         """A row for each draw, chain after chain, and a column for each label."""
-        table = self._fitted._table
+        table = self._problem.table
         return pd.DataFrame(self._flat, columns=table.labels, copy=True)[table.shown]
 
     @property
     def params(self) -> pd.Series:
         """Posterior means by label, fixed parameters included."""
-        return self._exact_where_fixed(self.draws.mean(), self._fitted._table.fixed).rename("mean")
+        return self._exact_where_fixed(self.draws.mean(), self._problem.table.fixed).rename("mean")
 
     @property
     def std_err(self) -> pd.Series:
         """Posterior standard deviations."""
-        zeros = dict.fromkeys(self._fitted._table.fixed, 0.0)
+        zeros = dict.fromkeys(self._problem.table.fixed, 0.0)
         return self._exact_where_fixed(self.draws.std(), zeros).rename("sd")
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every reason to doubt this result."""
-        return self._chains.notes
+        return self._chains.warnings
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Equal-tailed credible intervals."""
         return self.draws.quantile(check_level(level)).T.set_axis(["lower", "upper"], axis=1)
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> InferenceData:
         """The draws for ArviZ: posterior, sample_stats, log_likelihood and observed_data."""
         from pmodels.core.inference.arviz_data import build_idata
 
-        return build_idata(self._fitted, self._chains)
+        return build_idata(self._problem, self._chains)
 
     @property
     def elpd(self) -> float:
@@ -77,11 +99,11 @@ class Posterior(Result, Summarized):
 
     def ppc(
         self,
-        mode: str | None = None,
+        mode: CheckMode | None = None,
         *,
         statistics: Statistics | None = None,
         draws: int = 400,
-        seed: Any = None,
+        seed: Seed = None,
     ) -> PredictiveCheck:
         """A posterior predictive check.
 
@@ -95,26 +117,29 @@ class Posterior(Result, Summarized):
             series.
         """
         sets = self._draws(check_size("draws", draws, "draws", 2))
-        return check(self._model, sets, mode, statistics or {}, np.random.default_rng(seed))
+        rng, name = np.random.default_rng(seed), self._view.specification.name
+        return check(self._view.predictor, name, sets, mode, statistics or {}, rng)
 
-    def calibrated(self, *, cov_type: str = "sandwich", hac_lags: int | None = None) -> Self:
+    def calibrated(
+        self, *, cov_type: RobustCovType = "sandwich", hac_lags: int | None = None
+    ) -> Self:
         """The draws, stretched to the sandwich covariance, which holds under misspecification.
 
         `cov_type="hac"`, with `hac_lags` lags, also allows for autocorrelated scores.
         """
         from pmodels.core.inference.calibration import calibrate_draws, still_narrow
 
-        if "Calibrated" in self._details:
+        if self.kind == "calibrated":
             raise InputError("This posterior is already calibrated.")
-        draws, notes = calibrate_draws(self._fitted, self._chains.draws, cov_type, hac_lags)
-        warn(notes)
-        chains = replace(self._chains, draws=draws, notes=(*self.warnings, *notes))
+        draws, warnings = calibrate_draws(self._problem, self._chains.draws, cov_type, hac_lags)
+        warn(warnings)
+        chains = replace(self._chains, draws=draws, warnings=(*self.warnings, *warnings))
         details = self._details | {"Calibrated": f"to the {cov_type} covariance"}
-        if cov_type == "sandwich" and (narrow := still_narrow(self._fitted, self._chains.draws)):
-            details["Caution"] = f'scores are autocorrelated; use cov_type="hac" for {narrow}'
-        result = type(self)(self._fitted, chains, details)
-        result._model = self._model
-        return result
+        if cov_type == "sandwich" and (narrow := still_narrow(self._problem, self._chains.draws)):
+            details["Caution"] = (
+                f'scores are autocorrelated; use cov_type="hac" for {listed(narrow)}'
+            )
+        return type(self)(self._fitted_view, chains, details, "calibrated", applied=self._view)
 
     def summary(self) -> Summary:
         """Means, standard deviations, 95% intervals, diagnostics, and every warning."""
@@ -122,28 +147,20 @@ class Posterior(Result, Summarized):
         table.columns = ["mean", "sd", "2.5%", "97.5%"]
         diagnosis = self.diagnose()
         table = table.join(rounded(diagnosis.table[["ess_bulk", "r_hat"]]))
-        if (fixed := table.index.isin(self._fitted._table.fixed)).any():
+        if (fixed := table.index.isin(self._problem.table.fixed)).any():
             table.loc[fixed, ["sd", "2.5%", "97.5%"]] = np.nan
             table["note"] = np.where(fixed, "fixed", "")
         chains, draws = self._chains.draws.shape[:2]
-        facts = {
-            "Observations": len(self._fitted._data["rows"]),
+        facts: Facts = {
+            "Observations": self._problem.nobs,
             "Draws": f"{chains} chain(s) of {draws}, {diagnosis.divergences} divergent",
         }
-        title = f"{type(self._model).__name__}: posterior"
+        title = f"{self._view.specification.name}: posterior"
         return Summary(title, self._facts() | self._details | facts, table, warnings=self.warnings)
 
-    @classmethod
-    def _finish(
-        cls, model: "Model", chains: Chains, details: Mapping[str, Any] | None = None
-    ) -> Self:
-        """A new result, with every doubt collected and warned of."""
-        result = cls(model, chains, details)
-        problems = result.diagnose().problems
-        notes = (*model._data_doubts(), *chains.notes, *problems, *result._doubts())
-        result._chains = replace(chains, notes=notes)
-        warn(notes)
-        return result
+    @property
+    def _problem(self) -> Problem:
+        return self._fitted_view.problem
 
     @property
     def _flat(self) -> np.ndarray:
@@ -151,7 +168,7 @@ class Posterior(Result, Summarized):
 
     @cached_property
     def _point(self) -> Values:
-        table = self._fitted._table
+        table = self._problem.table
         mean = table.unflatten(self._flat.mean(axis=0))
         # The mean of stationary polynomials need not be stationary. A central draw is.
         if table.violation(mean):
@@ -162,25 +179,22 @@ class Posterior(Result, Summarized):
 
     def _draws(self, most: int) -> list[Values]:
         rows = np.linspace(0, len(self._flat) - 1, min(most, len(self._flat))).round().astype(int)
-        return [self._fitted._table.unflatten(row) for row in self._flat[rows]]
+        return [self._problem.table.unflatten(row) for row in self._flat[rows]]
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        table = self._fitted._table
-        free = [i for i, label in enumerate(table.labels) if label not in table.fixed]
-        labels = [table.labels[i] for i in free]
-        return Diagnosis(self._chains.draws[..., free], labels, self._chains.statistics)
+        return Diagnosis(self._chains, self._problem.table.fixed)
 
     @cached_property
     def _pointwise_elpd(self) -> np.ndarray:
         from qml.compat import pointwise_loo
 
-        check_size("draws x dates", len(self._flat) * len(self._fitted._data["rows"]), "cells")
+        check_size("draws x dates", len(self._flat) * self._problem.nobs, "cells")
         elpd, pareto_k = pointwise_loo(self.idata)
         if unreliable := int((pareto_k > 0.7).sum()):
             warn(
                 f"{unreliable} of {len(elpd)} dates have a Pareto k above 0.7, so the ELPD of "
-                f"{self._fitted!r} is rough. They are outliers to this model."
+                f"{self._fitted_view.model!r} is rough. They are outliers to this model."
             )
         return elpd
 
@@ -188,15 +202,15 @@ class Posterior(Result, Summarized):
     def _exact_where_fixed(summary: pd.Series, exact: Mapping[str, float]) -> pd.Series:
         return summary.mask(summary.index.isin(exact), pd.Series(exact, dtype=float))
 
-    def _state(self) -> dict[str, Any]:
-        labels, chains = self._fitted._table.labels, vars(self._chains)
-        own = {"kind": "posterior", "labels": labels, "chains": chains, "details": self._details}
-        return super()._state() | own
+    def _applied(self, view: GraphView[ModelT]) -> Self:
+        return type(self)(self._fitted_view, self._chains, self._details, self.kind, applied=view)
 
-    @classmethod
-    def _restore(cls, state: Mapping[str, Any]) -> Self:
-        if state["labels"] != state["model"]._table.labels:
-            raise InputError("The saved draws are not those of this model's parameters.")
-        result = cls(state["model"], Chains(**state["chains"]), state["details"])
-        result._model = state["applied"] or state["model"]
-        return result
+    def _record(self) -> Record:
+        return Record(self.kind, *self._specifications, self._chains, self._details)
+
+    def _as_fitted(self) -> Fitted:
+        return replace(
+            super()._as_fitted(),
+            pointwise_elpd=lambda: self._pointwise_elpd,
+            is_richer=bool(self._problem.table.held_by_qml),
+        )

@@ -1,18 +1,23 @@
 """Draws from the prior, and the data that they imply."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pmodels.core import plots
+from pmodels.core.data.frames import Dated
 from pmodels.core.errors import InputError
 from pmodels.core.results.forecast import path_array
+from pmodels.core.spec.predictor import Predictor
+from pmodels.core.spec.problem import Problem
 from qml.display import Summarized, Summary
 
 if TYPE_CHECKING:
-    from pmodels.core.model import Model
+    from matplotlib.figure import Figure
 
 _MOST_ROUNDS = 200
 
@@ -20,7 +25,7 @@ _MOST_ROUNDS = 200
 class PriorPredictive(Summarized):
     """Parameters from the prior, each set with a simulated copy of the sample."""
 
-    def __init__(self, params: pd.DataFrame, paths: np.ndarray, y: Any) -> None:
+    def __init__(self, params: pd.DataFrame, paths: np.ndarray, y: Dated) -> None:
         self._params, self._paths, self._y = params, paths, y
 
     @property
@@ -39,7 +44,7 @@ class PriorPredictive(Summarized):
         table.columns = ["2.5%", "median", "97.5%"]
         return Summary("Prior predictive", {"Draws": len(self._params)}, table)
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """The first twenty paths and the prior's bands, with the data, for up to six series."""
         frame, paths = pd.DataFrame(self._y).iloc[:, :6], np.atleast_3d(self._paths)
         figure, axes = plots.panels(frame.shape[1], height=2.3, sharex=True)
@@ -58,13 +63,15 @@ class PriorPredictive(Summarized):
         return figure
 
 
-def draw_from_prior(model: "Model", draws: int, rng: np.random.Generator) -> PriorPredictive:
+def draw_from_prior(
+    problem: Problem, predictor: Predictor, draws: int, rng: np.random.Generator
+) -> PriorPredictive:
     """Draw the graph's parameters, and reject those outside the parameter space."""
     from qml.compat import pymc as pm
     from qml.compiler import no_compiler
 
-    table = model._table
-    variables = [model.pymc_model[block.name] for block in table.blocks if block.labels]
+    table, model = problem.table, problem.pymc_model()
+    variables = [model[block.name] for block in table.blocks if block.labels]
     kept: list[np.ndarray] = []
     for _ in range(_MOST_ROUNDS):
         with no_compiler():
@@ -78,6 +85,6 @@ def draw_from_prior(model: "Model", draws: int, rng: np.random.Generator) -> Pri
             "The priors put almost no mass on valid parameters: "
             f"{table.violation(table.unflatten(rows[0]))}."
         )
-    paths = np.array([model._replicate(table.unflatten(row), rng) for row in kept[:draws]])
+    paths = np.array([predictor.replicate(table.unflatten(row), rng) for row in kept[:draws]])
     params = pd.DataFrame(kept[:draws], columns=table.labels)
-    return PriorPredictive(params[table.shown], paths, model._y)
+    return PriorPredictive(params[table.shown], paths, problem.y)

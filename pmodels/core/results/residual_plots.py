@@ -1,18 +1,24 @@
 """The diagnostic plot of standardised residuals."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core import plots
+from pmodels.core.data.frames import Dated
 from pmodels.core.numerics.one_step import OneStep
 from pmodels.core.numerics.statistics import autocorrelations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_SERIES = 6
 
 
-def plot_residuals(step: OneStep, y: Any) -> Any:
+def plot_residuals(step: OneStep, y: Dated) -> Figure:
     """A row for each of the first six series: the path, a QQ plot and a correlogram."""
     frame = pd.DataFrame(step.standardized, y.index, pd.DataFrame(y).columns).iloc[:, :_MOST_SERIES]
     figure, axes = plots.panels(frame.shape[1], 3, height=2.3, width_ratios=(3, 2, 2))

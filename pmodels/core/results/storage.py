@@ -1,111 +1,88 @@
 """One NetCDF file for each result: a format version, a JSON specification and numeric arrays."""
 
 import hashlib
-import importlib
 import io
 import json
 import math
-import os
-import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pmodels._version import __version__
 from pmodels.core.errors import InputError
+from pmodels.core.files import write_atomically
 from pmodels.core.limits import check_size
 from pmodels.core.results.codec import Decoder, Encoder
+from pmodels.core.results.record import Record
 
 FORMAT = "pmodels result"
 FORMAT_VERSION = 1
 _HDF5_SIGNATURE = b"\x89HDF"
 
 
-class Storable:
-    """A result that saves. `_state` gives its content, and the class's `_restore` takes it back.
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """A file's content. Only a model with a function of the user's has a `fingerprint`."""
 
-    The state has the keys "model" and "kind": "qml" or "posterior".
-    """
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file for `pmodels.load`. If that fails, an older file stays whole."""
-        import h5netcdf
-
-        encoder = Encoder()
-        content = {"result": encoder.encode(self, "result")}
-        if encoder.has_function:
-            content["fingerprint"] = encoder.encode(self._fingerprint(), "fingerprint")
-        text = json.dumps(content, allow_nan=False)
-        buffer = io.BytesIO()
-        with h5netcdf.File(buffer, "w") as file:
-            file.attrs["format"] = FORMAT
-            file.attrs["format_version"] = FORMAT_VERSION
-            file.attrs["written_by"] = f"pmodels {importlib.import_module('pmodels').__version__}"
-            file.attrs["specification"] = text
-            file.attrs["sha256"] = _checksum(text, encoder.arrays)
-            for name, array in encoder.arrays.items():
-                sizes = {f"{name}_axis{i}": size for i, size in enumerate(array.shape)}
-                file.dimensions.update(sizes)
-                file.create_variable(name, tuple(sizes), data=array)
-        write_atomically(Path(path), buffer.getvalue())
-
-    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Any:
-        """Write one self-contained HTML page with the estimates, checks, plots and warnings."""
-        # The report is at the edge of the library, and nothing else here depends on it.
-        writer = importlib.import_module("pmodels.report")
-        return writer.write_report(self, path, overwrite=overwrite)
-
-    def _state(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def _fingerprint(self) -> np.ndarray:
-        """Numbers that change if the user's function does."""
-        raise NotImplementedError
+    record: Record
+    fingerprint: np.ndarray | None
 
 
-def load(path: str | os.PathLike[str], **functions: Any) -> Any:
-    """Open a saved result.
+def write_record(path: Path, record: Record, fingerprint: Callable[[], np.ndarray]) -> None:
+    """`fingerprint` gives the numbers by which the user's function is known again."""
+    import h5netcdf
 
-    Code is never saved or run from a file. If the model was built with your own function, pass it
-    again under the same argument: `load(path, update=huber)`. It is checked against the saved fit.
-    """
-    text, arrays = _read(Path(path).expanduser())
-    decoder = Decoder(arrays, functions)
-    try:
-        content = {key: decoder.decode(node) for key, node in json.loads(text).items()}
-        result = content["result"]
-    except InputError:
-        raise
-    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is not a result that this version can open: {error}") from None
+    encoder = Encoder()
+    content = {"result": encoder.encode(record, "result")}
+    if encoder.has_function:
+        content["fingerprint"] = encoder.encode(fingerprint(), "fingerprint")
+    text = json.dumps(content, allow_nan=False)
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs["format"] = FORMAT
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["written_by"] = f"pmodels {__version__}"
+        file.attrs["specification"] = text
+        file.attrs["sha256"] = _checksum(text, encoder.arrays)
+        for name, array in encoder.arrays.items():
+            sizes = {f"{name}_axis{i}": size for i, size in enumerate(array.shape)}
+            file.dimensions.update(sizes)
+            file.create_variable(name, tuple(sizes), data=array)
+    write_atomically(path, buffer.getvalue())
+
+
+def read_record(path: Path, functions: Mapping[str, object], models: Mapping[str, type]) -> Saved:
+    """`functions` and `models` are as for `Decoder`."""
+    text, arrays = _read(path)
+    decoder = Decoder(arrays, functions, models)
+    with refusing_foreign_content(path):
+        content: dict[str, Any] = {k: decoder.decode(node) for k, node in json.loads(text).items()}
+        saved = Saved(content["result"], content["fingerprint"] if decoder.used else None)
     if unused := [name for name in functions if name not in decoder.used]:
         raise InputError(f"The saved model has no function of yours under {unused[0]}=.")
-    if functions and not np.allclose(
-        result._fingerprint(), content["fingerprint"], rtol=1e-6, atol=1e-6, equal_nan=True
-    ):
-        raise InputError(
-            f"{', '.join(functions)}= is not the function that the model was fitted with: it "
-            "gives other residuals."
-        )
-    return result
+    return saved
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Replace `path` in one step, once the whole content is on the disk."""
-    path = path.expanduser().resolve()
-    if path.is_dir() or not path.parent.is_dir():
-        problem = "it is a folder" if path.is_dir() else "its folder does not exist"
-        raise InputError(f"Cannot write {path}: {problem}.")
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+@contextmanager
+def refusing_foreign_content(path: Path) -> Iterator[None]:
+    """Turn what unexpected content raises into an `InputError`."""
     try:
-        with open(draft, "xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+        yield
+    except InputError:
+        raise
+    except (
+        AttributeError,
+        KeyError,
+        RecursionError,
+        StopIteration,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(f"{path} is not a result that this version can open: {error}") from None
 
 
 def _read(path: Path) -> tuple[str, dict[str, np.ndarray]]:

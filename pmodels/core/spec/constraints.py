@@ -5,10 +5,9 @@ elements, or a fixed element, makes the elements themselves the variables; the l
 -inf wherever the constraint fails.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -17,7 +16,8 @@ from pmodels.core.errors import InputError
 from pmodels.core.numerics import kernels
 from pmodels.core.numerics.ops import KernelOp
 from pmodels.core.spec.parameters import Parameter, Variable
-from pmodels.core.spec.priors import Prior
+from pmodels.core.spec.priors import Prior, select
+from qml.types import Operand, Tensor
 
 POLYNOMIALS = KernelOp(
     kernels.polynomials_forward, (1, 1), (1,), adjoint=kernels.polynomials_adjoint, wrt=(0,)
@@ -53,7 +53,7 @@ class Stationary(Parameter):
     partial_prior: Prior = _UNIFORM
 
     @property
-    def geometry(self) -> tuple[Any, ...]:
+    def geometry(self) -> tuple[Hashable, ...]:
         return tuple(self.orders), self.width, self.sign
 
     @property
@@ -66,9 +66,9 @@ class Stationary(Parameter):
         if self.width > 1 or not self.labels or _singled_out(self, priors, fixed, [name]):
             return super().variables(priors, fixed)
         prior = priors.get(name, self.partial_prior)
-        return [Variable(name, self.shape, prior._select(slice(None), self.shape[0]), -1.0, 1.0)]
+        return [Variable(name, self.shape, select(prior, slice(None), self.shape[0]), -1.0, 1.0)]
 
-    def assemble(self, variables: Sequence[Variable], tensors: Sequence[Any]) -> Any:
+    def assemble(self, variables: Sequence[Variable], tensors: Sequence[Tensor]) -> Tensor:
         if _is_direct(variables):
             return super().assemble(variables, tensors)
         return pt.specify_shape(self.sign * POLYNOMIALS(tensors[0], self._orders), self.shape)
@@ -77,12 +77,12 @@ class Stationary(Parameter):
         if _is_direct(variables):
             return super().split(variables, value)
         pieces = np.split(self.sign * value, np.cumsum(self.orders)[:-1])
-        return [np.concatenate([partial_autocorrelations(piece) for piece in pieces])]
+        return [np.concatenate([kernels.partial_autocorrelations(piece) for piece in pieces])]
 
-    def wall(self, value: Any) -> Any:
+    def constraint(self, value: Tensor) -> Tensor:
         return STATIONARY(self.sign * value, self._orders, self.width) > 0
 
-    def needs_wall(self, variables: Sequence[Variable]) -> bool:
+    def needs_constraint(self, variables: Sequence[Variable]) -> bool:
         return _is_direct(variables) and any(v.prior is not None for v in variables)
 
     def violation(self, value: np.ndarray) -> str:
@@ -90,9 +90,11 @@ class Stationary(Parameter):
             return ""
         return f"{self.name} = {np.round(value, 4)} has a root on or inside the unit circle"
 
-    def describe(self, variables: Sequence[Variable]) -> list[tuple[str, str, str]]:
+    def describe(
+        self, variables: Sequence[Variable], remark: str = ""
+    ) -> list[tuple[str, str, str]]:
         if _is_direct(variables):
-            return _with_remark(super().describe(variables), "roots outside the unit circle")
+            return super().describe(variables, "roots outside the unit circle")
         remark = f"partial autocorrelations of {self.name}"
         return [(variables[0].name, repr(variables[0].prior), remark)]
 
@@ -132,11 +134,11 @@ class Covariance(Parameter):
         # LKJ(eta) makes the partial correlations independent Betas, stretched over (-1, 1).
         shape = correlation.parameters["eta"] + (k - 2 - np.tril_indices(k, -1)[1]) / 2
         return [
-            Variable(sd_name, (k,), sd._select(slice(None), k), lower=0.0),
+            Variable(sd_name, (k,), select(sd, slice(None), k), lower=0.0),
             Variable(f"{self.name}_partial", shape.shape, Prior("Beta", alpha=shape, beta=shape)),
         ]
 
-    def assemble(self, variables: Sequence[Variable], tensors: Sequence[Any]) -> Any:
+    def assemble(self, variables: Sequence[Variable], tensors: Sequence[Tensor]) -> Tensor:
         if _is_direct(variables):
             return super().assemble(variables, tensors)
         return pt.specify_shape(COVARIANCE(tensors[0], 2 * tensors[1] - 1)[0], self.shape)
@@ -149,19 +151,21 @@ class Covariance(Parameter):
         below = np.tri(len(factor), k=-1, dtype=bool)
         return [remaining[:, 0], (1 + factor[below] / remaining[below]) / 2]
 
-    def wall(self, value: Any) -> Any:
+    def constraint(self, value: Tensor) -> Tensor:
         return POSITIVE_DEFINITE(symmetric(value, len(self.sd))) > 0
 
-    def needs_wall(self, variables: Sequence[Variable]) -> bool:
+    def needs_constraint(self, variables: Sequence[Variable]) -> bool:
         return _is_direct(variables)
 
     def violation(self, value: np.ndarray) -> str:
         valid = POSITIVE_DEFINITE.run(symmetric(value, len(self.sd)))[0]
         return "" if valid else f"{self.name} is not positive definite"
 
-    def describe(self, variables: Sequence[Variable]) -> list[tuple[str, str, str]]:
+    def describe(
+        self, variables: Sequence[Variable], remark: str = ""
+    ) -> list[tuple[str, str, str]]:
         if _is_direct(variables):
-            return _with_remark(super().describe(variables), "positive definite")
+            return super().describe(variables, "positive definite")
         sd, partial = (variable.prior for variable in variables)
         assert partial is not None
         return [
@@ -178,7 +182,7 @@ class Covariance(Parameter):
         return [f"{self.name}_sd", f"{self.name}_correlation"]
 
 
-def symmetric(triangle: Any, k: int) -> Any:
+def symmetric(triangle: Operand, k: int) -> Operand:
     """The symmetric matrix with this lower triangle, for an array or a tensor."""
     return triangle[_triangle_positions(k)].reshape((k, k))
 
@@ -188,17 +192,6 @@ def _triangle_positions(k: int) -> np.ndarray:
     index = np.zeros((k, k), dtype=int)
     index[np.tril_indices(k)] = np.arange(k * (k + 1) // 2)
     return np.maximum(index, index.T).ravel()
-
-
-def partial_autocorrelations(coefficients: np.ndarray) -> np.ndarray:
-    """The inverse of the Durbin-Levinson recursion, for one autoregression."""
-    partials = np.array(coefficients, dtype=float)
-    with np.errstate(all="ignore"):
-        for m in range(len(partials) - 1, 0, -1):
-            partials[:m] = (partials[:m] + partials[m] * partials[:m][::-1]) / (
-                1 - partials[m] ** 2
-            )
-    return partials
 
 
 def _singled_out(
@@ -215,7 +208,3 @@ def _singled_out(
 
 def _is_direct(variables: Sequence[Variable]) -> bool:
     return all(variable.positions for variable in variables)
-
-
-def _with_remark(rows: list[tuple[str, str, str]], remark: str) -> list[tuple[str, str, str]]:
-    return [(name, law, "" if law.startswith("fixed") else remark) for name, law, _ in rows]

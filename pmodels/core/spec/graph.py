@@ -4,26 +4,27 @@ In a template every number is a named shared variable, and functions are cached 
 second model of the same structure compiles nothing, whatever its data and its priors' numbers.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from pmodels.core.errors import InputError
-from pmodels.core.numerics.draw_op import DrawOp
+from pmodels.core.numerics.draw_op import DrawOp, Replicate
 from pmodels.core.spec.likelihood import Likelihood
-from pmodels.core.spec.parameters import Values, Variable
+from pmodels.core.spec.parameters import Parameter, Values, Variable
 from pmodels.core.spec.table import ParameterTable
 from qml.compat import pymc as pm
-from qml.compiler import no_compiler
+from qml.compiler import Function, no_compiler
 from qml.graph import FlatModel
 from qml.objective import Objective
+from qml.types import Backend, Tensor
 
-Replicate = Callable[[Values, np.random.Generator], np.ndarray]
-_TEMPLATES: dict[Any, FlatModel] = {}
+_TEMPLATES: dict[Hashable, FlatModel] = {}
 _MOST_TEMPLATES = 128
 
 
@@ -33,40 +34,39 @@ def add_to_model(
     table: ParameterTable,
     data: Values,
     replicate: Replicate | None = None,
-    given: Mapping[str, Any] | None = None,
-) -> Any:
+    given: Mapping[str, Tensor | ArrayLike] | None = None,
+) -> Tensor:
     """Add the parameters that are not `given`, and the observed variable, to the open `pm.Model`.
 
     The observed variable holds the scored rows of y. Without `replicate` the graph is a template
     for the library's own use: it cannot draw, and truncated priors lack their constants.
     """
     given, is_template = given or {}, replicate is None
-    parameters, walls = {}, []
+    parameters, constrained = {}, []
     for block in table.blocks:
         variables = table.variables[block.name]
         if block.name in given:
             parameters[block.name] = _shaped(block.name, given[block.name], block.shape)
         else:
-            keys = None if is_template else block.keys
-            parameters[block.name] = _add_block(block, variables, keys, is_template)
-        if block.needs_wall(variables) or (block.name in given and block.labels):
-            walls.append(block)
+            parameters[block.name] = _add_block(block, variables, is_template)
+        if block.needs_constraint(variables) or (block.name in given and block.labels):
+            constrained.append(block)
 
     shared = {key: shared_array(key, value) for key, value in data.items()}
     names = [block.name for block in table.blocks if block.labels]
     empty = {key: value for key, value in parameters.items() if key not in names}
 
-    def logp(value: Any, *inputs: Any) -> Any:
+    def logp(value: Tensor, *inputs: Tensor) -> Tensor:
         tensors = dict(zip(shared, inputs, strict=False))
         values = empty | dict(zip(names, inputs[len(shared) :], strict=True))
         if not is_template:
             tensors["y"] = pt.set_subtensor(tensors["y"][tensors["rows"]], value)
         terms = likelihood.terms(tensors, values)
-        for allowed in (block.wall(values[block.name]) for block in walls):
+        for allowed in (block.constraint(values[block.name]) for block in constrained):
             terms = terms if allowed is None else pt.switch(allowed, terms, -np.inf)
         return terms
 
-    def draw(*inputs: Any) -> Any:
+    def draw(*inputs: Tensor) -> Tensor:
         tensors = dict(zip(shared, inputs, strict=False))
         scored = tensors["y"][tensors["rows"]]
         seed = pm.DiscreteUniform.dist(0, 2**62)
@@ -79,7 +79,7 @@ def add_to_model(
         return pm.CustomDist(name, *inputs, dist=draw, logp=logp, observed=observed)
 
 
-def shared_array(name: str, value: np.ndarray, static: bool = False) -> Any:
+def shared_array(name: str, value: np.ndarray, static: bool = False) -> Tensor:
     """A shared variable whose shape is unknown to the graph, unless `static`."""
     value = np.array(value, order="C")
     return pytensor.shared(value, name=name, shape=value.shape if static else (None,) * value.ndim)
@@ -89,7 +89,7 @@ class Graph:
     """A cached template, bound to one model's numbers. x is its unconstrained parameter vector."""
 
     def __init__(
-        self, likelihood: Likelihood, table: ParameterTable, data: Values, backend: str = "auto"
+        self, likelihood: Likelihood, table: ParameterTable, data: Values, backend: Backend = "auto"
     ) -> None:
         key = (likelihood, table.structure, *((k, x.dtype, x.ndim) for k, x in data.items()))
         if key not in _TEMPLATES:
@@ -103,18 +103,20 @@ class Graph:
         self._constrain = self.flat.function("constrain", self._numbers, "numpy")
         self._reported = [self.flat.names.index(b.name) for b in table.blocks if b.labels]
 
-    def objective(self, name: str, free: np.ndarray | None = None) -> Objective:
+    def objective(
+        self, name: Literal["likelihood", "posterior"], free: np.ndarray | None = None
+    ) -> Objective:
         """The "likelihood" or the "posterior" as a function of x."""
         function = self.flat.function(name, self._numbers, self.backend)
         every = np.ones(self.flat.size, dtype=bool)
         return Objective(function, self.flat.bounded, every if free is None else free)
 
-    def natural(self, x: np.ndarray) -> np.ndarray:
+    def constrain(self, x: np.ndarray) -> np.ndarray:
         """The value of each label of the table."""
         values = self._constrain(x)
         return np.concatenate([np.ravel(values[i]) for i in self._reported])
 
-    def locate(self, values: Values) -> np.ndarray:
+    def unconstrain(self, values: Values) -> np.ndarray:
         """The x of these values. It holds NaN if they are outside the parameter space."""
         try:
             parts = self.table.split(values)
@@ -131,15 +133,15 @@ class Graph:
         return marks
 
     @cached_property
-    def _unconstrain(self) -> Callable[..., Any]:
+    def _unconstrain(self) -> Function:
         return self.flat.function("unconstrain", self._numbers, "numpy")
 
 
-def _add_block(block: Any, variables: list[Variable], keys: Any, is_template: bool) -> Any:
+def _add_block(block: Parameter, variables: list[Variable], is_template: bool) -> Tensor:
     dims = None
-    if keys:
+    if block.keys and not is_template:
         dims = f"{block.name}_dim"
-        pm.modelcontext(None).add_coord(dims, [str(key) for key in keys])
+        pm.modelcontext(None).add_coord(dims, [str(key) for key in block.keys])
     tensors = [
         _add_variable(v, dims if v.name == block.name else None, is_template) for v in variables
     ]
@@ -149,7 +151,7 @@ def _add_block(block: Any, variables: list[Variable], keys: Any, is_template: bo
     return pm.Deterministic(block.name, value, dims=dims)
 
 
-def _add_variable(variable: Variable, dims: str | None, is_template: bool) -> Any:
+def _add_variable(variable: Variable, dims: str | None, is_template: bool) -> Tensor:
     # PyMC's predictive sampler takes a shared variable for changed data, and would redraw whatever
     # depends on it from the prior. So the user's graph holds constants.
     numbers = [
@@ -174,11 +176,13 @@ def _add_variable(variable: Variable, dims: str | None, is_template: bool) -> An
     return family(variable.name, **arguments, **options)
 
 
-def _constant_bounds(lower: Any, upper: Any, *_: Any) -> tuple[Any, ...]:
+def _constant_bounds(
+    lower: np.ndarray | None, upper: np.ndarray | None, *_: Tensor
+) -> tuple[Tensor | None, ...]:
     return tuple(None if end is None else pt.constant(end) for end in (lower, upper))
 
 
-def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+def _shaped(name: str, value: Tensor | ArrayLike, shape: tuple[int, ...]) -> Tensor:
     """The user's tensor as a block's value."""
     tensor = pt.as_tensor(value).astype("float64")
     if tensor.ndim == 0:

@@ -1,19 +1,21 @@
 """The structure of a model's likelihood, apart from every number."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from pmodels.core.spec.parameters import Values
+from qml.types import Tensor
 
-Tensors = Mapping[str, Any]
+Tensors = Mapping[str, Tensor]
+_Signature = tuple[tuple[str, str, tuple[int | None, ...]], ...]  # each name, dtype and shape
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class Likelihood(ABC):
     """A subclass is a frozen dataclass of whatever shapes the graph, such as lags and the engine.
 
     Its methods take two mappings of tensors: `data`, with "y", "rows" (the positions of the scored
@@ -21,11 +23,11 @@ class Likelihood:
     on numbers, so that a filter is written once.
     """
 
-    def terms(self, data: Tensors, params: Tensors) -> Any:
+    @abstractmethod
+    def terms(self, data: Tensors, params: Tensors) -> Tensor:
         """The log density of each scored date."""
-        raise NotImplementedError
 
-    def evaluate(self, method: str, data: Values, params: Values) -> tuple[Any, ...]:
+    def evaluate(self, method: str, data: Values, params: Values) -> tuple[np.ndarray, ...]:
         """The outputs of the named method, always as a tuple."""
         params = {name: np.asarray(value, dtype=float) for name, value in params.items()}
         function = _function(
@@ -39,7 +41,9 @@ class Likelihood:
 
 
 @lru_cache(maxsize=256)
-def _function(likelihood: Likelihood, method: str, *signatures: Any) -> Callable[..., Any]:
+def _function(
+    likelihood: Likelihood, method: str, *signatures: _Signature
+) -> Callable[..., tuple[np.ndarray, ...]]:
     import pytensor.tensor as pt
 
     from qml.compiler import GraphFunction, no_compiler

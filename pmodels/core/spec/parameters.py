@@ -4,18 +4,19 @@ A block's value is a scalar or one flat vector. The PyMC graph draws it through 
 `Variable`s, which the block assembles into that value.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pmodels.core.errors import InputError
-from pmodels.core.spec.priors import Prior
+from pmodels.core.spec.priors import Prior, select, support
+from qml.types import Tensor
 
 Values = dict[str, np.ndarray]
 """Each block's value, by its name."""
+Bound = float | tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,10 @@ class Variable:
     value: np.ndarray | None = None
 
     @property
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[Bound, Bound]:
         """The ends of its range: floats, or tuples where they differ between elements."""
         assert self.prior is not None
-        lower, upper = self.prior._support()
+        lower, upper = support(self.prior)
         ends = np.maximum(lower, self.lower), np.minimum(upper, self.upper)
         if not np.all(ends[0] < ends[1]):
             raise InputError(
@@ -51,11 +52,11 @@ class Variable:
     def is_truncated(self) -> bool:
         """Whether the range cuts off part of the prior."""
         assert self.prior is not None
-        lower, upper = self.prior._support()
+        lower, upper = support(self.prior)
         return bool(np.any(lower < self.lower) or np.any(upper > self.upper))
 
     @property
-    def structure(self) -> tuple[Any, ...]:
+    def structure(self) -> tuple[Hashable, ...]:
         """All that the graph depends on. The numbers reach it as data."""
         law = None if self.prior is None else (self.prior.family, self.bounds)
         return self.name, self.shape, self.positions, law
@@ -80,18 +81,18 @@ class Parameter:
         The open range. It is part of the graph, so it should not depend on the data.
     hidden
         Leave it out of the tables. A posterior still has it in `idata`.
-    rest
+    qml_value
         The value at which QML holds it, and leaves it out: a parameter of the posterior alone.
     """
 
     name: str
     prior: Prior
-    keys: Sequence[Any] | None = None
+    keys: Sequence[object] | None = None
     _: KW_ONLY
     lower: float = -np.inf
     upper: float = np.inf
     hidden: bool = False
-    rest: float | None = None
+    qml_value: float | None = None
 
     @cached_property
     def labels(self) -> list[str]:
@@ -104,7 +105,7 @@ class Parameter:
         return () if self.keys is None else (len(self.keys),)
 
     @property
-    def geometry(self) -> tuple[Any, ...]:
+    def geometry(self) -> tuple[Hashable, ...]:
         """Whatever else the graph depends on, beside its shape and its variables."""
         return ()
 
@@ -118,15 +119,15 @@ class Parameter:
         size, ends = len(self.labels), (self.lower, self.upper)
         held = [i for i, label in enumerate(self.labels) if label in fixed]
         own = [i for i, x in enumerate(self.labels) if x in priors and x != self.name]
-        rest = sorted(set(range(size)) - {*held, *own})
+        others = sorted(set(range(size)) - {*held, *own})
         variables = []
-        if rest:
-            prior = priors.get(self.name, self.prior)._select(rest if self.shape else 0, size)
-            name = self.name if len(rest) == size else f"{self.name}_free"
-            shape = (len(rest),) if self.shape else ()
-            variables.append(Variable(name, shape, prior, *ends, tuple(rest)))
+        if others:
+            prior = select(priors.get(self.name, self.prior), others if self.shape else 0, size)
+            name = self.name if len(others) == size else f"{self.name}_free"
+            shape = (len(others),) if self.shape else ()
+            variables.append(Variable(name, shape, prior, *ends, tuple(others)))
         for i in sorted(set(own) - set(held)):
-            prior = priors[self.labels[i]]._select(0, 1)
+            prior = select(priors[self.labels[i]], 0, 1)
             variables.append(Variable(f"{self.name}_{i}", (), prior, *ends, (i,)))
         if held:
             value = np.array([fixed[self.labels[i]] for i in held])
@@ -134,7 +135,7 @@ class Parameter:
             variables.append(Variable(name, value.shape, positions=tuple(held), value=value))
         return variables
 
-    def assemble(self, variables: Sequence[Variable], tensors: Sequence[Any]) -> Any:
+    def assemble(self, variables: Sequence[Variable], tensors: Sequence[Tensor]) -> Tensor:
         """Its value in the graph, from the tensors of its variables."""
         import pytensor.tensor as pt
 
@@ -149,19 +150,19 @@ class Parameter:
         """The numbers that `assemble` would turn into `value`."""
         return [np.ravel(value)[list(v.positions)].reshape(v.shape) for v in variables]
 
-    def wall(self, value: Any) -> Any:
+    def constraint(self, value: Tensor) -> Tensor | None:
         """A tensor that says whether `value` meets a joint constraint, or None if there is none."""
         return None
 
-    def needs_wall(self, variables: Sequence[Variable]) -> bool:
+    def needs_constraint(self, variables: Sequence[Variable]) -> bool:
         """Whether its variables can break that constraint."""
         return False
 
     def violation(self, value: np.ndarray) -> str:
         """Why `value` is not allowed, or "". The range's ends are allowed: estimates reach them."""
         for label, number in zip(self.labels, np.ravel(value), strict=True):
-            if problem := self.out_of_range(label, number):
-                return problem
+            if violation := self.out_of_range(label, number):
+                return violation
         return ""
 
     def out_of_range(self, label: str, number: float) -> str:
@@ -170,8 +171,10 @@ class Parameter:
             return ""
         return f"{label} = {number:g} is outside its range, ({self.lower:g}, {self.upper:g})"
 
-    def describe(self, variables: Sequence[Variable]) -> list[tuple[str, str, str]]:
-        """Rows of the table of priors: the name to override, the prior, and a remark."""
+    def describe(
+        self, variables: Sequence[Variable], remark: str = ""
+    ) -> list[tuple[str, str, str]]:
+        """Rows of the table of priors: the name to override, the prior, and a remark on it."""
         rows = []
         for variable in variables:
             labels = [self.labels[i] for i in variable.positions]
@@ -181,5 +184,5 @@ class Parameter:
                 continue
             name = labels[0] if self.shape and not variable.shape else self.name
             cut = f"cut to ({self.lower:g}, {self.upper:g})" if variable.is_truncated else ""
-            rows.append((name, repr(variable.prior), cut))
+            rows.append((name, repr(variable.prior), remark or cut))
         return rows

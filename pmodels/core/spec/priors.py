@@ -1,30 +1,52 @@
 """Priors as plain data, so that they print, compare and save without a pickle."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pmodels.core.errors import InputError
+from qml.types import Tensor
 
-Support = Callable[..., tuple[Any, Any]]
+Family = Literal[
+    "Normal",
+    "StudentT",
+    "Cauchy",
+    "Laplace",
+    "Logistic",
+    "HalfNormal",
+    "HalfStudentT",
+    "HalfCauchy",
+    "LogNormal",
+    "Exponential",
+    "Gamma",
+    "InverseGamma",
+    "Pareto",
+    "Beta",
+    "Uniform",
+    "Triangular",
+    "TruncatedNormal",
+    "LKJ",
+]
+Support = tuple[np.ndarray | float, np.ndarray | float]
 
 
-def _real(**_: Any) -> tuple[float, float]:
+def _real(**_: np.ndarray) -> tuple[float, float]:
     return -np.inf, np.inf
 
 
-def _positive(**_: Any) -> tuple[float, float]:
+def _positive(**_: np.ndarray) -> tuple[float, float]:
     return 0.0, np.inf
 
 
-def _between(lower: Any, upper: Any, **_: Any) -> tuple[Any, Any]:
+def _between(lower: np.ndarray, upper: np.ndarray, **_: np.ndarray) -> Support:
     return lower, upper
 
 
 # For each family: PyMC's names for its parameters, in the order of its graph, and its support.
-_FAMILIES: dict[str, tuple[tuple[str, ...], Support]] = {
+_FAMILIES: dict[Family, tuple[tuple[str, ...], Callable[..., Support]]] = {
     "Normal": (("mu", "sigma"), _real),
     "StudentT": (("nu", "mu", "sigma"), _real),
     "Cauchy": (("alpha", "beta"), _real),
@@ -55,10 +77,10 @@ class Prior:
     accepted, so is PyMC's own form, `pm.Normal.dist(1, 0.1)`.
     """
 
-    family: str
+    family: Family
     parameters: dict[str, np.ndarray]
 
-    def __init__(self, family: str, **parameters: Any) -> None:
+    def __init__(self, family: Family, **parameters: ArrayLike) -> None:
         if family not in _FAMILIES:
             raise InputError(f"Unknown prior {family!r}. Choose from {', '.join(_FAMILIES)}.")
         names = _FAMILIES[family][0]
@@ -76,16 +98,6 @@ class Prior:
     def __repr__(self) -> str:
         return f"{self.family}({', '.join(f'{k}={_show(v)}' for k, v in self.parameters.items())})"
 
-    def _support(self) -> tuple[Any, Any]:
-        return _FAMILIES[self.family][1](**self.parameters)
-
-    def _select(self, positions: Any, size: int) -> "Prior":
-        """The prior of some elements of a vector of `size`."""
-        if any(value.shape not in ((), (size,)) for value in self.parameters.values()):
-            raise InputError(f"The parameters of {self} must be numbers, or have length {size}.")
-        spread = {k: np.broadcast_to(v, size)[positions] for k, v in self.parameters.items()}
-        return Prior(self.family, **spread)
-
     def _check(self) -> None:
         for name, value in self.parameters.items():
             is_bound = name in ("lower", "upper")
@@ -95,7 +107,7 @@ class Prior:
                 raise InputError(f"In {self}, {name} must be a finite number.")
             if not (is_bound or is_location or (value > 0).all()):
                 raise InputError(f"In {self}, {name} must be positive.")
-        if not np.all(np.less(*self._support())):
+        if not np.all(np.less(*support(self))):
             raise InputError(f"In {self}, lower must be below upper.")
         if "c" in self.parameters:
             lower, peak, upper = self.parameters.values()
@@ -103,14 +115,32 @@ class Prior:
                 raise InputError(f"In {self}, c must lie between lower and upper.")
 
 
-def as_prior(name: str, prior: Any) -> Prior:
+Priors: TypeAlias = Mapping[str, Prior | Tensor]
+"""By name: a `Prior`, or PyMC's `pm.X.dist(...)`."""
+
+
+def support(prior: Prior) -> Support:
+    """The ends of its range."""
+    return _FAMILIES[prior.family][1](**prior.parameters)
+
+
+def select(prior: Prior, positions: int | slice | list[int], size: int) -> Prior:
+    """The prior of some elements of a vector of `size`."""
+    if any(value.shape not in ((), (size,)) for value in prior.parameters.values()):
+        raise InputError(f"The parameters of {prior} must be numbers, or have length {size}.")
+    spread = {k: np.broadcast_to(v, size)[positions] for k, v in prior.parameters.items()}
+    return Prior(prior.family, **spread)
+
+
+def as_prior(name: str, prior: object) -> Prior:
     """`prior` itself, or the `Prior` that equals a `pm.X.dist(...)` with numeric parameters."""
     if isinstance(prior, Prior):
         return prior
     node = getattr(prior, "owner", None)
     kind = type(getattr(node, "op", None)).__name__.removesuffix("RV").removeprefix("PyMC")
-    family = {"InvGamma": "InverseGamma", "BetaClipped": "Beta"}.get(kind, kind)
-    if node is None or family not in _FAMILIES:
+    kind = {"InvGamma": "InverseGamma", "BetaClipped": "Beta"}.get(kind, kind)
+    family = next((known for known in _FAMILIES if known == kind), None)
+    if node is None or family is None:
         raise InputError(
             f"The prior for {name} must be a pmodels.Prior, or pm.X.dist(...) for X in "
             f"{', '.join(list(_FAMILIES)[:-1])}. For any other, use model.likelihood() in a "
@@ -124,7 +154,7 @@ def as_prior(name: str, prior: Any) -> Prior:
     return Prior(family, **dict(zip(_FAMILIES[family][0], values, strict=True)))
 
 
-def _constant(name: str, tensor: Any) -> np.ndarray:
+def _constant(name: str, tensor: Tensor) -> np.ndarray:
     from qml.compiler import GraphFunction
 
     function = GraphFunction([], [tensor], "numpy")

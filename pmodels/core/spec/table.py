@@ -1,7 +1,7 @@
 """The parameter table with the user's priors and fixed values applied."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from pmodels.core.errors import InputError, listed
 from pmodels.core.limits import check_size
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Prior
+from qml.types import ByLabel
 
 
 class ParameterTable:
@@ -20,11 +21,19 @@ class ParameterTable:
         self,
         blocks: Sequence[Parameter],
         priors: Mapping[str, Prior] | None = None,
-        fixed: Mapping[str, Any] | None = None,
+        fixed: ByLabel | None = None,
+        joint_violation: Callable[[Values], str] = lambda values: "",
     ) -> None:
+        """`joint_violation` says why values break a constraint that ties several blocks."""
+        self._joint_violation = joint_violation
         self.blocks = list(blocks)
         self.labels = [label for block in blocks for label in block.labels]
         self.shown = [label for block in blocks if not block.hidden for label in block.labels]
+        self.held_by_qml = {
+            x: b.qml_value for b in blocks if b.qml_value is not None for x in b.labels
+        }
+        self.qml_labels = [label for label in self.labels if label not in self.held_by_qml]
+        self.prior_names = [name for block in blocks for name in block.prior_names]
         check_size("The number of parameters", len(self.labels), "parameters")
         if repeated := [x for x, n in Counter(self.labels).items() if n > 1]:
             raise InputError(f"Two parameters are labelled {repeated[0]!r}. Rename a column.")
@@ -46,13 +55,11 @@ class ParameterTable:
             for b in blocks
         )
 
-    def by_label(self, given: Mapping[str, Any], what: str) -> dict[str, float]:
+    def by_label(self, given: ByLabel, what: str) -> dict[str, float]:
         """Check values given by label or by block, and spread them over labels."""
-        if not hasattr(given, "items"):
-            raise InputError(f"{what} must map labels to values; got {type(given).__name__}.")
         owners = {key: b for b in self.blocks for key in (b.name, *b.labels) if b.labels}
         spread: dict[str, float] = {}
-        for key, value in given.items():
+        for key, value in as_mapping(given, what).items():
             if key not in owners:
                 raise InputError(
                     f"{what} names {key!r}, which is not a parameter. The parameters are: "
@@ -71,16 +78,22 @@ class ParameterTable:
         return spread
 
     def values(self, labelled: Mapping[str, float]) -> Values:
-        """Each block's value. Fixed and resting values stand in for labels that are absent."""
-        resting = {x: b.rest for b in self.blocks if b.rest is not None for x in b.labels}
-        known = {**resting, **self.fixed, **labelled}
+        """Each block's value. Fixed values and `held_by_qml` stand in for absent labels."""
+        known = {**self.held_by_qml, **self.fixed, **labelled}
         if absent := [label for label in self.labels if label not in known]:
             raise InputError(f"No value is given for {listed(absent, 60)}.")
         return {block.name: self._value(block, known) for block in self.blocks}
 
+    def checked(self, given: ByLabel, what: str) -> Values:
+        """Each block's value from the user's, which must be a point of the parameter space."""
+        values = self.values(self.by_label(given, what))
+        _refuse(self.violation(values), what)
+        return values
+
     def violation(self, values: Values) -> str:
         """Why `values` lie outside the parameter space, or ""."""
-        return next(filter(None, (b.violation(values[b.name]) for b in self.blocks)), "")
+        own = next(filter(None, (b.violation(values[b.name]) for b in self.blocks)), "")
+        return own or self._joint_violation(values)
 
     def flatten(self, values: Values) -> np.ndarray:
         """One number for each label."""
@@ -113,7 +126,7 @@ class ParameterTable:
         return name in self.priors or name in self.fixed
 
     def _check_priors(self) -> None:
-        valid = [name for block in self.blocks for name in block.prior_names]
+        valid = self.prior_names
         for name, prior in self.priors.items():
             if name not in valid:
                 raise InputError(f"Unknown prior name {name!r}. Valid names: {listed(valid, 60)}.")
@@ -124,10 +137,17 @@ class ParameterTable:
                 raise InputError(f"An LKJ prior is for a correlation matrix, not for {name}.")
 
     @staticmethod
-    def _value(block: Parameter, labelled: Mapping[str, Any]) -> np.ndarray:
+    def _value(block: Parameter, labelled: Mapping[str, float]) -> np.ndarray:
         return np.array([labelled[x] for x in block.labels], dtype=float).reshape(block.shape)
 
 
-def _refuse(problem: str, what: str) -> None:
-    if problem:
-        raise InputError(f"In {what}, {problem}.")
+def as_mapping(given: object, what: str) -> dict[str, Any]:
+    """The user's dict or Series by label. `what` names the argument."""
+    if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+        raise InputError(f"{what} must map labels to values; got {type(given).__name__}.")
+    return dict(given.items())
+
+
+def _refuse(violation: str, what: str) -> None:
+    if violation:
+        raise InputError(f"In {what}, {violation}.")

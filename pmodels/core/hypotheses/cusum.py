@@ -1,7 +1,9 @@
 """The cumulated sum of squares tests of Berenguer-Rico and Nielsen (2018)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,13 @@ import pandas as pd
 from pmodels.core import plots
 from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError
-from pmodels.stattests.correlation import AutocorrelationResult, autocorrelation
-from pmodels.stattests.intake import residual_series, skipped_notes
-from pmodels.stattests.result import TestResult, axes_or_new, format_pvalue
+from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
+from pmodels.core.hypotheses.intake import Residuals, residual_series, skipped_notes
+from pmodels.core.hypotheses.result import TestResult, format_pvalue
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _FINITE_SAMPLE = "5% (finite sample)"
 _FEWEST_ROWS = 5
@@ -33,12 +39,12 @@ class CusqResult(TestResult):
     """
 
     path: pd.Series
-    date: Any
+    date: pd.Timestamp | pd.Period | float
     autocorrelation: AutocorrelationResult | None
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Figure:
         """Draw the path between its 5% bands. Returns the figure."""
-        ax = axes_or_new(ax)
+        ax = plots.axes_or_new(ax)
         index = self.path.index
         dates = plots.dates(index)
         ax.plot(dates, self.path.to_numpy(), label="cumulated squares")
@@ -58,7 +64,7 @@ class CusqResult(TestResult):
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
         ax.legend(fontsize="small", loc="upper center", ncols=4, frameon=False)
-        return ax.figure
+        return plots.figure_of(ax)
 
     def _rows(self) -> dict[str, str]:
         rows = super()._rows() | {"Maximum at": describe_date(self.date)}
@@ -70,7 +76,7 @@ class CusqResult(TestResult):
         return rows
 
 
-def cusq(residuals: Any, *, lags: int | None = None, caveat: str | None = None) -> CusqResult:
+def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = None) -> CusqResult:
     """Test a model's specification by the cumulated sum of its squared residuals.
 
         CUSQ = max_t |sum_{s<=t} e(s)^2 - (t/n) sum_{s<=n} e(s)^2| / (phi sqrt(n)),

@@ -1,13 +1,30 @@
 """Residuals from any source, as one series."""
 
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import pandas as pd
 
-from pmodels.core.data.frames import as_series, require_rows
+from pmodels.core.data.frames import Data, as_series, require_rows
 
 
-def residual_series(source: Any, needed: int) -> pd.Series:
+class HasResid(Protocol):
+    """A result of statsmodels or arch."""
+
+    @property
+    def resid(self) -> Data: ...
+
+
+class HasResiduals(Protocol):
+    """A result of ours."""
+
+    @property
+    def residuals(self) -> Data: ...
+
+
+Residuals: TypeAlias = Data | HasResid | HasResiduals
+
+
+def residual_series(source: Residuals, needed: int) -> pd.Series:
     """Read a series, or a fitted result's `resid` or `residuals`. Gaps stay, as NaN."""
     if not isinstance(source, pd.Series | pd.DataFrame):
         source = getattr(source, "resid", getattr(source, "residuals", source))

@@ -49,14 +49,3 @@ def date_scores(space: StateSpace, u: Array, d_mean: Array, d_autocov: Array) ->
         )
         scores[:, i] = slope * run.innovations + curvature * (run.innovations**2 - run.variance)
     return scores * observed[:, None]
-
-
-def automatic_lags(terms: Array) -> int:
-    """Lags for a Bartlett sum of the columns, by the AR(1) rule of Andrews (1991)."""
-    squares = np.sum(terms**2, axis=0)
-    if not squares.any():
-        return 0
-    rho = np.sum(terms[1:] * terms[:-1], axis=0)[squares > 0] / squares[squares > 0]
-    rho = np.clip(rho, -0.97, 0.97)
-    alpha = np.average((2 * rho / (1 - rho**2)) ** 2, weights=(1 - rho) ** -4.0)
-    return min(int(1.1447 * (alpha * len(terms)) ** (1 / 3)), len(terms) // 4)

@@ -1,15 +1,21 @@
 """Standard and heterogeneity-robust tests of zero autocorrelation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core import plots
 from pmodels.core.errors import InputError, check_count, check_level
-from pmodels.stattests.intake import residual_series, skipped_notes
-from pmodels.stattests.result import TestResult, format_pvalue
+from pmodels.core.hypotheses.intake import Residuals, residual_series, skipped_notes
+from pmodels.core.hypotheses.result import TestResult, format_pvalue
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -26,16 +32,15 @@ class AutocorrelationResult(TestResult):
 
     table: pd.DataFrame
 
-    def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
+    def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Figure:
         """Draw the correlogram and the cumulative tests; on a given `ax`, the correlogram only."""
         from matplotlib.ticker import MaxNLocator
         from scipy import stats
 
         width = stats.norm.ppf(check_level(level)[1])
         table, lags = self.table, self.table.index
-        panels = [ax]
+        panels = list(plots.panels(1, 2, height=3.3)[1]) if ax is None else [ax]
         if ax is None:
-            panels = list(plots.panels(1, 2, height=3.3)[1])
             tested = table["autocorrelation"].notna().cumsum()
             critical = stats.chi2.ppf(level, tested)
             panels[1].plot(lags, table["q"], "o--", color="0.4", label="Ljung-Box")
@@ -58,7 +63,7 @@ class AutocorrelationResult(TestResult):
             panel.set_xlabel("lag")
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
             panel.legend(fontsize="small")
-        return panels[0].figure
+        return plots.figure_of(panels[0])
 
     def _rows(self) -> dict[str, str]:
         last = self.table.iloc[-1]
@@ -71,7 +76,7 @@ class AutocorrelationResult(TestResult):
 
 
 def autocorrelation(
-    residuals: Any, *, lags: int | None = None, threshold: float = 2.576
+    residuals: Residuals, *, lags: int | None = None, threshold: float = 2.576
 ) -> AutocorrelationResult:
     """Test for zero autocorrelation, by lag and cumulatively, with and without robustness.
 

@@ -1,12 +1,19 @@
 """The result of a hypothesis test."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from pmodels.core import plots
 from qml.display import Summarized, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from scipy.stats.distributions import rv_frozen
 
 SIZES = {"10%": 0.10, "5%": 0.05, "1%": 0.01}
 
@@ -39,11 +46,11 @@ class TestResult(Summarized):
     pvalue: float
     critical_values: dict[str, float]
     nobs: int
-    distribution: Any = None
+    distribution: rv_frozen | None = None
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def from_distribution(cls, statistic: float, distribution: Any, **fields: Any) -> Self:
+    def from_distribution(cls, statistic: float, distribution: rv_frozen, **fields: Any) -> Self:
         """Take the p-value and critical values from the upper tail of `distribution`."""
         return cls(
             statistic=float(statistic),
@@ -57,9 +64,9 @@ class TestResult(Summarized):
         """The hypothesis, the outcome and the notes."""
         return Summary(self.name, self._rows(), remarks=[f"Note: {note}" for note in self.notes])
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Figure:
         """Draw the statistic against its critical values and null density. Returns the figure."""
-        ax = axes_or_new(ax)
+        ax = plots.axes_or_new(ax)
         if self.distribution is not None:
             upper = max(self.distribution.isf(0.001), self.statistic)
             grid = np.linspace(self.distribution.ppf(0.005), upper, 400)
@@ -69,7 +76,7 @@ class TestResult(Summarized):
         ax.axvline(self.statistic, linewidth=2, label=f"statistic, p {format_pvalue(self.pvalue)}")
         ax.set(title=self.name, xlabel="statistic", ylabel="density")
         ax.legend()
-        return ax.figure
+        return plots.figure_of(ax)
 
     def _rows(self) -> dict[str, str]:
         """The lines of the printed table."""
@@ -86,8 +93,3 @@ class TestResult(Summarized):
 def format_pvalue(pvalue: float) -> str:
     """A p-value with its relation: "= 0.0312" or "< 0.0001"."""
     return "< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.4f}"
-
-
-def axes_or_new(ax: Any) -> Any:
-    """The caller's axes, or those of a new figure."""
-    return plots.panels(height=3.3)[1][0] if ax is None else ax

@@ -1,0 +1,159 @@
+"""The parts' posteriors side by side. Given the factors, the parts are independent."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self, TypedDict, Unpack, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pmodels.bubbles.factors.parts import Table, qualified, stacked
+from pmodels.bubbles.factors.results import FactorResult
+from pmodels.bubbles.model import MixedModel
+from pmodels.bubbles.results import MixedPosterior
+from pmodels.core.data.specification import ModelT
+from pmodels.core.inference.diagnostics import Diagnosis
+from pmodels.core.inference.sampling import Chains
+from pmodels.core.results.base import PosteriorResult
+from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics, side_by_side
+from pmodels.core.results.fitted import Fitted
+from qml.display import Summary
+from qml.types import Kind, RobustCovType, Seed
+
+if TYPE_CHECKING:
+    from qml.compat import InferenceData
+
+# How the parts' statistics of the sampler make those of one draw of them all. The others add up.
+_JOINT: dict[str, Callable[..., np.ndarray]] = {
+    "diverging": np.any,
+    "tree_depth": np.max,
+    "step_size": np.min,
+    "acceptance_rate": np.mean,
+}
+
+
+class CheckOptions(TypedDict, total=False):
+    """Those of `Posterior.ppc`."""
+
+    statistics: Statistics | None
+    draws: int
+
+
+class CalibrationOptions(TypedDict, total=False):
+    """Those of `Posterior.calibrated`."""
+
+    cov_type: RobustCovType
+    hac_lags: int | None
+
+
+class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], PosteriorResult[ModelT]):
+    """The posterior of the factor model's parts, conditional on the estimated factors."""
+
+    @property
+    def kind(self) -> Kind:
+        """What this result is: "posterior" or "calibrated"."""
+        return self["f1"].kind
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each draw, and a column for each label."""
+        return self._stacked(lambda part: part.draws.T).T
+
+    @property
+    def params(self) -> pd.Series:
+        """Posterior means by label."""
+        return self._stacked(lambda part: part.params)
+
+    @property
+    def std_err(self) -> pd.Series:
+        """Posterior standard deviations."""
+        return self._stacked(lambda part: part.std_err)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Equal-tailed credible intervals."""
+        return self._stacked(lambda part: part.conf_int(level))
+
+    @cached_property
+    def idata(self) -> InferenceData:
+        """The draws for ArviZ, named as in the model's `pymc_model`: "f1::sigma"."""
+        from qml.compat import group, make_idata
+
+        def merged(name: str) -> xr.Dataset:
+            datasets = []
+            for part, result in self._results.items():
+                data = group(result.idata, name)
+                own = {*data.variables, *data.dims} - {"chain", "draw"}
+                datasets.append(data.rename({key: f"{part}::{key}" for key in own}))
+            return xr.merge(datasets, join="inner")
+
+        groups = {name: merged(name) for name in ("posterior", "log_likelihood", "observed_data")}
+        statistics = {name: (("chain", "draw"), x) for name, x in self._chains.statistics.items()}
+        sample = {name: groups["posterior"][name] for name in ("chain", "draw")}
+        return make_idata(groups | {"sample_stats": xr.Dataset(statistics, sample)})
+
+    @property
+    def elpd(self) -> float:
+        """The sum of the parts' expected log predictive densities, not the panel's."""
+        return float(self._pointwise_elpd().sum())
+
+    def diagnose(self) -> Diagnosis:
+        """R-hat, effective sample sizes and divergences, over all parts."""
+        sampled = self._stacked(lambda part: part.diagnose().table).index
+        return Diagnosis(self._chains, set(self._chains.labels) - set(sampled))
+
+    def ppc(
+        self, mode: CheckMode | None = None, *, seed: Seed = None, **options: Unpack[CheckOptions]
+    ) -> PredictiveCheck:
+        """The posterior predictive check of each part, with the options of a part's own."""
+        rng = np.random.default_rng(seed)
+        checks = {name: x.ppc(mode, seed=rng, **options) for name, x in self._results.items()}
+        words = "each part is simulated afresh; statistics are of its changes if it has a trend"
+        return side_by_side(checks, words)
+
+    def calibrated(self, **options: Unpack[CalibrationOptions]) -> Self:
+        """Each part's draws, stretched to its sandwich covariance."""
+        results = {name: result.calibrated(**options) for name, result in self._results.items()}
+        added = [
+            f"{name}: {warning}"
+            for name, result in results.items()
+            for warning in result.warnings[len(self[name].warnings) :]
+        ]
+        return self._with(results, (*self.warnings, *added), self._view)
+
+    def summary(self) -> Summary:
+        """The factors, every part's table, and every warning."""
+        table: pd.DataFrame = self._stacked(lambda part: part.summary().table)
+        if "note" in table:
+            table["note"] = table["note"].fillna("")
+        diverging = self._chains.statistics["diverging"]
+        facts = self._facts() | dict(self._part_records["f1"].details)
+        facts["Draws"] = "{} chain(s) of {}, {} divergent".format(*diverging.shape, diverging.sum())
+        return Summary("BubbleFactorModel: posterior", facts, table, warnings=self.warnings)
+
+    def _stacked(self, table: Callable[[MixedPosterior[MixedModel]], Table]) -> Table:
+        return stacked({name: table(result) for name, result in self._results.items()})
+
+    @cached_property
+    def _chains(self) -> Chains:
+        """The parts' draws as draws of them all, as far as each has any: one may be interrupted."""
+        each = {name: cast(Chains, x.content) for name, x in self._part_records.items()}
+        common = tuple(map(slice, np.min([x.draws.shape[:2] for x in each.values()], axis=0)))
+        statistics = {
+            key: _JOINT.get(key, np.sum)([x.statistics[key][common] for x in each.values()], axis=0)
+            for key in each["f1"].statistics
+        }
+        labels = [qualified(name, label) for name, x in each.items() for label in x.labels]
+        return Chains(
+            np.concatenate([x.draws[common] for x in each.values()], axis=2), labels, statistics
+        )
+
+    def _pointwise_elpd(self) -> np.ndarray:
+        parts = self._fitted_parts.values()
+        return np.concatenate([x.pointwise_elpd() for x in parts if x.pointwise_elpd])
+
+    def _as_fitted(self) -> Fitted:
+        return replace(super()._as_fitted(), pointwise_elpd=self._pointwise_elpd)

@@ -1,0 +1,274 @@
+"""A model that is one PyMC graph. Its abstract methods are what a new model supplies."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Self, Unpack, cast, get_args, get_origin
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from typing_extensions import TypeVar
+
+from pmodels.core.data.dates import skipped_dates, span
+from pmodels.core.data.frames import Dated, like
+from pmodels.core.data.regressors import NewRegressors
+from pmodels.core.errors import InputError, check_choice, check_keywords, warn
+from pmodels.core.inference.estimation import QMLSettings, maximize_likelihood
+from pmodels.core.inference.sampling import Chains, Sampler, SamplerSettings, sample_posterior
+from pmodels.core.limits import check_size
+from pmodels.core.model import Model
+from pmodels.core.numerics.ops import Engine
+from pmodels.core.results.fit import QMLResult
+from pmodels.core.results.posterior import Posterior
+from pmodels.core.results.prior_predictive import PriorPredictive, draw_from_prior
+from pmodels.core.results.record import Record
+from pmodels.core.spec.likelihood import Likelihood
+from pmodels.core.spec.parameters import Parameter, Values
+from pmodels.core.spec.predictor import Predictor
+from pmodels.core.spec.priors import Priors, as_prior
+from pmodels.core.spec.problem import Problem
+from pmodels.core.spec.table import ParameterTable
+from pmodels.core.spec.view import GraphView
+from qml.inference import Estimate
+from qml.types import Backend, ByLabel, CovType, Seed, Tensor
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+GraphFitT = TypeVar("GraphFitT", bound=QMLResult, covariant=True, default=QMLResult)
+GraphPosteriorT = TypeVar("GraphPosteriorT", bound=Posterior, covariant=True, default=Posterior)
+
+
+class GraphModel(Model[GraphFitT, GraphPosteriorT]):
+    """One PyMC graph, which gives a QML estimate, a posterior, predictive draws and forecasts.
+
+    A subclass writes the four abstract methods. It names any result classes of its own as the two
+    type arguments of its base, which is where `qml` and `sample` find them too.
+    """
+
+    _fit_class = cast(type[GraphFitT], QMLResult)
+    _posterior_class = cast(type[GraphPosteriorT], Posterior)
+    _slow_blocks: ClassVar[tuple[str, ...]] = ()
+    """As in `Problem`."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for base in vars(cls).get("__orig_bases__", ()):
+            classes = [get_origin(argument) or argument for argument in get_args(base)]
+            if classes and isinstance(classes[0], type) and issubclass(classes[0], QMLResult):
+                cls._fit_class, cls._posterior_class = classes
+
+    def __init__(
+        self, *, priors: Priors | None = None, fixed: ByLabel | None = None, **arguments: object
+    ) -> None:
+        """Called last in a subclass's constructor, with all of its checked arguments by name."""
+        check_choice("engine", arguments.get("engine", "op"), get_args(Engine))
+        if not isinstance(priors or {}, Mapping):
+            raise InputError(f"priors must map names to priors; got {type(priors).__name__}.")
+        checked = {name: as_prior(name, prior) for name, prior in (priors or {}).items()}
+        super().__init__(**arguments)
+        self._table = ParameterTable(self._blocks(), checked, fixed, self._joint_violation)
+        arguments |= {"priors": checked, "fixed": self._table.fixed}
+        self._specification = replace(self._specification, arguments=arguments)
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """The priors, under the names by which `priors=` overrides them."""
+        return self._table.describe()
+
+    @cached_property
+    def pymc_model(self) -> pm.Model:
+        """The `pm.Model`. Its observed variable "y" holds the dates that the likelihood scores."""
+        from qml.compat import pymc
+
+        with pymc.Model(model=None) as model:
+            self.likelihood()
+        return model
+
+    def likelihood(self, name: str = "y", /, **parameters: Tensor | ArrayLike) -> Tensor:
+        """Add this model to the `pm.Model` that is open, and return its observed variable.
+
+        `parameters` are your own variables, by name: a scalar, or a vector with one element for
+        each label of that name. Those that you leave out get this model's priors.
+        """
+        from pmodels.core.spec.graph import add_to_model
+
+        valid = [block.name for block in self._table.blocks if block.labels]
+        if unknown := [key for key in parameters if key not in valid]:
+            raise InputError(f"Unknown parameter {unknown[0]!r}. Valid names: {', '.join(valid)}.")
+        parts = self._likelihood(), self._table, self._data
+        return add_to_model(name, *parts, self._predictor().replicate, parameters)
+
+    def qml(
+        self,
+        *,
+        start: ByLabel | None = None,
+        cov_type: CovType = "sandwich",
+        hac_lags: int | None = None,
+        maxiter: int = 1000,
+    ) -> GraphFitT:
+        """The quasi-maximum likelihood estimate. Priors play no part in it.
+
+        Parameters
+        ----------
+        start
+            Values by label, for one more start beside those that come from the data.
+        cov_type
+            "sandwich", "hessian", "opg" (outer product) or "hac" (Bartlett, `hac_lags` lags).
+        maxiter
+            The most iterations for each start.
+        """
+        return self._new_fit(self._estimate(QMLSettings(start, cov_type, hac_lags, maxiter)))
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        seed: Seed = None,
+        tune: int = 500,
+        target_accept: float = 0.85,
+        cores: int | None = None,
+        sampler: Sampler = "nutpie",
+        backend: Backend = "auto",
+        progress: bool = True,
+    ) -> GraphPosteriorT:
+        """Draw from the posterior by NUTS. If it is interrupted, the draws so far are kept.
+
+        Parameters
+        ----------
+        draws, tune
+            For each chain.
+        sampler
+            "nutpie", or "pymc" for PyMC's own NUTS.
+        backend
+            "numba" compiles for some seconds and then runs fastest; "numpy" starts at once.
+            "auto" compiles unless the run is short.
+        """
+        settings = SamplerSettings(
+            draws, chains, tune, target_accept, cores, sampler, backend, progress
+        )
+        check_size("draws x parameters", draws * chains * len(self._table.labels), "cells")
+        view = self._view()
+        drawn = sample_posterior(view.problem, settings, np.random.default_rng(seed))
+        drawn = replace(drawn, warnings=(*self._data_warnings(), *drawn.warnings))
+        posterior = self._posterior_class(view, drawn, {}, review=True)
+        warn(posterior.warnings)
+        return posterior
+
+    def prior_predictive(self, draws: int = 200, *, seed: Seed = None) -> PriorPredictive:
+        """Parameters from the prior, and for each a series like the data."""
+        check_size("draws x data", check_size("draws", draws, "draws", 1) * self._y.size, "cells")
+        rng = np.random.default_rng(seed)
+        return draw_from_prior(self._problem(), self._predictor(), draws, rng)
+
+    def simulate(
+        self,
+        params: ByLabel,
+        n: int | None = None,
+        *,
+        seed: Seed = None,
+        **options: Unpack[NewRegressors],
+    ) -> Dated:
+        """`n` dates (by default, the sample's) from the model with `params`, given by label."""
+        check_keywords("simulate", options, self._dated[1:])
+        n, regressors = self._simulated_rows(n), options.get("X", options.get("exog"))
+        values, rng = self._table.checked(params, "params"), np.random.default_rng(seed)
+        path = self._predictor().simulate(values, n, rng, regressors)
+        return like(self._y, path, span(self._y.index, n))
+
+    # What a model must supply.
+
+    @abstractmethod
+    def _blocks(self) -> list[Parameter]:
+        """The parameters, with priors scaled to the data."""
+
+    @abstractmethod
+    def _likelihood(self) -> Likelihood:
+        """The structure of the graph."""
+
+    @abstractmethod
+    def _starts(self) -> list[Values]:
+        """Starting values from the data. Fixed values override them."""
+
+    @abstractmethod
+    def _predictor(self) -> Predictor:
+        """The model run on numbers."""
+
+    # What it may change.
+
+    def _arrays(self) -> Values:
+        """The data that the likelihood reads, beside "y" and "rows"."""
+        return {}
+
+    def _scored_rows(self) -> np.ndarray:
+        """The positions of the dates that the likelihood scores."""
+        return np.flatnonzero(pd.DataFrame(self._y).notna().any(axis=1))
+
+    def _observations(self) -> Dated:
+        """The data that the likelihood scores. Criteria compare only where these agree."""
+        return self._y.iloc[self._data["rows"]]
+
+    def _estimate(self, settings: QMLSettings) -> Estimate:
+        """The numbers behind `qml()`."""
+        return maximize_likelihood(self._problem(), settings)
+
+    def _data_warnings(self) -> list[str]:
+        """Those that hold for any result of this model, since they follow from the data alone."""
+        return skipped_dates(self._y.index)
+
+    @staticmethod
+    def _joint_violation(values: Values) -> str:
+        """Why `values` break a constraint that ties several blocks together, or ""."""
+        return ""
+
+    # What it hands out. None of these is kept, since each refers back to the model.
+
+    def _problem(self) -> Problem:
+        return Problem(
+            self._y,
+            self._data,
+            self._table,
+            self._likelihood(),
+            self._starts,
+            lambda: self.pymc_model,
+            self._slow_blocks,
+        )
+
+    def _view(self) -> GraphView[Self]:
+        return GraphView(
+            model=self,
+            specification=self._specification,
+            extend=lambda y, regressors: self._extended(y, regressors)._view(),
+            rebuild=self._view,
+            problem=self._problem(),
+            predictor=self._predictor(),
+            observations=self._observations,
+        )
+
+    def _new_fit(
+        self, estimate: Estimate, details: Mapping[str, object] | None = None, **estimator: object
+    ) -> GraphFitT:
+        """The result, with every warning collected and issued. The arguments are as in `Record`."""
+        estimate = replace(estimate, warnings=(*self._data_warnings(), *estimate.warnings))
+        fit = self._fit_class(self._view(), estimate, details or {}, estimator, review=True)
+        warn(fit.warnings)
+        return fit
+
+    def _restore(self, record: Record, applied: Self | None) -> GraphFitT | GraphPosteriorT:
+        content = record.content
+        view, longer = self._view(), applied._view() if applied else None
+        if isinstance(content, Estimate):
+            return self._fit_class(view, content, record.details, record.estimator, applied=longer)
+        if not isinstance(content, Chains) or content.labels != self._table.labels:
+            raise InputError("The saved draws are not those of this model's parameters.")
+        return self._posterior_class(view, content, record.details, record.kind, applied=longer)
+
+    @cached_property
+    def _data(self) -> Values:
+        y = np.array(self._y, dtype=float, order="C")
+        return {"y": y, "rows": np.asarray(self._scored_rows(), dtype="int64"), **self._arrays()}

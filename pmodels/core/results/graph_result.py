@@ -1,0 +1,121 @@
+"""What the estimate and the posterior of a one-graph model share. All of it uses the predictor."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, ClassVar, Self, Unpack
+
+import numpy as np
+import pandas as pd
+
+from pmodels.core.data.dates import forecast_index
+from pmodels.core.data.frames import Data, Dated, like
+from pmodels.core.data.regressors import NewRegressors
+from pmodels.core.data.specification import ModelT
+from pmodels.core.errors import InputError, check_keywords
+from pmodels.core.hypotheses.cusum import CusqResult, cusq
+from pmodels.core.limits import check_size
+from pmodels.core.numerics.one_step import OneStep
+from pmodels.core.results.base import Result
+from pmodels.core.results.fitted import Fitted, Predictive
+from pmodels.core.results.forecast import Forecast, forecast_basis
+from pmodels.core.results.residual_plots import plot_residuals
+from pmodels.core.spec.parameters import Values
+from pmodels.core.spec.predictor import ForecastRequest
+from pmodels.core.spec.view import GraphView
+from qml.types import Seed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class GraphResult(Result[ModelT]):
+    """The result of a model that is one graph."""
+
+    _view: GraphView[ModelT]
+    _fitted_view: GraphView[ModelT]
+    _cusq_caveat: ClassVar[str | None] = (
+        "The theory of Berenguer-Rico and Nielsen (2018) covers least-squares regression, not "
+        "this model, so read the p-value as a guide."
+    )
+
+    @property
+    def residuals(self) -> Dated:
+        """The residuals, dated like y. They are NaN where the likelihood scores nothing.
+
+        A posterior gives those at its mean.
+        """
+        return like(self._view.y, self._one_step().errors)
+
+    def forecast(
+        self, h: int, *, draws: int = 4000, seed: Seed = None, **options: Unpack[NewRegressors]
+    ) -> Forecast:
+        """Simulate `draws` paths of `h` steps from the end of the data.
+
+        A QML forecast holds the parameters at their estimates and resamples the residuals. In a
+        posterior forecast each draw continues from its own last state. Models with regressors
+        take their future values as a keyword.
+        """
+        h, draws = check_size("h", h, "horizon", 1), check_size("draws", draws, "draws", 1)
+        check_keywords("forecast", options, self._view.specification.dated[1:])
+        y, regressors = self._view.y, options.get("X", options.get("exog"))
+        check_size("draws x h x series", draws * h * (y.size // len(y)), "cells")
+        sets, rng = self._draws(draws), np.random.default_rng(seed)
+        each = -(-draws // len(sets))
+        request = ForecastRequest(sets, h, each, rng, self.kind == "qml", regressors)
+        paths = self._view.predictor.forecast(request)
+        paths = paths[np.linspace(0, len(paths) - 1, draws).round().astype(int)]
+        index = forecast_index(y.index, h, regressors)
+        return Forecast(paths, index, y, forecast_basis(self.kind, self.warnings))
+
+    def apply(self, new_data: Data, **regressors: Unpack[NewRegressors]) -> Self:
+        """The same estimates on a longer sample, with no refit.
+
+        New rows follow the old ones, and replace any from their own first date on. The
+        likelihood, criteria and errors remain those of the fit.
+        """
+        return self._applied(self._view.extend(new_data, regressors))
+
+    def cusq(self, series: str | None = None, *, lags: int | None = None) -> CusqResult:
+        """The CUSUM-of-squares test on the standardised residuals.
+
+        With several series it tests the one named, or by default the length of the whitened
+        residual vector. `lags` is for the autocorrelation test that is reported beside it.
+        """
+        step, y = self._one_step(), self._view.y
+        z = pd.DataFrame(like(y, step.standardized))
+        if series is not None and series not in z.columns:
+            raise InputError(f"No series is named {series!r}. There are: {', '.join(z.columns)}.")
+        if series is not None or step.correlation is None:
+            return cusq(z[series or z.columns[0]], lags=lags, caveat=self._cusq_caveat)
+        white = z.to_numpy() @ np.linalg.inv(np.linalg.cholesky(step.correlation)).T
+        length = np.linalg.norm(white, axis=1) * np.sign(z.sum(axis=1))
+        return cusq(length.rename("all series"), lags=lags, caveat=self._cusq_caveat)
+
+    def plot_diagnostics(self) -> Figure:
+        """For each series: standardised residuals, their quantiles and their autocorrelations."""
+        return plot_residuals(self._one_step(), self._view.y)
+
+    @property
+    @abstractmethod
+    def _point(self) -> Values:
+        """Each block's value at the estimate, or at the posterior mean."""
+
+    @abstractmethod
+    def _draws(self, most: int) -> list[Values]:
+        """Sets of parameters: the estimate alone, or up to `most` evenly thinned draws."""
+
+    @abstractmethod
+    def _applied(self, view: GraphView[ModelT]) -> Self:
+        """The same numbers, for the data of `view`."""
+
+    def _review(self) -> list[str]:
+        """A family's own warnings for a new result. They are issued, shown and saved."""
+        return []
+
+    def _one_step(self) -> OneStep:
+        return self._view.predictor.one_step(self._point)
+
+    def _as_fitted(self) -> Fitted:
+        predictive = Predictive(self._view.predictor, self._point, self._draws)
+        return Fitted(self._fitted_view, self._fitted_view.observations, predictive)

@@ -1,0 +1,65 @@
+"""All that inference sees of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from pmodels.core.data.frames import Dated
+from pmodels.core.spec.likelihood import Likelihood
+from pmodels.core.spec.parameters import Values
+from pmodels.core.spec.table import ParameterTable
+from qml.types import Backend
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from pmodels.core.spec.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A likelihood with its data and its parameters.
+
+    Attributes
+    ----------
+    y
+        The modelled data, for their labels.
+    data
+        The arrays that the likelihood reads: "y", "rows" (the scored dates) and the model's own.
+    starts, pymc_model
+        Called only when they are needed, since a search or a graph takes time.
+    slow_blocks
+        Blocks that do not converge at the rate sqrt(T), which are calibrated apart.
+    """
+
+    y: Dated
+    data: Values
+    table: ParameterTable
+    likelihood: Likelihood
+    starts: Callable[[], list[Values]]
+    pymc_model: Callable[[], pm.Model]
+    slow_blocks: tuple[str, ...] = ()
+
+    @property
+    def nobs(self) -> int:
+        """The number of scored dates."""
+        return len(self.data["rows"])
+
+    def terms(self, values: Values) -> np.ndarray:
+        """The log density of each scored date."""
+        return self.likelihood.evaluate("terms", self.data, values)[0]
+
+    def graph(self, backend: Backend = "auto") -> Graph:
+        """The objectives as functions of the unconstrained parameters."""
+        from pmodels.core.spec.graph import Graph
+
+        return Graph(self.likelihood, self.table, self.data, backend)
+
+    def for_qml(self, held: Mapping[str, float] | None = None) -> Self:
+        """With the values that QML holds, and none of the user's priors, which may cut a range."""
+        fixed = {**(held or {}), **self.table.fixed, **self.table.held_by_qml}
+        return replace(self, table=ParameterTable(self.table.blocks, fixed=fixed))

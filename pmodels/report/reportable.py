@@ -1,0 +1,49 @@
+"""The base of every family's results. It gives them `report`, and declares what that needs."""
+
+from __future__ import annotations
+
+import os
+from abc import abstractmethod
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pmodels.core.data.specification import ModelT
+from pmodels.core.errors import InputError
+from pmodels.core.files import writable, write_atomically
+from pmodels.core.results.base import Result
+from pmodels.report.analysis import Analysis
+from pmodels.report.content import describe_fit
+from pmodels.report.exhibits import Exhibits
+from pmodels.report.page import Picture, render
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Reportable(Result[ModelT]):
+    """A result that can write its own report."""
+
+    @abstractmethod
+    def plot(self) -> Figure:
+        """The fitted model beside the data."""
+
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write one self-contained HTML page with the estimates, checks, plots and warnings.
+
+        The report of a posterior also fits the model by QML, to set the two side by side.
+        """
+        path = writable(path)
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        write_atomically(path, render(describe_fit(self._analysis())).encode())
+        return path
+
+    def _exhibits(self) -> Exhibits:
+        """What the family adds."""
+        return Exhibits()
+
+    def _analysis(self, estimate: Result | None = None, seed: int = 0) -> Analysis:
+        exhibits, first = self._exhibits(), Picture(self.plot, "The fitted model beside the data.")
+        exhibits = replace(exhibits, pictures=[first, *exhibits.pictures])
+        return Analysis(self, self._as_fitted(), exhibits, estimate, seed)
