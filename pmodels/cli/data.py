@@ -12,6 +12,7 @@ import pandas as pd
 from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError
 from pmodels.reading import join_tables, read_table
+from pmodels.reading.table import UnknownColumnError
 
 _READING = (
     "sheet",
@@ -108,11 +109,11 @@ def _read_chosen(args: Namespace, names: list[str] | None) -> pd.DataFrame:
     """Only the chosen columns are read, so that a fault in another does not matter."""
     try:
         return read_file(args, args.files[0], names)
-    except InputError as error:
-        listed = [name for name in names or () if "," in name and f"named {name!r}" in str(error)]
-        if not names or not listed:
+    except UnknownColumnError as error:
+        if not names or "," not in error.name:
             raise
-    return _read_chosen(args, [p for x in names for p in (x.split(",") if x in listed else [x])])
+        listed = error.name
+    return _read_chosen(args, [p for x in names for p in (x.split(",") if x == listed else [x])])
 
 
 def _between(frame: pd.DataFrame, start: str | None, end: str | None) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import pandas as pd
 
@@ -11,6 +11,8 @@ from pmodels.core.data.frames import Data
 from pmodels.core.data.regressors import Design
 from pmodels.core.errors import InputError
 from pmodels.core.graph_model import GraphFitT, GraphModel, GraphPosteriorT
+
+_Same = TypeVar("_Same", bound="FormulaModel")  # Jedi takes `Self` for the class that names it
 
 
 class RegressorModel(GraphModel[GraphFitT, GraphPosteriorT]):
@@ -30,7 +32,9 @@ class FormulaModel(RegressorModel[GraphFitT, GraphPosteriorT]):
     """A model that can also be written as a formula."""
 
     @classmethod
-    def from_formula(cls, formula: str, data: pd.DataFrame, **options: object) -> Self:
+    def from_formula(
+        cls: type[_Same], formula: str, data: pd.DataFrame, **options: object
+    ) -> _Same:
         """The model of a formula such as `"y ~ x1 + np.log(x2) + C(month)"`, by formulaic.
 
         `- 1` drops the intercept. A row with a missing value keeps its place in time. `options`

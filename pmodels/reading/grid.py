@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 
@@ -78,7 +78,7 @@ def as_cell(value: object) -> Cell:
         return value or ""
     if isinstance(value, datetime.date):
         return datetime.datetime(value.year, value.month, value.day)
-    if isinstance(value, bool | np.bool_ | np.ndarray) or not hasattr(value, "__float__"):
+    if isinstance(value, bool | np.bool_ | np.ndarray) or not isinstance(value, SupportsFloat):
         return str(value)
     return float(value) if np.isfinite(float(value)) else str(value)
 

@@ -88,7 +88,8 @@ def read_table(
         frame = _numbers(layout, wanted, header, decimal, _texts(missing), notes)
         frame = _dated(frame, layout, dayfirst, notes)
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+        error.args = (f"{path.name}: {error}",)
+        raise error from None
     if code_page:
         foreign = [name for name in frame.columns if not name.isascii()]
         effect = f" If {foreign[0]!r} is misspelt, give encoding=." if foreign else ""
@@ -216,6 +217,14 @@ def _is_counter(layout: Layout, column: int) -> bool:
     return numbers.iloc[0] in (0, 1) and bool((numbers.diff().iloc[1:] == 1).all())
 
 
+class UnknownColumnError(InputError):
+    """The table has no column called `name`."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def _chosen(
     wanted: list[str], names: dict[int, str], labels: list[str], every: dict[int, Column]
 ) -> list[int]:
@@ -226,7 +235,7 @@ def _chosen(
         alike = [c for key, c in known.items() if key.lower() == name.lower()]
         if name in repeated or (name not in known and len(alike) != 1):
             choices = listed([repr(each) for each in names.values()], 80)
-            raise InputError(f"No column is named {name!r}. There are: {choices}.")
+            raise UnknownColumnError(f"No column is named {name!r}. There are: {choices}.", name)
         kept.append(known.get(name, alike[0]))
     if not kept or len(set(kept)) < len(kept):
         raise InputError("columns= must name at least one column, and none twice.")

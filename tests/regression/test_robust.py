@@ -157,7 +157,7 @@ def test_the_graph_is_the_stated_model_under_both_engines():
         m._problem().graph(backend="numpy")
         for m in (model, model._specification.build(engine="scan"))
     ]
-    op, scan = (x.objective("likelihood").evaluate(x.locate(values)) for x in graphs)
+    op, scan = (x.objective("likelihood").evaluate(x.unconstrain(values)) for x in graphs)
     np.testing.assert_allclose(op[2], stats.norm.logpdf(errors, scale=sd)[y.notna()])
     for ours, theirs in zip(op, scan, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10)

@@ -36,7 +36,7 @@ def test_loglik_is_the_dense_gaussian_one_with_gaps(method):
 def test_scan_engine_gives_the_same_terms():
     y, X = sample(100, gaps=True)
     ours, scan = (build(y, X, engine=x)._problem().graph(backend="numpy") for x in ("op", "scan"))
-    x = ours.locate(ours.table.values(TRUTH))
+    x = ours.unconstrain(ours.table.values(TRUTH))
     pairs = zip(*(graph.objective("likelihood").evaluate(x) for graph in (ours, scan)), strict=True)
     for by_op, by_scan in pairs:
         np.testing.assert_allclose(by_op, by_scan, atol=1e-9)

@@ -26,6 +26,8 @@ pmodels.CommonTrend(y).sample()  # offers trend_interval ppc calibrated
 pmodels.CommonTrend(y).sample().calibrated()  # offers trend_interval
 pmodels.MARST(wti).sample().forecast(3)  # offers crash_probability plot_density
 pmodels.MARST(wti).sample().forecast(3).crash_probability()  # offers cummax iloc
+pmodels.CommonTrend(y).qml().apply(y)  # offers trend
+pmodels.RobustRegression.from_formula("wti ~ brent", y).qml()  # offers standard_std_err
 pmodels.RobustRegression(wti).qml()  # offers standard_std_err fitted
 pmodels.BubbleFactorModel(y).sample()  # offers common_bubble ppc
 

@@ -27,7 +27,12 @@ def dickey_fuller(
 
 def unit_root_pvalue(statistic: float, variables: int = 1) -> float:
     """MacKinnon's (1994), with a constant. For a cointegrating residual, count its `variables`."""
-    from statsmodels.tsa.adfvalues import mackinnonp  # its import takes most of a second
+    # Each import takes a second or more. arch's table for one variable is the finer one.
+    if variables == 1:
+        from arch.unitroot import unitroot
+
+        return float(unitroot.mackinnonp(statistic, "c"))
+    from statsmodels.tsa.adfvalues import mackinnonp
 
     return float(mackinnonp(statistic, "c", min(variables, _MOST_VARIABLES)))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, ClassVar, Self, Unpack
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,8 @@ from qml.types import Seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_Same = TypeVar("_Same", bound="GraphResult")  # Jedi takes `Self` for the class that names it
 
 
 class GraphResult(Result[ModelT]):
@@ -68,7 +70,7 @@ class GraphResult(Result[ModelT]):
         index = forecast_index(y.index, h, regressors)
         return Forecast(paths, index, y, forecast_basis(self.kind, self.warnings))
 
-    def apply(self, new_data: Data, **regressors: Unpack[NewRegressors]) -> Self:
+    def apply(self: _Same, new_data: Data, **regressors: Unpack[NewRegressors]) -> _Same:
         """The same estimates on a longer sample, with no refit.
 
         New rows follow the old ones, and replace any from their own first date on. The

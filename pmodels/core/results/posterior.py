@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ from qml.types import Kind, RobustCovType, Seed
 
 if TYPE_CHECKING:
     from qml.compat import InferenceData
+
+_Same = TypeVar("_Same", bound="Posterior")  # Jedi takes `Self` for the class that names it
 
 
 class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
@@ -121,8 +123,8 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
         return check(self._view.predictor, name, sets, mode, statistics or {}, rng)
 
     def calibrated(
-        self, *, cov_type: RobustCovType = "sandwich", hac_lags: int | None = None
-    ) -> Self:
+        self: _Same, *, cov_type: RobustCovType = "sandwich", hac_lags: int | None = None
+    ) -> _Same:
         """The draws, stretched to the sandwich covariance, which holds under misspecification.
 
         `cov_type="hac"`, with `hac_lags` lags, also allows for autocorrelated scores.
