@@ -4,10 +4,12 @@ import logging
 from importlib import import_module
 
 from qml.errors import EstimationWarning, InputError
+from qml.store import replace_read_only_home as _replace_read_only_home
 
-__all__ = ["EstimationWarning", "Fit", "InputError", "calibrate", "fit"]
-_HOMES = {"Fit": "inference", "calibrate": "calibration", "fit": "fitting"}
+__all__ = ["EstimationWarning", "Fit", "InputError", "calibrate", "fit", "scan"]
+_HOMES = {"Fit": "inference", "calibrate": "calibration", "fit": "fitting", "scan": "native.scans"}
 
+_replace_read_only_home()
 # Nothing here is compiled as C, so PyTensor's alarm at a missing compiler is false.
 logging.getLogger("pytensor.configdefaults").addFilter(lambda x: "g++ not" not in x.getMessage())
 

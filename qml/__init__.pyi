@@ -4,5 +4,6 @@ from qml.errors import EstimationWarning as EstimationWarning
 from qml.errors import InputError as InputError
 from qml.fitting import fit as fit
 from qml.inference import Fit as Fit
+from qml.native.scans import scan as scan
 
-__all__ = ["EstimationWarning", "Fit", "InputError", "calibrate", "fit"]
+__all__ = ["EstimationWarning", "Fit", "InputError", "calibrate", "fit", "scan"]

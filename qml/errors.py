@@ -15,14 +15,23 @@ class EstimationWarning(UserWarning):
     """A result that deserves doubt. The same words stand in the result's summary."""
 
 
-def warn(messages: str | Iterable[str]) -> None:
-    """Issue each message as an `EstimationWarning` that points at the user's own line."""
+def warn(messages: str | Iterable[str], category: type[Warning] = EstimationWarning) -> None:
+    """Issue each message as a warning that points at the user's own line."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("qml", "pmodels"):
         frame, level = frame.f_back, level + 1
     for message in [messages] if isinstance(messages, str) else messages:
-        warnings.warn(message, EstimationWarning, stacklevel=level)
+        warnings.warn(message, category, stacklevel=level)
+
+
+def notify_uncompiled(cause: str) -> None:
+    """Say that a scan runs the slow way, and why."""
+    warn(
+        f"This scan cannot be compiled because of {cause}. It runs as an ordinary scan, which "
+        "gives the same numbers many times more slowly.",
+        UserWarning,
+    )
 
 
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:

@@ -10,9 +10,12 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from qml.compat import pymc as pm
-from qml.compiler import Function, GraphFunction, no_compiler
+from qml.compiler import GraphFunction
 from qml.errors import InputError
-from qml.types import Backend, Tensor
+from qml.native.fusion import fuse
+from qml.native.scans import compile_scans
+from qml.settings import no_compiler
+from qml.types import Backend, Function, Tensor
 
 # Transforms under which a parameter reaches the edge of its range as x goes to infinity.
 _BOUNDING = ("log", "log_exp_m1", "logodds", "interval", "simplex")
@@ -29,11 +32,15 @@ class FlatModel:
     - "posterior": x -> log density of x (prior and Jacobian included), and its gradient
     - "constrain": x -> the value of each variable in `names`
     - "unconstrain": the value of each free variable -> x
+
+    With `compiles_scans`, the model's ordinary scans run as `qml.scan` would.
     """
 
-    def __init__(self, model: pm.Model, deterministics: Sequence[str] = ()) -> None:
+    def __init__(
+        self, model: pm.Model, deterministics: Sequence[str] = (), *, compiles_scans: bool = True
+    ) -> None:
         _check_model(model)
-        self.model = model
+        self.model, self._compiles_scans = model, compiles_scans
         self.free_names = [variable.name for variable in model.free_RVs]
         self.names = [*self.free_names, *(n for n in deterministics if n not in self.free_names)]
         self._values = [model.rvs_to_values[variable] for variable in model.free_RVs]
@@ -61,7 +68,9 @@ class FlatModel:
         if not self.is_built(name, backend):
             with no_compiler():
                 inputs, outputs = self._graph(name)
-            self._functions[name, backend] = GraphFunction(inputs, outputs, backend)
+            self._functions[name, backend] = GraphFunction(
+                inputs, outputs, backend, keeps_arrays=True
+            )
         return self._functions[name, backend].bind(data)
 
     def is_built(self, name: FunctionName, backend: Backend) -> bool:
@@ -84,13 +93,11 @@ class FlatModel:
         if name == "constrain":
             outputs = model.replace_rvs_by_values([model[name] for name in self.names])
         elif name == "posterior":
-            outputs = self._with_gradient(model.logp(jacobian=True))
+            outputs = [self._log_prior(jacobian=True) + model.logp(vars=model.observed_RVs)]
         else:
             terms = self._terms()
-            total = terms.sum()
-            if name == "mode":
-                total += model.logp(vars=model.free_RVs + model.potentials, jacobian=False)
-            outputs = [*self._with_gradient(total), terms]
+            total = terms.sum() + self._log_prior(jacobian=False) if name == "mode" else terms.sum()
+            outputs = [total, terms]
 
         x = pt.tensor("x", dtype="float64", shape=(self.size,))
         parts = {}
@@ -99,13 +106,17 @@ class FlatModel:
         ):
             part = x[where].reshape(shape) if shape else x[where.start]
             parts[value] = part.astype(value.dtype)
-        return [x], clone_replace(outputs, parts, rebuild_strict=False)
-
-    def _with_gradient(self, total: Tensor) -> list[Tensor]:
+        outputs = clone_replace(outputs, parts, rebuild_strict=False)
+        if self._compiles_scans:
+            outputs = compile_scans(outputs)
         # Stabilised first, so that the gradient inherits log1p, softplus and their like.
-        total = rewrite_graph(clone_replace(total), include=("canonicalize", "stabilize"))
-        gradients = pt.grad(total, self._values, disconnected_inputs="ignore")
-        return [total, pt.concatenate([gradient.ravel() for gradient in gradients])]
+        outputs = fuse(rewrite_graph(outputs, include=("canonicalize", "stabilize")), x)
+        if name != "constrain":
+            outputs.insert(1, pt.grad(outputs[0], x, disconnected_inputs="ignore"))
+        return [x], outputs
+
+    def _log_prior(self, jacobian: bool) -> Tensor:
+        return self.model.logp(vars=self.model.free_RVs + self.model.potentials, jacobian=jacobian)
 
     def _terms(self) -> Tensor:
         """One term for each row; variables that share a named first dimension share their rows."""

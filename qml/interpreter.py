@@ -5,9 +5,9 @@ PyTensor's own Python mode compiles nothing either, but spends several times lon
 """
 
 import operator
-from collections.abc import Callable, Iterable
-from functools import reduce, singledispatch
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial, reduce, singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.special
@@ -18,32 +18,59 @@ from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, SpecifyShape
-from pytensor.tensor.subtensor import Subtensor, get_idx_list
+from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor, get_idx_list
 from pytensor.tensor.type import TensorType
+
+from qml.native.ops import NativeOp
+from qml.types import Function
 
 _VARIADIC = {"numpy.add": operator.add, "numpy.multiply": operator.mul}
 
 
-def interpret(graph: FunctionGraph) -> Callable[..., tuple[np.ndarray, ...]]:
+def interpret(graph: FunctionGraph) -> Function:
     """A function of the graph's inputs that returns the tuple of its outputs."""
+    return straight_line(graph.inputs, list(map(call_of, graph.toposort())), graph.outputs)
+
+
+class Call(NamedTuple):
+    """One line of the generated function."""
+
+    function: Hashable  # or what stands for one among the leading arguments
+    inputs: Sequence[Variable]
+    outputs: Sequence[Variable]
+    returns_list: bool = False
+
+
+def call_of(node: Apply) -> Call:
+    """The line that computes this node."""
+    return Call(numpy_function(node.op, node), node.inputs, node.outputs, len(node.outputs) > 1)
+
+
+def straight_line(
+    inputs: Sequence[Variable],
+    calls: Sequence[Call],
+    outputs: Sequence[Variable],
+    leading: Sequence[Hashable] = (),
+) -> Function:
+    """The calls in turn, as a function of the `leading` values and then of the inputs."""
     scope: dict[str, Any] = {"errstate": np.errstate}
-    names: dict[Variable, str] = {}
+    names = {x: f"v{i}" for i, x in enumerate([*leading, *inputs])}
 
-    def name(variable: Variable) -> str:
-        if variable not in names:
-            names[variable] = f"v{len(names)}"
-            if isinstance(variable, Constant):
-                scope[names[variable]] = variable.data
-        return names[variable]
+    def name(x: Hashable) -> str:
+        if x not in names:
+            names[x] = f"v{len(names)}"
+            if not isinstance(x, Variable) or isinstance(x, Constant):
+                scope[names[x]] = x.data if isinstance(x, Constant) else x
+        return names[x]
 
-    def listed(variables: Iterable[Variable]) -> str:
-        return ", ".join(map(name, variables))
+    def listed(variables: Iterable[Hashable]) -> str:
+        return "".join(f"{name(x)}, " for x in variables)
 
-    lines = [f"def run({listed(graph.inputs)}):", "  with errstate(all='ignore'):"]
-    for i, node in enumerate(graph.toposort()):
-        scope[f"op{i}"] = numpy_function(node.op, node)
-        lines.append(f"    {listed(node.outputs)} = op{i}({listed(node.inputs)})")
-    lines.append(f"    return ({listed(graph.outputs)},)")
+    lines = [f"def run({listed([*leading, *inputs])}):", "  with errstate(all='ignore'):"]
+    for function, arguments, results, returns_list in calls:
+        targets = listed(results) if returns_list else name(results[0])
+        lines.append(f"    {targets} = {name(function)}({listed(arguments)})")
+    lines.append(f"    return ({listed(outputs)})")
     # The source holds generated names only, never text from the model.
     exec("\n".join(lines), scope)
     return scope["run"]
@@ -75,6 +102,8 @@ def _elementwise(op: Elemwise, node: Apply) -> Callable[..., object]:
         return lambda shape, fill: np.full(np.broadcast(shape, fill).shape, fill, dtype)
     if kind == "Cast":
         return lambda x: np.asarray(x, dtype)
+    if kind == "Add" and dtype == "float64" and not node.outputs[0].ndim:
+        return lambda *terms: np.float64(sum(map(float, terms)))
     function = _ufunc(op.scalar_op, len(node.inputs)) if len(node.outputs) == 1 else None
     # NumPy and PyTensor promote small integers differently; `perform` knows PyTensor's rule.
     with np.errstate(all="ignore"):
@@ -141,6 +170,21 @@ def _subtensor(op: Subtensor, node: Apply) -> Callable[..., object]:
     return lambda x, *_: np.asarray(x[index])
 
 
+@numpy_function.register(AdvancedSubtensor)
+def _take(op: AdvancedSubtensor, node: Apply) -> Callable[..., object]:
+    index = node.inputs[1]
+    is_first = not any(isinstance(x, slice) for x in getattr(op, "idx_list", ()))
+    if len(node.inputs) == 2 and is_first and getattr(index, "dtype", "") == "int64":
+        return lambda x, rows: x.take(rows, 0)
+    return numpy_function.dispatch(object)(op, node)
+
+
 @numpy_function.register(MakeVector)
 def _make_vector(op: MakeVector, node: Apply) -> Callable[..., object]:
     return lambda *items: np.array(items, dtype=op.dtype)
+
+
+@numpy_function.register(NativeOp)
+def _native(op: NativeOp, node: Apply) -> Callable[..., object]:
+    run = partial(op.run, node)
+    return run if len(node.outputs) > 1 else lambda *inputs: run(*inputs)[0]

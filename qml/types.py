@@ -1,6 +1,6 @@
 """The types of arguments that many functions share. It imports neither PyMC nor PyTensor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 Tensor = TypeAliasType("Tensor", "TensorVariable")
 Operand: TypeAlias = Tensor | np.ndarray
 """For a formula that serves both the graph and the numbers."""
+Function: TypeAlias = Callable[..., tuple[np.ndarray, ...]]
 Backend = Literal["auto", "numpy", "numba"]
 CovType = Literal["sandwich", "hessian", "opg", "hac"]
 RobustCovType = Literal["sandwich", "hac"]

@@ -1,0 +1,64 @@
+"""Native nodes in a row, as one call into machine code, on arrays that are allocated once."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from pytensor.graph.basic import Apply
+
+from qml.native.machine import in_turn
+from qml.types import Tensor
+
+
+class Chain:
+    """The `outputs` of the nodes, from the `inputs` and the values that are `known` beforehand.
+
+    They are returned as views, which the next call overwrites.
+    """
+
+    def __init__(
+        self,
+        nodes: Sequence[Apply],
+        inputs: Sequence[Tensor],
+        outputs: Sequence[Tensor],
+        known: Mapping[Tensor, np.ndarray],
+    ) -> None:
+        self._nodes, self._inputs, self._outputs, self._known = nodes, inputs, outputs, known
+        self._is_count = [any(x is node.inputs[0] for node in nodes) for x in inputs]
+        self._sizes: Sequence[object] | None = None
+
+    def __call__(self, *arguments: np.ndarray) -> list[np.ndarray]:
+        pairs = zip(arguments, self._is_count, strict=True)
+        sizes = [int(x) if is_count else x.shape for x, is_count in pairs]
+        if sizes != self._sizes:
+            self._run, self._sizes = self._allocated(arguments), sizes
+        return self._run(arguments)
+
+    def _allocated(
+        self, examples: Sequence[np.ndarray]
+    ) -> Callable[[Sequence[np.ndarray]], list[np.ndarray]]:
+        buffers = [np.array(x, dtype=float, order="C") for x in examples]
+        values = {**self._known, **dict(zip(self._inputs, buffers, strict=True))}
+        calls = []
+        for node in self._nodes:
+            n, *arrays = (np.asarray(values[x], dtype=float, order="C") for x in node.inputs)
+            if (routine := node.op.routine_for(int(n), arrays)) is None:
+                return self._one_by_one
+            results = routine.allocate(int(n))
+            values.update(zip(node.outputs, results, strict=True))
+            calls.append((routine.code, int(n), [*arrays, *results]))
+        call, views = in_turn(calls), [values[x][...] for x in self._outputs]
+
+        def run(arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+            for buffer, x in zip(buffers, arguments, strict=True):
+                buffer[...] = x
+            call()
+            return views
+
+        return run
+
+    def _one_by_one(self, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+        values = {**self._known, **dict(zip(self._inputs, arguments, strict=True))}
+        for node in self._nodes:
+            results = node.op.run(node, *(values[x] for x in node.inputs))
+            values.update(zip(node.outputs, results, strict=True))
+        return [values[x] for x in self._outputs]

@@ -1,0 +1,98 @@
+"""The small part of a model's graph, its priors and transforms, as a few compiled blocks.
+
+As ordinary nodes they are hundreds of functions, which Numba would compile one by one.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.traversal import ancestors, toposort
+
+from qml.native.graphs import descendants, replaced
+from qml.native.lowering import SMALL, is_small, lower_node
+from qml.native.ops import NativeOp, run_step
+from qml.native.scalar import Level, Unsupported, leaf
+from qml.native.step import Step
+from qml.types import Tensor
+
+_FEWEST_NODES = 4  # below which a block saves nothing
+
+
+def fuse(outputs: Sequence[Tensor], x: Tensor) -> list[Tensor]:
+    """The outputs, with a block for the small nodes between x and each run of large ones."""
+    moving, small = descendants(outputs, [x]), _small_nodes(outputs)
+    depths: dict[Tensor, int] = {}
+    groups = defaultdict(list)
+    users = defaultdict(list)
+    for node in toposort(outputs):
+        if node.outputs[0] not in moving:
+            continue
+        depth = max(depths.get(value, 0) for value in node.inputs)
+        if node in small:
+            groups[depth].append(node)
+        depths |= dict.fromkeys(node.outputs, depth + (node not in small))
+        for value in node.inputs:
+            users[value].append(node)
+
+    changes: dict[Tensor, Tensor] = {}
+    for _, nodes in sorted(groups.items()):
+        members = set(nodes)
+        made = [value for node in nodes for value in node.outputs]
+        exported = [v for v in made if v in outputs or not members.issuperset(users[v])]
+        if len(nodes) < _FEWEST_NODES:
+            continue
+        # What depends on the data alone is copied into each block that reads it.
+        inside = members | {node for node in small if node.outputs[0] not in moving}
+        outside = [v for v in ancestors(exported) if v.owner not in inside]
+        inputs = [
+            v
+            for v in ancestors(exported, outside)
+            if v.owner not in inside and not isinstance(v, Constant)
+        ]
+        tensors = [pt.as_tensor(value) for value in inputs]
+        blanks = [value.type() for value in tensors]
+        inner = replaced(exported, dict(zip(inputs, map(_as_kind_of, inputs, blanks), strict=True)))
+        step = Step(blanks, [pt.as_tensor(value) for value in inner], is_loop=False)
+        arguments = [
+            pt.specify_shape(v, b.type.shape)
+            for v, b in zip(replaced(tensors, changes), blanks, strict=True)
+        ]
+        results = run_step(step, 0, arguments)
+        changes |= dict(zip(exported, map(_as_kind_of, exported, results), strict=True))
+    return replaced(outputs, changes)
+
+
+def _as_kind_of(like: Tensor, tensor: Tensor) -> Tensor:
+    return tensor if isinstance(like.type, pt.TensorType) else pt.scalar_from_tensor(tensor)
+
+
+def _small_nodes(outputs: Sequence[Tensor]) -> set[Apply]:
+    """Those that can be lowered to a few scalars. A trial finds the shapes that types lack."""
+    values: dict[Tensor, np.ndarray] = {}
+    small = set()
+    for node in toposort(outputs):
+        for value in node.inputs:
+            if isinstance(value, Constant) and is_small(value):
+                values[value] = value.data
+            elif value not in values and is_small(value):
+                values[value] = _unknown(len(values), getattr(value.type, "shape", ()))
+        if isinstance(node.op, NativeOp) or not all(value in values for value in node.inputs):
+            continue
+        try:
+            results = lower_node(node, [values[value] for value in node.inputs])
+        except Unsupported:
+            continue
+        if all(result.size <= SMALL for result in results):
+            values |= dict(zip(node.outputs, results, strict=True))
+            small.add(node)
+    return small
+
+
+def _unknown(number: int, shape: tuple[int, ...]) -> np.ndarray:
+    result = np.empty(shape, dtype=object)
+    for index in np.ndindex(shape):
+        result[index] = leaf("trial", (number, index), Level.INVARIANT)
+    return result
