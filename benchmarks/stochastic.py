@@ -37,7 +37,7 @@ POINT = {"beta": [1.0, 0.6], "phi": [0.95], "sd": [0.4, 0.5]}
 
 def gradient(y: np.ndarray, x: np.ndarray, engine: str) -> Callable[[], Any]:
     """One compiled call of the log-likelihood with its gradient, at POINT."""
-    graph = StochasticRegression(y, x, engine=engine)._problem().graph(backend="numba")
+    graph = StochasticRegression(y, x, engine=engine)._problem().graph()
     point = graph.unconstrain(graph.table.values(graph.table.by_label(POINT, "POINT")))
     return partial(graph.objective("likelihood").evaluate, point)
 

@@ -1,7 +1,8 @@
-"""The trend models on the oil data: against the scan, the bare kernels and statsmodels."""
+"""The trend models on the oil data: against the ordinary scan and statsmodels."""
 
 import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import pmodels
 from benchmarks.harness import Row, best_time, duration, print_rows, scaling, speed_up
-from pmodels.core.spec.constraints import symmetric
-from pmodels.trend import density, kernels
+from pmodels.trend.updates import spline
 
 
 class StatsmodelsTrend(MLEModel):
@@ -39,40 +39,29 @@ def gradients(y: pd.DataFrame) -> list[Row]:
     fit = pmodels.CommonTrend(y, lags=2).qml()
     model, calls = fit.model, {}
     for engine in ("op", "scan"):
-        graph = model._specification.build(engine=engine)._problem().graph(backend="numba")
+        graph = model._specification.build(engine=engine)._problem().graph()
         evaluate, x = graph.objective("posterior").evaluate, graph.unconstrain(fit._point)
         calls[engine] = lambda evaluate=evaluate, x=x: evaluate(x)
     np.testing.assert_allclose(calls["op"]()[0], calls["scan"]()[0])
 
-    inputs = [
-        model._data["y"],
-        *model._predictor().filter(fit._point)[3],
-        np.array([fit.params["tau"], 0.5]),
-    ]
-    inputs = [*map(np.ascontiguousarray, inputs), 1.0]
-    law, ones = (model._data["runs"], symmetric(fit._point["Sigma"], 3), np.inf), np.ones(fit.nobs)
+    name = "oil model, log density and gradient: faster than the scan"
+    return [speed_up(name, calls["op"], calls["scan"], at_least=100, repeats=50)]
 
-    def bare() -> None:
-        paths = kernels.trend_forward(*inputs)
-        terms = density.density_forward(paths[0], *law)
-        cotangent = density.density_adjoint(paths[0], *law, *terms, ones)[0]
-        kernels.trend_adjoint(*inputs, *paths, cotangent)
 
-    name = "oil model, log density and gradient"
-    ours, kernel = best_time(calls["op"]), best_time(bare)
-    detail = f"{duration(ours)} against {duration(kernel)}"
-    forward = best_time(lambda: kernels.trend_forward(*inputs))
-    return [
-        speed_up(
-            f"{name}: faster than the scan", calls["op"], calls["scan"], at_least=100, repeats=50
-        ),
-        Row(f"{name}: slower than the bare kernels", ours / kernel, at_most=3, detail=detail),
-        Row(f"{name}: share of the forward recursion", forward / ours, detail=duration(forward)),
-    ]
+def own_spline(z: Any, tau: float = 1.7) -> Any:
+    """The built-in spline, as a user would pass it."""
+    return spline(z, tau)
+
+
+def own_update(y: pd.DataFrame) -> list[Row]:
+    fits = [lambda g=g: pmodels.CommonTrend(y, g, lags=2).qml() for g in ("spline", own_spline)]
+    np.testing.assert_allclose(fits[0]().loglik, fits[1]().loglik)
+    row = speed_up("a user's own update, warm QML: slower than the built-in spline", *fits)
+    return [replace(row, at_most=1.5)]
 
 
 def sampling(y: pd.DataFrame) -> list[Row]:
-    options = {"seed": 1, "backend": "numba", "progress": False}
+    options = {"seed": 1, "progress": False}
     models = {engine: pmodels.CommonTrend(y, lags=2, engine=engine) for engine in ("op", "scan")}
     rates = dict.fromkeys(models, 0.0)
     for engine, model in [*models.items()] * 3:  # in turns; the first of each compiles
@@ -123,9 +112,9 @@ def growth(y: pd.DataFrame) -> list[Row]:
         "StateSpaceTrend": pmodels.StateSpaceTrend,
     }.items():
         model = build(y.reset_index(drop=True))
-        long = model.simulate(model.qml().params, 200_000, seed=0)
-        fits = [lambda data=data, build=build: build(data).qml() for data in (long[:20_000], long)]
-        rows += scaling(f"{name}, 200,000 dates", *fits, repeats=2)
+        long = model.simulate(model.qml().params, 1_000_000, seed=0)
+        fits = [lambda data=data, build=build: build(data).qml() for data in (long[:100_000], long)]
+        rows += scaling(f"{name}, a million dates", *fits, repeats=2)
     rng = np.random.default_rng(0)
     wide = np.outer(0.5 * rng.standard_normal(2000).cumsum(), rng.uniform(0.5, 1.5, 30))
     wide += rng.standard_normal(wide.shape)
@@ -137,7 +126,7 @@ def rows() -> list[Row]:
     y = pmodels.datasets.oil_products()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pmodels.EstimationWarning)  # short runs deserve them
-        return [*gradients(y), *sampling(y), *estimation(y), *growth(y)]
+        return [*gradients(y), *own_update(y), *sampling(y), *estimation(y), *growth(y)]
 
 
 if __name__ == "__main__":

@@ -7,6 +7,8 @@ from importlib import import_module
 
 from pmodels._version import __version__ as __version__
 
+import_module("qml")  # before PyTensor, which it may have to find a cache folder for
+
 # Each name is loaded on first use, because importing PyMC takes seconds. Editors and type
 # checkers read __init__.pyi, which lists the same names.
 _NAMES = {

@@ -28,8 +28,8 @@ from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.report.reportable import Reportable
 from qml.compat import group
-from qml.compiler import no_compiler
 from qml.optimize import optimize
+from qml.settings import no_compiler
 
 SHORT_RUN = {"draws": 100, "chains": 2, "tune": 100, "progress": False}
 

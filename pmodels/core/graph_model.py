@@ -146,8 +146,8 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         sampler
             "nutpie", or "pymc" for PyMC's own NUTS.
         backend
-            "numba" compiles for some seconds and then runs fastest; "numpy" starts at once.
-            "auto" compiles unless the run is short.
+            "numba" compiles the whole graph, which takes some seconds; "numpy" starts at once.
+            "auto" takes Numba for a long run of a model that gains from it.
         """
         settings = SamplerSettings(
             draws, chains, tune, target_accept, cores, sampler, backend, progress

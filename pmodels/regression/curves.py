@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.variable import TensorVariable
 
 from pmodels.core.errors import InputError
-from qml.compiler import no_compiler
+from qml.settings import no_compiler
 from qml.types import Tensor
 
 CurveFunction = Callable[[Tensor, Tensor], Tensor]

@@ -1,23 +1,18 @@
 """What changes over time: smooth paths, and the short-run factor of the error variance."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 
-from pmodels.core.numerics.ops import Engine, KernelOp
+from pmodels.core.numerics.ops import Engine, KernelOp, scan_by
 from pmodels.regression import kernels
-from qml.types import Tensor
+from qml.compiler import GraphFunction
+from qml.settings import no_compiler
+from qml.types import Function, Tensor
 
 SPLINE = KernelOp(kernels.spline_forward, (2, 1, 1), (2,), adjoint=kernels.spline_adjoint, wrt=(0,))
-CLUSTERING = KernelOp(
-    kernels.clustering_forward,
-    (1, 1, 0, 0),
-    (1,),
-    adjoint=kernels.clustering_adjoint,
-    wrt=(0, 2, 3),
-)
 
 
 @dataclass(frozen=True)
@@ -64,19 +59,24 @@ def clustering(
 
     Where x(t) is not observed, its expected square g(t) stands in.
     """
-    if engine != "scan":
-        return CLUSTERING(squares, observed, shock, memory)
 
-    def step(
-        square: Tensor, seen: Tensor, variance: Tensor, shock: Tensor, memory: Tensor
-    ) -> Tensor:
-        return 1 + shock * (pt.switch(seen, square, variance) - 1) + memory * (variance - 1)
+    def step(square: Tensor, seen: Tensor, variance: Tensor) -> Tensor:
+        # Multiplied out, so that a date waits for one product only.
+        return (
+            1
+            - shock
+            - memory
+            + shock * pt.switch(seen, square, 0)
+            + pt.switch(seen, memory, memory + shock) * variance
+        )
 
-    later = pytensor.scan(
-        step,
-        sequences=[squares, observed],
-        outputs_info=pt.ones((), dtype="float64"),
-        non_sequences=[shock, memory],
-        return_updates=False,
-    )
-    return pt.concatenate([pt.ones(1), later])
+    first = pt.ones((), dtype="float64")
+    return pt.concatenate([first[None], *scan_by(engine, step, [squares, observed], [first])])
+
+
+@cache
+@no_compiler()
+def clustering_on_numbers() -> Function:
+    """`clustering`, as a function of arrays."""
+    inputs = [*pt.dvectors(2), *pt.dscalars(2)]
+    return GraphFunction(inputs, [clustering(*inputs)]).bind()

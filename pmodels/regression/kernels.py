@@ -1,4 +1,4 @@
-"""Numba kernels: smooth paths, the variance recursion, autoregression, recursive least squares."""
+"""Numba kernels: smooth paths, clustered noise, autoregression, recursive least squares."""
 
 import numpy as np
 
@@ -60,39 +60,6 @@ def _basis(position: float, intervals: int) -> tuple[int, float, float, float, f
     u, sixth = position - k, 1 / 6
     first, second, last = (1 - u) ** 3 * sixth, 4 * sixth + u * u * (u / 2 - 1), u**3 * sixth
     return k, first, second, 1 - first - second - last, last
-
-
-@kernel
-def clustering_forward(
-    squares: np.ndarray, observed: np.ndarray, shock: float, memory: float
-) -> tuple[np.ndarray]:
-    """g(1), ..., g(n + 1) of `filter.clustering`."""
-    variance = np.ones(len(squares) + 1)
-    for t in range(len(squares)):
-        news = squares[t] if observed[t] else variance[t]
-        variance[t + 1] = 1 + shock * (news - 1) + memory * (variance[t] - 1)
-    return (variance,)
-
-
-@kernel
-def clustering_adjoint(
-    squares: np.ndarray,
-    observed: np.ndarray,
-    shock: float,
-    memory: float,
-    variance: np.ndarray,
-    cotangent: np.ndarray,
-) -> tuple[np.ndarray, float, float]:
-    """The gradients for `squares`, `shock` and `memory`."""
-    d_squares, d_shock, d_memory = np.zeros(len(squares)), 0.0, 0.0
-    carried = cotangent[-1]
-    for t in range(len(squares) - 1, -1, -1):
-        d_shock += carried * ((squares[t] if observed[t] else variance[t]) - 1)
-        d_memory += carried * (variance[t] - 1)
-        if observed[t]:
-            d_squares[t] = carried * shock
-        carried = cotangent[t] + carried * (memory if observed[t] else memory + shock)
-    return d_squares, d_shock, d_memory
 
 
 @kernel

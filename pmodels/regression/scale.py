@@ -10,7 +10,7 @@ from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.core.spec.priors import Prior
 from pmodels.regression.estimation import residual_sd
-from pmodels.regression.filter import CLUSTERING, SPLINE, Knots
+from pmodels.regression.filter import SPLINE, Knots, clustering_on_numbers
 from pmodels.regression.kernels import cluster
 from pmodels.regression.sample import RegressionSample
 
@@ -66,7 +66,7 @@ class ErrorScale:
         if not values.get("shock"):
             return scale, np.ones(len(errors) + 1)
         squares = np.nan_to_num(errors / scale) ** 2
-        return scale, CLUSTERING.run(squares, self.sample.observed, *_garch(values))[0]
+        return scale, clustering_on_numbers()(squares, self.sample.observed, *_garch(values))[0]
 
     def simulate(self, values: Values, n: int, rng: np.random.Generator) -> np.ndarray:
         """u(1), ..., u(n) from the model."""

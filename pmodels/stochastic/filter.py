@@ -1,4 +1,4 @@
-"""The Kalman filter twice over: a scan that defines it, and an Op that runs it.
+"""The likelihood by the Kalman filter, and the processes' stationary moments.
 
 The deviation u(t) = y(t) - x(t)' beta is a sum of independent stationary ARMA processes, each
 multiplied by its own column of z. With s(t) their stacked state, driven by unit shocks,
@@ -13,20 +13,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 
-from pmodels.core.numerics.ops import KernelOp
+from pmodels.core.numerics.ops import Engine, KernelOp, scan_by
+from pmodels.core.spec.constraints import symmetric
 from pmodels.stochastic import kernels
 from qml.types import Operand, Tensor
 
-DENSITIES = KernelOp(
-    kernels.log_densities,
-    inputs=(1, 1, 1, 1, 1, 2, 2, 2, 1),
-    outputs=(1, 1, 2, 1, 1, 1, 2, 3),
-    adjoint=kernels.log_densities_adjoint,
-    wrt=range(5),
-)
 KALMAN = KernelOp(kernels.kalman, inputs=(1, 2, 1, 1, 1, 2, 2), outputs=(1, 1, 2, 3))
 STATIONARY_MOMENTS = KernelOp(
     kernels.stationary,
@@ -107,43 +100,40 @@ class Layout:
         return ar[:, None] * head + after, ma[:, None] * ma[None, :] * same
 
 
-def densities_by_op(layout: Layout, params: Parameters, y: Tensor, X: Tensor, z: Tensor) -> Tensor:
+def log_densities(
+    layout: Layout, params: Parameters, y: Tensor, X: Tensor, z: Tensor, engine: Engine
+) -> Tensor:
     """Graph of each observed date's log density given the past, from a stationary start."""
     # An independent process needs no state, which saves most of the work. One state must remain.
     stateful = [j for j, order in enumerate(layout.orders) if any(order)] or [0]
+    is_white = ~np.isin(range(len(layout.orders)), stateful)
     reduced = Layout(tuple(layout.orders[j] for j in stateful))
-    heads = np.full(len(layout.orders), -1.0)
-    heads[stateful] = reduced.heads
-    ar, ma = reduced.polynomials(params)
-    return DENSITIES(params.beta, ar, ma, params.sd, y, X, z, reduced.links, heads)[0]
+    size, heads, (head, after) = len(reduced.process), reduced.heads, reduced.links.astype(int)
+    ar, ma = (pt.specify_shape(x, size) for x in reduced.polynomials(params))
+    start, unit = STATIONARY_MOMENTS(ar, ma, reduced.links)
+    start, unit = pt.specify_shape(start, (size, size)), pt.specify_shape(unit, size)
+    lower = np.tril_indices(size)
 
+    def advance(x: Tensor) -> Tensor:
+        """A x, from the two entries in each row of A."""
+        return (ar * x[head].T + (after < size) * x[after % size].T).T
 
-def densities_by_scan(
-    layout: Layout, params: Parameters, y: Tensor, X: Tensor, z: Tensor
-) -> Tensor:
-    """The same graph, step by step."""
-
-    def step(
-        u: Tensor, Z: Tensor, observed: Tensor, a: Tensor, P: Tensor, A: Tensor, Q: Tensor
-    ) -> tuple[Tensor, ...]:
-        error, variance = u - Z @ a, Z @ P @ Z
-        gain = observed * (P @ Z) / variance
-        a, P = a + gain * error, P - pt.outer(gain, gain) * variance
+    def step(y: Tensor, x: Tensor, z: Tensor, a: Tensor, triangle: Tensor) -> list[Tensor]:
+        seen, scaled, P = ~pt.isnan(y), z * params.sd, symmetric(triangle, size)
+        Z = scaled[stateful] / pt.sqrt(unit[heads])
+        cross = (P[:, heads] * Z).sum(axis=1)
+        variance = (cross[heads] * Z).sum() + (is_white * scaled**2).sum()
+        error = pt.switch(seen, y, 0) - (x * params.beta).sum() - (Z * a[heads]).sum()
+        gain = cross * pt.switch(seen, 1 / variance, 0)
+        P = symmetric((P - gain[:, None] * cross)[lower], size)
+        P = advance(advance(P).T) + ma[:, None] * ma * (head[:, None] == head)
         density = -(error**2 / variance + pt.log(2 * np.pi * variance)) / 2
-        return density, A @ a, A @ P @ A.T + Q
+        return [density, advance(a + gain * error), P[lower]]
 
-    size, observed = len(layout.process), ~pt.isnan(y)
-    A, Q = layout.matrices(*map(pt.as_tensor, layout.polynomials(params)))
-    start = pt.linalg.solve(np.eye(size**2) - pt.linalg.kron(A, A), Q.ravel()).reshape((size, size))
-    loadings = (z * params.sd / pt.sqrt(pt.diagonal(start)[layout.heads])) @ layout.select
-    densities, _, _ = pytensor.scan(
-        step,
-        sequences=[pt.where(observed, y, 0.0) - X @ params.beta, loadings, 1.0 * observed],
-        outputs_info=[None, pt.zeros(size), start],
-        non_sequences=[A, Q],
-        return_updates=False,
-    )
-    return densities[observed]
+    X = pt.specify_shape(X, (None, pt.get_vector_length(params.beta)))
+    sequences = [y, X, pt.specify_shape(z, (None, len(layout.orders)))]
+    states = [None, pt.zeros(size, dtype="float64"), start[lower]]
+    return scan_by(engine, step, sequences, states)[0][pt.flatnonzero(~pt.isnan(y))]
 
 
 def autocovariances(layout: Layout, params: Parameters, lags: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Numba kernels of the Kalman filter and of the stationary moments, each with its adjoint.
+"""Numba kernels of the filtered moments, and of the stationary ones with their adjoints.
 
 The state stacks one block for each ARMA process, in Harvey's form:
 
@@ -14,100 +14,6 @@ import numpy as np
 from pmodels.core.numerics.ops import kernel
 
 Array = np.ndarray
-_TAU = 2 * np.pi
-
-
-@kernel
-def log_densities(
-    beta: Array,
-    ar: Array,
-    ma: Array,
-    sd: Array,
-    y: Array,
-    X: Array,
-    z: Array,
-    links: Array,
-    heads: Array,
-) -> tuple[Array, ...]:
-    """Each observed date's Gaussian log density given the past, then what the adjoint needs.
-
-    `heads` gives each process's row of the state, or -1 for one that is independent over time and
-    only adds to the variance of y. NaN in y marks a gap.
-    """
-    n = len(y)
-    start, unit = stationary(ar, ma, links)
-    u, noise, loadings = y.copy(), np.zeros(n), np.zeros((n, len(ar)))
-    for j in range(len(beta)):
-        for t in range(n):
-            u[t] -= X[t, j] * beta[j]
-    for j in range(len(sd)):
-        i = int(heads[j])
-        factor = sd[j] if i < 0 else sd[j] / np.sqrt(unit[i])
-        for t in range(n):
-            if i < 0:
-                noise[t] += (factor * z[t, j]) ** 2
-            else:
-                loadings[t, i] = factor * z[t, j]
-    mean, variance, states, covs = kalman(u, loadings, noise, ar, ma, start, links)
-    terms, count = np.zeros(n), 0
-    for t in range(n):
-        if not np.isnan(u[t]):
-            terms[count] = -((u[t] - mean[t]) ** 2 / variance[t] + np.log(_TAU * variance[t])) / 2
-            count += 1
-    return terms[:count], u, loadings, unit, mean, variance, states, covs
-
-
-@kernel
-def log_densities_adjoint(
-    beta: Array,
-    ar: Array,
-    ma: Array,
-    sd: Array,
-    y: Array,
-    X: Array,
-    z: Array,
-    links: Array,
-    heads: Array,
-    terms: Array,
-    u: Array,
-    loadings: Array,
-    unit: Array,
-    mean: Array,
-    variance: Array,
-    states: Array,
-    covs: Array,
-    d_terms: Array,
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Gradients for beta, ar, ma, sd and y. `d_x` is the cotangent of x."""
-    n, count = len(y), 0
-    d_mean, d_variance = np.zeros(n), np.zeros(n)
-    for t in range(n):
-        if not np.isnan(u[t]):
-            precision = 1 / variance[t]
-            surprise = (u[t] - mean[t]) * precision
-            d_mean[t] = d_terms[count] * surprise
-            d_variance[t] = d_terms[count] * (surprise**2 - precision) / 2
-            count += 1
-    d_u, d_loadings, d_noise, d_ar, d_ma, d_start = _kalman_adjoint(
-        u, loadings, ar, ma, links, mean, variance, states, covs, d_mean, d_variance
-    )
-    d_beta, d_sd, d_unit = np.zeros(len(beta)), np.zeros(len(sd)), np.zeros(len(ar))
-    for t in range(n):
-        d_u[t] -= d_mean[t]
-        for j in range(len(beta)):
-            d_beta[j] -= d_u[t] * X[t, j]
-    for j in range(len(sd)):
-        i, total = int(heads[j]), 0.0
-        for t in range(n):
-            total += z[t, j] * (d_noise[t] * z[t, j] if i < 0 else d_loadings[t, i])
-        d_sd[j] = 2 * sd[j] * total if i < 0 else total / np.sqrt(unit[i])
-        if i >= 0:
-            d_unit[i] = -d_sd[j] * sd[j] / (2 * unit[i])
-    more_ar, more_ma = stationary_adjoint(ar, ma, links, covs[0], unit, d_start, d_unit)
-    for i in range(len(ar)):
-        d_ar[i] += more_ar[i]
-        d_ma[i] += more_ma[i]
-    return d_beta, d_ar, d_ma, d_sd, d_u
 
 
 @kernel
@@ -151,81 +57,6 @@ def kalman(
                 value += cov[ai, ak] + (ma[i] * ma[k] if hi == hk else 0.0)
                 covs[t + 1, i, k] = covs[t + 1, k, i] = value
     return mean, variance, states, covs
-
-
-@kernel
-def _kalman_adjoint(
-    u: Array,
-    loadings: Array,
-    ar: Array,
-    ma: Array,
-    links: Array,
-    mean: Array,
-    variance: Array,
-    states: Array,
-    covs: Array,
-    d_mean: Array,
-    d_variance: Array,
-) -> tuple[Array, ...]:
-    """Gradients for u, loadings, noise, ar, ma and start."""
-    n, size = loadings.shape
-    head, after = _rows(links)
-    d_u, d_loadings, d_noise = np.zeros(n), np.zeros((n, size)), np.zeros(n)
-    d_ar, d_ma = np.zeros(size), np.zeros(size)
-    d_next, d_next_cov = np.zeros(size), np.zeros((size, size))
-    state, cov, cross = np.zeros(size + 1), np.zeros((size + 1, size + 1)), np.zeros(size)
-    d_state, d_cov, d_cross = np.zeros(size + 1), np.zeros((size + 1, size + 1)), np.zeros(size)
-    for t in range(n - 1, -1, -1):
-        precision, surprise = 0.0, 0.0
-        if not np.isnan(u[t]):
-            precision = 1 / variance[t]
-            surprise = (u[t] - mean[t]) * precision
-        for i in range(size):
-            total = 0.0
-            for k in range(size):
-                total += covs[t, i, k] * loadings[t, k]
-            cross[i] = total
-        for i in range(size):
-            state[i], d_state[i] = states[t, i] + cross[i] * surprise, 0.0
-            for k in range(size):
-                cov[i, k], d_cov[i, k] = covs[t, i, k] - cross[i] * cross[k] * precision, 0.0
-
-        # Back through the transition. d_next_cov is symmetric, hence the factors of two.
-        for i in range(size):
-            hi, ai = head[i], after[i]
-            d_ar[i] += d_next[i] * state[hi]
-            d_state[hi] += d_next[i] * ar[i]
-            d_state[ai] += d_next[i]
-            for k in range(size):
-                hk, ak, seed = head[k], after[k], d_next_cov[i, k]
-                d_ar[i] += 2 * seed * (ar[k] * cov[hi, hk] + cov[hi, ak])
-                d_ma[i] += 2 * seed * ma[k] if hi == hk else 0.0
-                d_cov[hi, hk] += seed * ar[i] * ar[k]
-                d_cov[hi, ak] += seed * ar[i]
-                d_cov[ai, hk] += seed * ar[k]
-                d_cov[ai, ak] += seed
-
-        # Back through the update.
-        d_error, d_var = 0.0, d_variance[t]
-        for i in range(size):
-            total = 0.0
-            for k in range(size):
-                total += d_cov[i, k] * cross[k] * precision
-            d_cross[i] = d_state[i] * surprise - 2 * total
-            d_error += d_state[i] * cross[i] * precision
-            d_var += (total - d_state[i] * surprise) * cross[i] * precision
-        d_u[t], d_noise[t], d_fit = d_error, d_var, d_mean[t] - d_error
-        for i in range(size):
-            d_cross[i] += d_var * loadings[t, i]
-        for i in range(size):
-            d_next[i] = d_state[i] + d_fit * loadings[t, i]
-            total = d_fit * states[t, i] + d_var * cross[i]
-            for k in range(size):
-                total += covs[t, i, k] * d_cross[k]
-                outer = d_cross[i] * loadings[t, k] + d_cross[k] * loadings[t, i]
-                d_next_cov[i, k] = (d_cov[i, k] + d_cov[k, i] + outer) / 2
-            d_loadings[t, i] = total
-    return d_u, d_loadings, d_noise, d_ar, d_ma, d_next_cov
 
 
 @kernel

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.spec.likelihood import Likelihood, Tensors
-from pmodels.stochastic.filter import Layout, Parameters, densities_by_op, densities_by_scan
+from pmodels.stochastic.filter import Layout, Parameters, log_densities
 from pmodels.stochastic.whittle import window_terms
 from qml.types import Tensor
 
@@ -18,9 +18,13 @@ class KalmanLikelihood(Likelihood):
     layout: Layout
     engine: Engine
 
+    @property
+    def is_one_scan(self) -> bool:
+        return self.engine == "op"
+
     def terms(self, data: Tensors, params: Tensors) -> Tensor:
-        densities = densities_by_scan if self.engine == "scan" else densities_by_op
-        return densities(self.layout, Parameters(**params), data["y"], data["X"], data["z"])
+        arrays = data["y"], data["X"], data["z"]
+        return log_densities(self.layout, Parameters(**params), *arrays, self.engine)
 
 
 @dataclass(frozen=True)

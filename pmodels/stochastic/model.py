@@ -61,7 +61,7 @@ class StochasticRegression(
     errors
         The order of the error.
     engine
-        "op" runs the Kalman filter as a compiled kernel, and "scan" as the scan that defines it.
+        "op" runs the Kalman filter as compiled code, and "scan" as an ordinary PyTensor scan.
     """
 
     def __init__(

@@ -62,7 +62,7 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
         maxiter
             The most iterations for each start.
         backend
-            "numba" compiles for some seconds, which pays over hundreds of fits.
+            "numba" compiles the whole graph, which can pay over hundreds of fits of many series.
         """
         settings = QMLSettings(start, cov_type, hac_lags, maxiter)
         maximize = partial(maximize_likelihood, self._problem(), settings, backend=backend)

@@ -1,13 +1,49 @@
-"""The log density of each date's scored cells, normal or Student-t, with its adjoint."""
+"""The log density of each date's scored cells, normal or Student-t.
+
+It is a graph for one date, and a kernel for many series, which factors each pattern once.
+"""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+import pytensor.tensor as pt
 
 from pmodels.core.numerics.kernels import BLOCK, cholesky, dot
 from pmodels.core.numerics.ops import KernelOp, kernel, summed
+from qml.types import Tensor
 
 Precision = tuple[np.ndarray, float, int]
+MOST_UNROLLED = 16
+"""Series for which a density is part of the scan, whose code grows with their cube."""
+
+
+def whitening(covariance: Tensor, marks: Tensor) -> tuple[Callable[[Tensor], Tensor], Tensor]:
+    """For a normal law on the marked cells: the map to white noise, and the log density at 0."""
+    # An unmarked cell becomes a unit variance of its own, which leaves the others as they are.
+    identity, sd = np.eye(covariance.type.shape[0]), pt.sqrt(pt.diagonal(covariance))
+    correlation = covariance / sd / sd[:, None]
+    factor = pt.linalg.cholesky(pt.switch(marks[:, None] & marks, correlation, identity))
+    constant = (
+        -pt.log(pt.diagonal(factor).prod()) - (marks * pt.log(sd * math.sqrt(math.tau))).sum()
+    )
+    return lambda u: pt.linalg.solve_triangular(factor, marks / sd * u, lower=True), constant
+
+
+def log_density(
+    covariance: Tensor, nu: Tensor | None, u: Tensor, marks: Tensor | None = None
+) -> Tensor:
+    """Of the marked cells of u, or of all. A Student-t law is scaled to have this covariance."""
+    sizes = np.arange(u.type.shape[0] + 1.0)
+    marks = pt.ones(len(sizes) - 1, dtype="bool") if marks is None else marks > 0
+    whiten, constant = whitening(covariance, marks)
+    square, count = (whiten(u) ** 2).sum(), marks.sum()
+    if nu is None:
+        return constant - square / 2
+    # For each count, so that no date calls the gamma function.
+    tails = pt.gammaln((nu + sizes) / 2) - pt.gammaln(nu / 2) - sizes / 2 * pt.log(nu / 2 - 1)
+    constant += (pt.eq(count, sizes) * tails).sum()
+    return constant - (nu + count) / 2 * pt.log1p(square / (nu - 2))
 
 
 @kernel

@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_discrete_lyapunov
 
+from pmodels.core.numerics.lyapunov import lyapunov_exponent
 from pmodels.core.spec.parameters import Values
 from pmodels.trend.filter import System
-from pmodels.trend.kernels import lyapunov_exponent
 from pmodels.trend.simulation import dense
 from pmodels.trend.updates import Update, value_and_slope
 from qml.display import Facts, Summarized, Summary

@@ -10,11 +10,10 @@ only `base`, which stays regular as Sigma nears singularity, and only when the g
 import math
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 
-from pmodels.core.numerics.ops import KernelOp, kernel
-from pmodels.trend.density import masked_precision
+from pmodels.core.numerics.ops import Engine, KernelOp, kernel, scan_by
+from pmodels.trend.density import masked_precision, whitening
 from qml.types import Tensor
 
 DIFFUSE = 1e6
@@ -22,36 +21,28 @@ DIFFUSE = 1e6
 
 
 def kalman_by_scan(
-    y: Tensor, start: Tensor, mu: Tensor, beta: Tensor, base: Tensor, q: Tensor
+    y: Tensor,
+    start: Tensor,
+    mu: Tensor,
+    beta: Tensor,
+    base: Tensor,
+    q: Tensor,
+    engine: Engine,
+    has_gaps: bool,
 ) -> list[Tensor]:
     """For each date: its log density, and the mean and variance of x(t) given the dates so far."""
+    k = base.type.shape[0]
 
-    def step(
-        y_t: Tensor,
-        seen: Tensor,
-        a: Tensor,
-        d: Tensor,
-        mu: Tensor,
-        beta: Tensor,
-        base: Tensor,
-        q: Tensor,
-    ) -> tuple[Tensor, ...]:
-        v, loading = seen * (y_t - mu - beta * a), seen * beta
-        # A missing cell becomes a unit variance of its own, which leaves the others as they are.
-        F = (base + d * pt.outer(beta, beta)) * pt.outer(seen, seen) + pt.diag(1 - seen)
-        inverse = pt.linalg.inv(F)
-        gain = (d + q) * inverse @ loading
-        square = v @ inverse @ v
-        term = -(seen.sum() * np.log(2 * np.pi) + pt.log(pt.linalg.det(F)) + square) / 2
-        return term, a + gain @ v, (d + q) * (1 - gain @ loading)
+    def step(y: Tensor, a: Tensor, d: Tensor) -> list[Tensor]:
+        seen = ~pt.isnan(y) if has_gaps else pt.ones(k, dtype="bool")
+        whiten, constant = whitening(base, seen)
+        loading, centred = whiten(beta), whiten(pt.switch(seen, y, 0) - mu)
+        s, v = (loading**2).sum(), centred - a * loading
+        b, g = (loading * centred).sum() - a * s, 1 + d * s
+        term = constant - (pt.log(g) + (v**2).sum() - d * b**2 / g) / 2
+        return [term, a + (d + q) / g * b, (d + q) / g * (1 - q * s)]
 
-    return pytensor.scan(
-        step,
-        sequences=[pt.switch(pt.isnan(y), 0.0, y), 1.0 - pt.isnan(y).astype("float64")],
-        outputs_info=[None, start, DIFFUSE * q],
-        non_sequences=[mu, beta, base, q],
-        return_updates=False,
-    )
+    return scan_by(engine, step, [pt.specify_shape(y, (None, k))], [None, start, DIFFUSE * q])
 
 
 @kernel

@@ -1,6 +1,8 @@
 """From the labelled parameters of a trend model to its matrices and its log density."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,8 +11,8 @@ import pytensor.tensor as pt
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.spec.constraints import symmetric
 from pmodels.core.spec.likelihood import Likelihood, Tensors
-from pmodels.trend.density import DENSITY
-from pmodels.trend.filter import System, filter_by_op, filter_by_scan
+from pmodels.trend.density import DENSITY, MOST_UNROLLED, log_density
+from pmodels.trend.filter import System, run_filter
 from pmodels.trend.kalman import KALMAN, kalman_by_scan
 from pmodels.trend.sample import Identification
 from pmodels.trend.updates import Update, starts_of
@@ -18,6 +20,8 @@ from qml.types import Tensor
 
 VarForm = Literal["scalar", "diagonal", "full"]
 AlphaForm = Literal["common", "series"]
+Gaps = Literal["none", "dates", "cells"]
+"""What the likelihood must leave out: nothing, whole dates, or single cells."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class LoadedLikelihood(Likelihood):
     trends: int
     identification: Identification
     engine: Engine
+
+    @property
+    def is_one_scan(self) -> bool:
+        return self.engine == "op" and self.series <= MOST_UNROLLED
 
     def loadings(self, params: Tensors) -> tuple[Tensor, Tensor]:
         """mu (k,) and beta (k, r), with the normalised rows put back."""
@@ -55,19 +63,24 @@ class TrendLikelihood(LoadedLikelihood):
     lags: int
     var: VarForm
     alpha: AlphaForm
+    gaps: Gaps
 
     def terms(self, data: Tensors, params: Tensors) -> Tensor:
-        covariance = symmetric(params["Sigma"], self.series)
-        innovations = self.paths(data, params)[0]
-        return DENSITY(innovations.T, data["runs"], covariance, params.get("nu", np.inf))
+        covariance, nu = symmetric(params["Sigma"], self.series), params.get("nu")
+        run = partial(self._filter(data, params), has_gaps=self.gaps != "none")
+        if not self.is_one_scan:
+            return DENSITY(run()[0].T, data["runs"], covariance, np.inf if nu is None else nu)
+        cells = pt.specify_shape(data["scored cells"], (None, self.series))
+        marks = [cells] if self.gaps == "cells" else []
+        return run(measure=partial(log_density, covariance, nu), marks=marks)[0][data["rows"]]
 
     def paths(self, data: Tensors, params: Tensors) -> list[Tensor]:
         """u(t), f(t + 1), e(t), and then the `System`."""
-        system = self.system(data, params)
-        shape = {name: params[name] for name in starts_of(self.update)[0]}
-        if self.engine == "op" and isinstance(self.update, str):
-            return [*filter_by_op(data["y"], system, self.update, shape), *system]
-        return [*filter_by_scan(data["y"], system, self.update, shape, self.lags), *system]
+        return [*self._filter(data, params)(), *self.system(data, params)]
+
+    def _filter(self, data: Tensors, params: Tensors) -> Callable[..., list[Tensor]]:
+        system, shape = self.system(data, params), {x: params[x] for x in starts_of(self.update)[0]}
+        return partial(run_filter, data["y"], system, self.update, shape, self.engine)
 
     def system(self, data: Tensors, params: Tensors) -> System:
         """The filter's matrices."""
@@ -103,6 +116,8 @@ class TrendLikelihood(LoadedLikelihood):
 class StateSpaceLikelihood(LoadedLikelihood):
     """The prediction-error decomposition."""
 
+    has_gaps: bool
+
     def terms(self, data: Tensors, params: Tensors) -> Tensor:
         return self.paths(data, params)[0][data["rows"]]
 
@@ -111,7 +126,7 @@ class StateSpaceLikelihood(LoadedLikelihood):
         mu, beta = self.loadings(params)
         start, beta, q = self.start(data, mu, beta)[0], beta[:, 0], params["state_variance"]
         base = symmetric(params["Sigma"], self.series) + q * pt.outer(beta, beta)
-        inputs = [start, mu, beta, base, q]
-        if self.engine == "scan":
-            return [*kalman_by_scan(data["y"], *inputs), *inputs]
-        return [*KALMAN(data["y"], data["runs"], *inputs), *inputs]
+        inputs = start, mu, beta, base, q
+        if self.engine == "op" and not self.is_one_scan:
+            return [*KALMAN(data["y"], data["runs"], *inputs), *inputs]
+        return [*kalman_by_scan(data["y"], *inputs, self.engine, self.has_gaps), *inputs]

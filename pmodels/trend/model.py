@@ -16,7 +16,7 @@ from pmodels.trend import updates
 from pmodels.trend.base import TrendModel
 from pmodels.trend.density import runs_of
 from pmodels.trend.first_stage import FirstStageMethod
-from pmodels.trend.likelihood import AlphaForm, TrendLikelihood, VarForm
+from pmodels.trend.likelihood import AlphaForm, Gaps, TrendLikelihood, VarForm
 from pmodels.trend.predictor import CommonTrendPredictor
 from pmodels.trend.results import TrendFit, TrendPosterior
 from pmodels.trend.sample import Identification, TrendSample
@@ -101,15 +101,17 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         sample = TrendSample(
             frame, trends, identification, intercept, drift, first_stage, leads_lags, burn
         )
+        settled = max(lags, 1) if settle is None else settle
+        scored = _settled_cells(sample, settled, var == "full" and lags > 0)
+        gaps: Gaps = "dates" if frame.isna().any(axis=None) else "none"
+        gaps = gaps if (scored == scored[:, :1]).all() else "cells"
         self._structure = TrendLikelihood(
-            frame.shape[1], trends, identification, engine, update, lags, var, alpha
+            frame.shape[1], trends, identification, engine, update, lags, var, alpha, gaps
         )
         self._innovations = innovations
         super().__init__(
             sample,
-            _settled_cells(
-                sample, max(lags, 1) if settle is None else settle, var == "full" and lags > 0
-            ),
+            scored,
             update=update,
             lags=lags,
             var=var,
@@ -218,7 +220,10 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
 
     def _arrays(self) -> Values:
         runs = runs_of(self._scored_cells)
-        return self._sample.start_arrays() | {"runs": runs[runs[:, 2:].any(axis=1)]}
+        return self._sample.start_arrays() | {
+            "scored cells": self._scored_cells.astype(float),
+            "runs": runs[runs[:, 2:].any(axis=1)],
+        }
 
 
 def _settled_cells(sample: TrendSample, settle: int, is_coupled: bool) -> np.ndarray:

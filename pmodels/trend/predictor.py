@@ -14,10 +14,9 @@ from pmodels.core.spec.predictor import ForecastRequest, Predictor
 from pmodels.trend import updates
 from pmodels.trend.filter import System
 from pmodels.trend.invertibility import Response
-from pmodels.trend.kernels import autoregress
 from pmodels.trend.likelihood import LoadedLikelihood, TrendLikelihood
 from pmodels.trend.sample import TrendSample
-from pmodels.trend.simulation import continue_paths, dense
+from pmodels.trend.simulation import autoregress, continue_paths, dense
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pmodels.core.numerics.ops import kernel
 from pmodels.trend.filter import System
 
 
 def dense(ar: np.ndarray) -> np.ndarray:
     """VAR matrices as (..., p, k, k), also if they are held as diagonals."""
     return ar * np.eye(ar.shape[-2]) if ar.shape[-1] == 1 else ar
+
+
+@kernel
+def autoregress(shocks: np.ndarray, ar: np.ndarray) -> np.ndarray:
+    """e(t) = A(1) e(t - 1) + ... + A(p) e(t - p) + u(t) from zeros, for ar of shape (p, k, k)."""
+    path = shocks.copy()
+    for t in range(len(path)):
+        for j in range(min(len(ar), t)):
+            for i in range(path.shape[1]):
+                for m in range(path.shape[1]):
+                    path[t, i] += ar[j, i, m] * path[t - 1 - j, m]
+    return path
 
 
 def continue_paths(

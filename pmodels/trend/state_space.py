@@ -65,7 +65,8 @@ class StateSpaceTrend(
         return [Parameter("state_variance", prior, lower=0), *self._sample.long_run_blocks()]
 
     def _likelihood(self) -> StateSpaceLikelihood:
-        return StateSpaceLikelihood(self._y.shape[1], 1, self._sample.identification, self._engine)
+        k, has_gaps = self._y.shape[1], bool(self._y.isna().any(axis=None))
+        return StateSpaceLikelihood(k, 1, self._sample.identification, self._engine, has_gaps)
 
     def _predictor(self) -> StateSpacePredictor:
         return StateSpacePredictor(

@@ -13,13 +13,18 @@ from numpy.typing import ArrayLike
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.spec.parameters import Parameter
 from pmodels.core.spec.priors import Prior
-from pmodels.trend.kernels import BEND, INNER_KNOT, OUTER_KNOT, SPAN
-from qml.compiler import Function, GraphFunction, no_compiler
-from qml.types import Tensor
+from qml.compiler import GraphFunction
+from qml.settings import no_compiler
+from qml.types import Function, Tensor
 
 UpdateName = Literal["linear", "spline", "mixture"]
 Update: TypeAlias = UpdateName | Callable[..., Tensor]
 _RESERVED = ("alpha", "omega", "A", "beta", "mu", "Sigma", "nu", "y", "rows", "runs")
+INNER_KNOT, OUTER_KNOT = 0.6744897501960817, 2.0537489106318225  # normal quantiles: 75%, 98%
+SPAN = OUTER_KNOT - INNER_KNOT
+BEND = 3 / (SPAN * OUTER_KNOT)
+INNER, OUTER = BEND / (6 * INNER_KNOT), BEND / 6 * (1 / INNER_KNOT + 1 / SPAN)
+CENTRE, TAIL = BEND * INNER_KNOT / 6, 1 / SPAN + BEND * SPAN / 6
 
 
 def linear(z: Tensor) -> Tensor:
@@ -32,12 +37,11 @@ def spline(z: Tensor, tau: Tensor) -> Tensor:
 
     It is z + (tau - 2.054) q(z), where q is the one through (0.674, 0) and (2.054, 1).
     """
-    size = pt.abs(z)
-    gap = OUTER_KNOT - size
-    inside = pt.maximum(gap, 0)
-    inner = BEND / 6 * z * (z**2 / INNER_KNOT - INNER_KNOT)
-    outer = 1 - gap * (1 / SPAN + BEND * SPAN / 6) + inside**3 * BEND / (6 * SPAN)
-    return z + (tau - OUTER_KNOT) * pt.switch(size <= INNER_KNOT, inner, pt.sign(z) * outer)
+    # In truncated powers, so that no branch depends on the data.
+    inside, lift = pt.clip(z, -OUTER_KNOT, OUTER_KNOT), tau - OUTER_KNOT
+    beyond = inside - pt.clip(z, -INNER_KNOT, INNER_KNOT)
+    lines = (1 + lift * TAIL) * z - lift * (TAIL + CENTRE) * inside
+    return lines + lift * INNER * inside**3 - lift * OUTER * beyond**3
 
 
 def mixture(z: Tensor, tau: Tensor, w: Tensor) -> Tensor:

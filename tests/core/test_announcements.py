@@ -29,18 +29,21 @@ def test_a_kernel_is_announced_unless_it_is_on_disk(tmp_path, monkeypatch, capsy
 
 
 @pytest.mark.parametrize(
-    ("draws", "is_built", "progress", "is_announced"),
+    ("is_one_scan", "draws", "is_built", "progress", "is_announced"),
     [
-        (2000, False, True, True),
-        (2000, True, True, False),
-        (2000, False, False, False),
-        (100, False, True, False),
+        (False, 2000, False, True, True),
+        (False, 2000, True, True, False),
+        (False, 2000, False, False, False),
+        (False, 100, False, True, False),
+        (True, 2000, False, True, False),
     ],
 )
-def test_only_a_long_run_announces_its_graph(
-    est, monkeypatch, capsys, draws, is_built, progress, is_announced
+def test_only_a_long_run_through_numba_announces_its_graph(
+    est, monkeypatch, capsys, is_one_scan, draws, is_built, progress, is_announced
 ):
-    monkeypatch.setattr(type(est.model._problem().graph().flat), "is_built", lambda *_: is_built)
+    problem = est.model._problem()
+    monkeypatch.setattr(type(problem.graph().flat), "is_built", lambda *_: is_built)
+    monkeypatch.setattr(type(problem.likelihood), "is_one_scan", is_one_scan)
     settings = sampling.SamplerSettings(draws, 1, 100, 0.8, None, "nutpie", "auto", progress)
-    sampling.sampling_graph(est.model._problem(), settings)
+    sampling.sampling_graph(problem, settings)
     assert ("Compiling the model" in capsys.readouterr().err) == is_announced

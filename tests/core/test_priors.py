@@ -41,7 +41,7 @@ def test_an_unknown_name_lists_the_valid_ones(y):
     ],
 )
 def test_pymc_distributions_keep_their_parameters(distribution):
-    from qml.compiler import no_compiler
+    from qml.settings import no_compiler
 
     prior = as_prior("x", distribution())
     again = getattr(pm, prior.family).dist(**prior.parameters)

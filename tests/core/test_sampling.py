@@ -12,7 +12,7 @@ from pmodels.core.inference import sampling
 from pmodels.core.inference.diagnostics import Diagnosis
 from pmodels.core.inference.sampling import Chains
 from qml.compat import group
-from qml.compiler import no_compiler
+from qml.settings import no_compiler
 from studies.calibration_ranks import replicate
 from tests.contract import warnings_ignored
 

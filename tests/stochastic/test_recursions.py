@@ -10,8 +10,7 @@ from pmodels.stochastic.filter import (
     STATIONARY_MOMENTS,
     Layout,
     Parameters,
-    densities_by_op,
-    densities_by_scan,
+    log_densities,
 )
 from pmodels.stochastic.scores import date_scores
 from pmodels.stochastic.smoother import StateSpace
@@ -31,8 +30,8 @@ def objective(case, method):
         value = window_terms(case.layout, params, u, z, observed, *grid).sum()
     else:
         # The first date is a gap, so its u is free to serve as a beta, whose value is 0.
-        densities = {"op": densities_by_op, "scan": densities_by_scan}[method]
-        value = densities(case.layout, params, pt.where(case.seen, u, np.nan), z[:, :1], z).sum()
+        y = pt.where(case.seen, u, np.nan)
+        value = log_densities(case.layout, params, y, z[:, :1], z, method).sum()
     function = GraphFunction([x], [value, pytensor.grad(value, x)], "numpy").bind()
     return function, np.concatenate(parts)
 

@@ -1,15 +1,15 @@
-"""The kernels against the scans that define them, and both against independent references."""
+"""The compiled filters against the ordinary scans, and both against independent references."""
 
 import numpy as np
 import pytest
 from scipy import interpolate, stats
 
+from pmodels import CommonTrend, StateSpaceTrend
 from pmodels.core.numerics.kernels import BLOCK
 from pmodels.core.numerics.ops import KernelOp
 from pmodels.core.spec.constraints import symmetric
-from pmodels.trend.density import DENSITY, density_adjoint, runs_of
-from pmodels.trend.filter import FILTER
-from pmodels.trend.kernels import trend_adjoint
+from pmodels.trend.density import DENSITY, MOST_UNROLLED, density_adjoint, runs_of
+from pmodels.trend.simulation import dense
 from pmodels.trend.updates import value_and_slope
 from tests.contract import assert_gradient, warnings_ignored
 from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
@@ -58,29 +58,58 @@ def assert_adjoint(op, adjoint, inputs, rng):
         assert (gradient * step).sum() == pytest.approx(numeric, rel=1e-5, abs=1e-12)
 
 
-@pytest.mark.parametrize("n", [1, BLOCK, 2 * BLOCK + 1])
-@pytest.mark.parametrize("kind", [0, 1, 2])
 @pytest.mark.parametrize(
-    "k, r, p, width",
-    [(2, 1, 0, 1), (2, 1, 1, 1), (3, 1, 2, 1), (3, 1, 5, 1), (4, 2, 3, 4), (3, 1, BLOCK + 9, 1)],
+    "k, options",
+    [
+        (2, {"update": "linear", "drift": True}),
+        (3, {"lags": 30, "innovations": "student_t"}),
+        (4, {"lags": 3, "var": "full", "trends": 2}),
+        (MOST_UNROLLED + 1, {"lags": 1, "var": "diagonal", "innovations": "student_t"}),
+    ],
 )
-def test_filter_and_its_adjoint_at_every_size(n, kind, k, r, p, width):
+def test_filter_density_and_gradient_at_every_size(k, options):
     rng = np.random.default_rng(0)
-    y = np.where(rng.random((n, k)) < 0.2, np.nan, rng.standard_normal((n, k)))
-    beta, sd = rng.uniform(-1.5, 1.5, (k, r)), rng.uniform(0.8, 1.2, k)
-    start, mu, omega = (0.1 * rng.standard_normal(size) for size in (r, k, r))
-    ar, gain = rng.uniform(0, 0.6 / max(p * width, 1), (p, k, width)), 0.05 * beta.T
-    inputs = [y, start, mu, beta, gain, omega, ar, sd, np.array([1.5, 0.4]), kind]
-    assert_adjoint(FILTER, trend_adjoint, inputs, rng)
+    y = rng.standard_normal((BLOCK + 60, 2)).cumsum(axis=0) @ rng.uniform(0, 1, (2, k))
+    y += rng.standard_normal(y.shape)
+    y[[100, 101, 150], [0, 1, 1]] = np.nan
+    model = CommonTrend(y, **options)
+    values, graph = model._starts()[0], model._problem().graph()
+    if "A" in values:
+        values["A"] = values["A"] / 2 + rng.uniform(-0.01, 0.01, values["A"].shape)
+    assert_gradient(graph.objective("likelihood"), graph.unconstrain(values))
 
-    innovations, trend, deviations = FILTER.run(*inputs)
-    seen, deviations = ~np.isnan(y), deviations[:, -n:].T
-    matrices, expected = ar * np.eye(k) if width == 1 else ar, np.zeros((n, k))
-    for lag, matrix in enumerate(matrices, 1):
+    innovations, trend, deviations, system = model._predictor().filter(values)
+    seen, expected = ~np.isnan(y), np.zeros(y.shape)
+    for lag, matrix in enumerate(dense(system.ar), 1):
         expected[lag:] += deviations[:-lag] @ matrix.T
-    np.testing.assert_allclose(deviations[seen], (y - mu - (beta @ trend[:, :-1]).T)[seen])
-    np.testing.assert_allclose(innovations.T, deviations - expected, atol=1e-12)
-    assert not innovations.T[~seen].any()
+    levels = system.mu + np.vstack([system.start, trend[:-1]]) @ system.beta.T
+    np.testing.assert_allclose(deviations[seen], (y - levels)[seen], atol=1e-12)
+    np.testing.assert_allclose(innovations, deviations - expected, atol=1e-12)
+    assert not innovations[~seen].any()
+
+    nu = values.get("nu", np.inf)
+    shape = symmetric(values["Sigma"], k) * (1 - 2 / nu)
+    densities = [
+        stats.multivariate_t(shape=shape[kept][:, kept], df=nu).logpdf(u[kept])
+        for u, kept in zip(innovations, model._scored_cells, strict=True)
+        if kept.any()
+    ]
+    np.testing.assert_allclose(model._problem().terms(values), densities)
+
+
+def test_the_kalman_kernel_for_many_series_equals_the_scan():
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal((200, MOST_UNROLLED + 1)) + rng.standard_normal((200, 1)).cumsum(axis=0)
+    y[[50, 51, 80], [0, 1, 1]] = np.nan
+    results = []
+    for engine in ("op", "scan"):
+        model = StateSpaceTrend(y, engine=engine)
+        graph = model._problem().graph(backend="numpy")
+        results.append(
+            graph.objective("likelihood").evaluate(graph.unconstrain(model._starts()[0]))
+        )
+    for ours, scans in zip(*results, strict=True):
+        np.testing.assert_allclose(ours, scans, rtol=1e-7, atol=1e-7)
 
 
 def test_density_and_its_adjoint_over_long_runs():

@@ -123,7 +123,8 @@ def sampling_graph(problem: Problem, settings: SamplerSettings) -> Graph:
     if not problem.table.free:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
     is_long = settings.chains * (settings.draws + settings.tune) > _SHORT_RUN
-    backend = "numba" if settings.backend == "auto" and is_long else settings.backend
+    gains_from_numba = is_long and not problem.likelihood.is_one_scan
+    backend = "numba" if settings.backend == "auto" and gains_from_numba else settings.backend
     graph = problem.graph("auto" if settings.sampler == "pymc" else backend)
     if settings.progress and backend == "numba" and not graph.flat.is_built("posterior", backend):
         print("Compiling the model (slow only the first time on a machine)...", file=sys.stderr)
@@ -277,7 +278,7 @@ def _run_pymc(
 @contextmanager
 def _quiet_pymc() -> Iterator[None]:
     """`diagnose()` speaks for every sampler, and PyMC's small helper graphs need no compiler."""
-    from qml.compiler import no_compiler
+    from qml.settings import no_compiler
 
     logger = logging.getLogger("pymc")
     level = logger.level

@@ -1,6 +1,7 @@
-"""Numba kernels that families share: stationary polynomials, covariance matrices and sums."""
+"""Numba kernels that families share: stationary polynomials, Cholesky factors and sums."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from pmodels.core.numerics.ops import kernel, summed
 
@@ -56,7 +57,7 @@ def partial_autocorrelations(coefficients: np.ndarray) -> np.ndarray:
     return partials
 
 
-@kernel
+@register_jitable(error_model="numpy")
 def _reflect(x: np.ndarray, start: int, count: int, partial: float) -> None:
     """In place, x[j] -= partial x[count - 1 - j], counting from `start`."""
     for j in range((count + 1) // 2):
@@ -94,55 +95,6 @@ def is_stationary(coefficients: np.ndarray, orders: np.ndarray, width: float) ->
         if not norm < 0.25:
             return (0.0,)
     return (1.0,)
-
-
-@kernel
-def covariance_forward(sd: np.ndarray, partials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lower triangle of L L', and L, from standard deviations and partial correlations.
-
-    L(i, j) = sd(i) z(i, j) times the product over m < j of sqrt(1 - z(i, m)^2), with z(i, i) = 1.
-    """
-    k = len(sd)
-    factor, triangle = np.zeros((k, k)), np.zeros(k * (k + 1) // 2)
-    for i in range(k):
-        remaining = sd[i]
-        for j in range(i):
-            z = partials[i * (i - 1) // 2 + j]
-            factor[i, j] = z * remaining
-            remaining *= np.sqrt(1 - z * z)
-        factor[i, i] = remaining
-        for j in range(i + 1):
-            for m in range(j + 1):
-                triangle[i * (i + 1) // 2 + j] += factor[i, m] * factor[j, m]
-    return triangle, factor
-
-
-@kernel
-def covariance_adjoint(
-    sd: np.ndarray,
-    partials: np.ndarray,
-    triangle: np.ndarray,
-    factor: np.ndarray,
-    cotangent: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The adjoint of `covariance_forward`."""
-    k = len(sd)
-    d_factor, d_sd, d_partials = np.zeros((k, k)), np.zeros(k), np.zeros(len(partials))
-    for i in range(k):
-        for j in range(i + 1):
-            for m in range(j + 1):
-                d_factor[i, m] += cotangent[i * (i + 1) // 2 + j] * factor[j, m]
-                d_factor[j, m] += cotangent[i * (i + 1) // 2 + j] * factor[i, m]
-    for i in range(k):
-        remaining, d_remaining = factor[i, i], d_factor[i, i]
-        for j in range(i - 1, -1, -1):
-            z = partials[i * (i - 1) // 2 + j]
-            root = np.sqrt(1 - z * z)
-            remaining /= root
-            d_partials[i * (i - 1) // 2 + j] = remaining * (d_factor[i, j] - d_remaining * z / root)
-            d_remaining = d_factor[i, j] * z + d_remaining * root
-        d_sd[i] = d_remaining
-    return d_sd, d_partials
 
 
 @kernel

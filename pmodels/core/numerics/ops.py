@@ -5,7 +5,7 @@ import importlib
 import inspect
 import sys
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Literal
 
@@ -18,29 +18,64 @@ from numpy.typing import ArrayLike
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from pmodels._version import __version__
+from qml.internals import keep_on_disk, register_for_numba
 from qml.interpreter import numpy_function
+from qml.native.lowering import Rule, expressions, tensor_rule
+from qml.native.scans import closed_scan
 from qml.types import Tensor
 
 Engine = Literal["op", "scan"]
-"""How a recursion runs: as its compiled kernel, or as the scan that defines it."""
+"""How a recursion runs: as compiled code, or as the ordinary scan that defines it."""
 Kernel = Callable[..., object]
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-"""Decorator for kernels: cached on disk, free of the GIL, and 1 / 0 is inf rather than an error."""
+_SOURCES: dict[str, str] = {}
 
-sized = numba.njit(
-    forceinline=True,
-    error_model="numpy",
-    fastmath={"contract"},
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-)
-"""Decorator for the body of a kernel that takes its sizes as arguments. It is compiled anew into
-each call, so a call with constant sizes has its short loops unrolled."""
+
+def scan_by(
+    engine: Engine,
+    step: Callable[..., object],
+    sequences: Sequence[Tensor],
+    states: Sequence[object],
+) -> list[Tensor]:
+    """The step's outputs at each date. It may read any other variable directly."""
+    return closed_scan(step, list(sequences), list(states), is_compiled=engine == "op")
+
+
+def kernel(function: Kernel) -> Dispatcher:
+    """Decorator for kernels: kept on disk, free of the GIL, and 1 / 0 is inf, not an error."""
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    _source(function)  # as it is now, since an upgrade may replace the file under this process
+    return keep_on_disk(compiled, partial(_fingerprint, function))
+
+
+@cache
+def _fingerprint(function: Kernel) -> str:
+    """Of all that a kernel's code depends on: its file, its callees' files and their constants."""
+    parts, seen, waiting = [_qualified_name(function), _source(kernel)], {function}, [function]
+    while waiting:
+        caller = waiting.pop()
+        parts.append(_source(caller))
+        codes = [caller.__code__, *filter(inspect.iscode, caller.__code__.co_consts)]
+        for name in (name for code in codes for name in code.co_names):
+            value = caller.__globals__.get(name)
+            value = getattr(value, "py_func", value)
+            if isinstance(value, int | float | tuple):
+                parts.append(f"{name} = {value!r}")
+            elif inspect.isfunction(value) and value not in seen:
+                seen.add(value)
+                waiting.append(value)
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+
+
+def _source(function: Kernel) -> str:
+    path = inspect.getfile(function)
+    if path not in _SOURCES:
+        _SOURCES[path] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    return _SOURCES[path]
+
+
+_source(kernel)  # the options with which kernels are compiled
 
 summed = numba.njit(
     error_model="numpy",
@@ -65,6 +100,9 @@ class KernelOp(Op):
         `adjoint(*inputs, *outputs, *cotangents)` returns a tuple with the gradient for each input
         in `wrt`. It takes a cotangent for each of the first `differentiable` outputs; the other
         outputs are by-products, with no gradient. 0 is for an indicator, whose gradient is zero.
+    is_traceable
+        The Python form of `forward(values, sizes)` only copies the values and does arithmetic on
+        them, so a small one can join the compiled block around it.
     """
 
     __props__ = ("forward", "ranks_in", "ranks_out", "adjoint", "wrt", "differentiable")
@@ -78,12 +116,14 @@ class KernelOp(Op):
         adjoint: Kernel | None = None,
         wrt: Sequence[int] = (),
         differentiable: int = 1,
+        is_traceable: bool = False,
     ) -> None:
         # Kernels are held by name, so that the Op pickles and workers reuse the disk cache.
         self.forward = _qualified_name(forward)
         self.adjoint = None if adjoint is None else _qualified_name(adjoint)
         self.ranks_in, self.ranks_out = tuple(inputs), tuple(outputs)
         self.wrt, self.differentiable = tuple(wrt), differentiable
+        self.is_traceable = is_traceable
 
     def __str__(self) -> str:
         return self.forward.rpartition(".")[2]
@@ -181,8 +221,7 @@ def _interpret(op: KernelOp, node: Apply) -> Kernel:
     return op.run if len(op.ranks_out) > 1 else lambda *inputs: op.run(*inputs)[0]
 
 
-@register_funcify_and_cache_key(KernelOp)
-def _funcify(op: KernelOp, **_: object) -> tuple[Kernel, str]:
+def _link(op: KernelOp, node: Apply) -> tuple[Kernel, str]:
     function = _compiled(op.forward, op.ranks_in)
     names = [f"x{i}" for i in range(len(op.ranks_in))]
     arguments = [
@@ -195,9 +234,18 @@ def _funcify(op: KernelOp, **_: object) -> tuple[Kernel, str]:
         f"    out = function({', '.join(arguments)})\n"
         f"    return {', '.join(results)}\n"
     )
-    wrapper = compile_numba_function_src(source, str(op), {"np": np, "function": function})
-    # The key covers the kernels' source: PyTensor's disk cache outlives an upgrade of pmodels.
-    key = hashlib.sha256(f"{__version__}{source}".encode())
-    for path in (inspect.getfile(function.py_func), Path(__file__).with_name("kernels.py")):
-        key.update(Path(path).read_bytes())
-    return numba_njit(wrapper), key.hexdigest()
+    scope = {"np": np, "function": function}
+    exec(source, scope)
+    wrapper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(scope[str(op)])
+    return wrapper, hashlib.sha256(f"{source}{_fingerprint(function.py_func)}".encode()).hexdigest()
+
+
+register_for_numba(KernelOp, _link)
+
+
+@tensor_rule.register(KernelOp)
+def _lowered(op: KernelOp, node: Apply) -> Rule | None:
+    function = _resolve(op.forward).py_func
+    if not op.is_traceable:
+        return None
+    return lambda values, sizes: list(function(expressions(values), sizes))

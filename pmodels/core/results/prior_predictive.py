@@ -68,7 +68,7 @@ def draw_from_prior(
 ) -> PriorPredictive:
     """Draw the graph's parameters, and reject those outside the parameter space."""
     from qml.compat import pymc as pm
-    from qml.compiler import no_compiler
+    from qml.settings import no_compiler
 
     table, model = problem.table, problem.pymc_model()
     variables = [model[block.name] for block in table.blocks if block.labels]

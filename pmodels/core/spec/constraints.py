@@ -6,6 +6,7 @@ elements, or a fixed element, makes the elements themselves the variables; the l
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -20,10 +21,12 @@ from pmodels.core.spec.priors import Prior, select
 from qml.types import Operand, Tensor
 
 POLYNOMIALS = KernelOp(
-    kernels.polynomials_forward, (1, 1), (1,), adjoint=kernels.polynomials_adjoint, wrt=(0,)
-)
-COVARIANCE = KernelOp(
-    kernels.covariance_forward, (1, 1), (1, 2), adjoint=kernels.covariance_adjoint, wrt=(0, 1)
+    kernels.polynomials_forward,
+    (1, 1),
+    (1,),
+    adjoint=kernels.polynomials_adjoint,
+    wrt=(0,),
+    is_traceable=True,
 )
 STATIONARY = KernelOp(kernels.is_stationary, (1, 1, 0), (0,), differentiable=0)
 POSITIVE_DEFINITE = KernelOp(kernels.is_positive_definite, (2,), (0,), differentiable=0)
@@ -76,8 +79,7 @@ class Stationary(Parameter):
     def split(self, variables: Sequence[Variable], value: np.ndarray) -> list[np.ndarray]:
         if _is_direct(variables):
             return super().split(variables, value)
-        pieces = np.split(self.sign * value, np.cumsum(self.orders)[:-1])
-        return [np.concatenate([kernels.partial_autocorrelations(piece) for piece in pieces])]
+        return [self._partials(value)]
 
     def constraint(self, value: Tensor) -> Tensor:
         return STATIONARY(self.sign * value, self._orders, self.width) > 0
@@ -86,7 +88,7 @@ class Stationary(Parameter):
         return _is_direct(variables) and any(v.prior is not None for v in variables)
 
     def violation(self, value: np.ndarray) -> str:
-        if not self.labels or STATIONARY.run(self.sign * value, self._orders, self.width)[0]:
+        if not self.labels or self._is_stationary(value):
             return ""
         return f"{self.name} = {np.round(value, 4)} has a root on or inside the unit circle"
 
@@ -97,6 +99,16 @@ class Stationary(Parameter):
             return super().describe(variables, "roots outside the unit circle")
         remark = f"partial autocorrelations of {self.name}"
         return [(variables[0].name, repr(variables[0].prior), remark)]
+
+    def _partials(self, value: np.ndarray) -> np.ndarray:
+        pieces = np.split(self.sign * np.asarray(value, dtype=float), np.cumsum(self.orders)[:-1])
+        with np.errstate(all="ignore"):  # in Python, since a few calls cannot repay a compile
+            return np.concatenate([*map(kernels.partial_autocorrelations.py_func, pieces)])
+
+    def _is_stationary(self, value: np.ndarray) -> bool:
+        if self.width > 1:
+            return bool(STATIONARY.run(self.sign * value, self._orders, self.width)[0])
+        return bool((np.abs(self._partials(value)) < 1 - 1e-12).all())  # a unit root may round down
 
     @property
     def _orders(self) -> np.ndarray:
@@ -141,7 +153,15 @@ class Covariance(Parameter):
     def assemble(self, variables: Sequence[Variable], tensors: Sequence[Tensor]) -> Tensor:
         if _is_direct(variables):
             return super().assemble(variables, tensors)
-        return pt.specify_shape(COVARIANCE(tensors[0], 2 * tensors[1] - 1)[0], self.shape)
+        # L(i, j) = sd(i) z(i, j) times the product over m < j of sqrt(1 - z(i, m)^2).
+        k, (sd, shares) = len(self.sd), tensors
+        below = np.tril_indices(k, -1)
+        z = pt.set_subtensor(pt.eye(k, dtype="float64")[below], 2 * shares - 1)
+        logs = pt.set_subtensor(
+            pt.zeros((k, k), "float64")[below], pt.log(4 * shares * (1 - shares))
+        )
+        factor = sd[:, None] * z * pt.exp(logs @ (np.tri(k, k=-1).T / 2))
+        return pt.specify_shape((factor @ factor.T)[np.tril_indices(k)], self.shape)
 
     def split(self, variables: Sequence[Variable], value: np.ndarray) -> list[np.ndarray]:
         if _is_direct(variables):
@@ -158,8 +178,10 @@ class Covariance(Parameter):
         return _is_direct(variables)
 
     def violation(self, value: np.ndarray) -> str:
-        valid = POSITIVE_DEFINITE.run(symmetric(value, len(self.sd)))[0]
-        return "" if valid else f"{self.name} is not positive definite"
+        with suppress(np.linalg.LinAlgError):
+            if np.isfinite(np.linalg.cholesky(symmetric(np.asarray(value), len(self.sd)))).all():
+                return ""
+        return f"{self.name} is not positive definite"
 
     def describe(
         self, variables: Sequence[Variable], remark: str = ""

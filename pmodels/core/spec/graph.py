@@ -19,15 +19,16 @@ from pmodels.core.spec.likelihood import Likelihood
 from pmodels.core.spec.parameters import Parameter, Values, Variable
 from pmodels.core.spec.table import ParameterTable
 from qml.compat import pymc as pm
-from qml.compiler import Function, no_compiler
 from qml.graph import FlatModel
 from qml.objective import Objective
-from qml.types import Backend, Tensor
+from qml.settings import no_compiler
+from qml.types import Backend, Function, Tensor
 
 _TEMPLATES: dict[Hashable, FlatModel] = {}
 _MOST_TEMPLATES = 128
 
 
+@no_compiler()
 def add_to_model(
     name: str,
     likelihood: Likelihood,
@@ -56,6 +57,7 @@ def add_to_model(
     names = [block.name for block in table.blocks if block.labels]
     empty = {key: value for key, value in parameters.items() if key not in names}
 
+    @no_compiler()
     def logp(value: Tensor, *inputs: Tensor) -> Tensor:
         tensors = dict(zip(shared, inputs, strict=False))
         values = empty | dict(zip(names, inputs[len(shared) :], strict=True))
@@ -74,9 +76,8 @@ def add_to_model(
         return path[tensors["rows"]].reshape(scored.shape, ndim=scored.ndim)
 
     observed = shared_array(f"{name}_observed", data["y"][data["rows"]])
-    with no_compiler():
-        inputs = [*shared.values(), *(parameters[key] for key in names)]
-        return pm.CustomDist(name, *inputs, dist=draw, logp=logp, observed=observed)
+    inputs = [*shared.values(), *(parameters[key] for key in names)]
+    return pm.CustomDist(name, *inputs, dist=draw, logp=logp, observed=observed)
 
 
 def shared_array(name: str, value: np.ndarray, static: bool = False) -> Tensor:
@@ -97,7 +98,8 @@ class Graph:
                 del _TEMPLATES[next(iter(_TEMPLATES))]
             with pm.Model(model=None) as model:
                 add_to_model("y", likelihood, table, data)
-            _TEMPLATES[key] = FlatModel(model, [b.name for b in table.blocks if b.labels])
+            names = [block.name for block in table.blocks if block.labels]
+            _TEMPLATES[key] = FlatModel(model, names, compiles_scans=False)  # for engine="scan"
         self.flat, self.table, self.backend = _TEMPLATES[key], table, backend
         self._numbers = {**table.numbers, **data, "y_observed": data["y"][data["rows"]]}
         self._constrain = self.flat.function("constrain", self._numbers, "numpy")

@@ -23,6 +23,11 @@ class Likelihood(ABC):
     on numbers, so that a filter is written once.
     """
 
+    @property
+    def is_one_scan(self) -> bool:
+        """Whether all the work on dates is in a compiled scan, so that Numba would add nothing."""
+        return False
+
     @abstractmethod
     def terms(self, data: Tensors, params: Tensors) -> Tensor:
         """The log density of each scored date."""
@@ -46,7 +51,8 @@ def _function(
 ) -> Callable[..., tuple[np.ndarray, ...]]:
     import pytensor.tensor as pt
 
-    from qml.compiler import GraphFunction, no_compiler
+    from qml.compiler import GraphFunction
+    from qml.settings import no_compiler
 
     data, params = (
         {name: pt.tensor(name, dtype=dtype, shape=shape) for name, dtype, shape in signature}
