@@ -1,4 +1,4 @@
-"""Every use of PyTensor's and Numba's private API, each with a public means to fall back on.
+"""Every use of the private API of PyTensor, Numba and nutpie, each with a public fallback.
 
 The fallbacks give the same numbers. They compile again in each process, or hold the GIL.
 """
@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -20,9 +21,10 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from qml import store
+from qml.native.callback import Callback
 from qml.types import Function, Tensor
 
-_MISSING = (AttributeError, ImportError, TypeError)
+_MISSING = (AttributeError, ImportError, NotImplementedError, TypeError)
 
 
 def register_for_numba(
@@ -121,3 +123,33 @@ def _without_gil(inputs: Sequence[Tensor], outputs: Sequence[Tensor], mode: Mode
         # PyTensor caches each node too, and a damaged file of its own can raise anything.
         with pytensor.config.change_flags(numba__cache=False):
             return build()
+
+
+def nutpie_model(callback: Callback, start: Callable[[int], np.ndarray]) -> object | None:
+    """What `nutpie.sample` takes, with the one variable "z", or None if it cannot be made."""
+    with suppress(*_MISSING):
+        from nutpie.compile_pymc import CompiledPyMCModel
+
+        model = CompiledPyMCModel(
+            compiled_logp_func=SimpleNamespace(address=callback.density),
+            compiled_expand_func=SimpleNamespace(address=callback.copy),
+            initial_point_func=start,
+            user_data=callback.table,
+            n_expanded=callback.size,
+            shape_info=(["z"], [slice(callback.size)], [(callback.size,)]),
+            logp_func=callback,
+            expand_func=None,
+            shared_data={},
+            dims={},
+            _n_dim=callback.size,
+            _shapes={"z": (callback.size,)},
+            _coords={},
+            **(
+                {"shared_var_keys": {}}
+                if "shared_var_keys" in CompiledPyMCModel.__annotations__
+                else {}
+            ),
+        )
+        model._make_model(None)  # so that a changed nutpie fails here
+        return model
+    return None

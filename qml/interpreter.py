@@ -4,6 +4,7 @@ An optimiser needs a few hundred evaluations, which cannot repay seconds of comp
 PyTensor's own Python mode compiles nothing either, but spends several times longer on each node.
 """
 
+import math
 import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial, reduce, singledispatch
@@ -18,8 +19,14 @@ from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.shape import Reshape, SpecifyShape
-from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor, get_idx_list
+from pytensor.tensor.subtensor import (
+    AdvancedIncSubtensor,
+    AdvancedSubtensor,
+    Subtensor,
+    get_idx_list,
+)
 from pytensor.tensor.type import TensorType
+from pytensor.tensor.variable import TensorConstant
 
 from qml.native.ops import NativeOp
 from qml.types import Function
@@ -102,6 +109,10 @@ def _elementwise(op: Elemwise, node: Apply) -> Callable[..., object]:
         return lambda shape, fill: np.full(np.broadcast(shape, fill).shape, fill, dtype)
     if kind == "Cast":
         return lambda x: np.asarray(x, dtype)
+    if kind == "Clip" and dtype == "float64":
+        return lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)).astype(
+            dtype, copy=False
+        )
     if kind == "Add" and dtype == "float64" and not node.outputs[0].ndim:
         return lambda *terms: np.float64(sum(map(float, terms)))
     function = _ufunc(op.scalar_op, len(node.inputs)) if len(node.outputs) == 1 else None
@@ -177,6 +188,24 @@ def _take(op: AdvancedSubtensor, node: Apply) -> Callable[..., object]:
     if len(node.inputs) == 2 and is_first and getattr(index, "dtype", "") == "int64":
         return lambda x, rows: x.take(rows, 0)
     return numpy_function.dispatch(object)(op, node)
+
+
+@numpy_function.register(AdvancedIncSubtensor)
+def _scatter(op: AdvancedIncSubtensor, node: Apply) -> Callable[..., object]:
+    """With constant indices, `bincount` is many times faster than `add.at`."""
+    (target, _, *index), shape = node.inputs, node.outputs[0].type.shape
+    is_plain = not any(isinstance(x, slice) for x in getattr(op, "idx_list", ()))
+    is_known = None not in shape and all(isinstance(x, TensorConstant) for x in index)
+    is_sum = not (op.set_instead_of_inc or op.ignore_duplicates) and target.dtype == "float64"
+    if not (is_plain and is_known and is_sum):
+        return numpy_function.dispatch(object)(op, node)
+    places = np.arange(math.prod(shape)).reshape(shape)[tuple(x.data for x in index)]
+
+    def add(x: np.ndarray, y: np.ndarray, *_: np.ndarray) -> np.ndarray:
+        terms = y if y.shape == places.shape else np.broadcast_to(y, places.shape)
+        return x + np.bincount(places.ravel(), terms.ravel(), x.size).reshape(shape)
+
+    return add
 
 
 @numpy_function.register(MakeVector)

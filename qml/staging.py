@@ -8,10 +8,32 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.fg import FunctionGraph
 
 from qml.interpreter import Call, call_of, straight_line
-from qml.native.chain import Chain
+from qml.native.chain import Chain, Workspace
+from qml.native.closure import wholly_native
 from qml.native.graphs import descendants
 from qml.native.ops import NativeOp
 from qml.types import Function
+
+
+class Staged:
+    """A function that threads may share: each call borrows an instance with its own arrays."""
+
+    def __init__(self, make: Callable[[], Function], whole: Callable[[], Chain] | None) -> None:
+        self._make, self._whole = make, whole
+        self._idle: list[Function] = []  # a pool, since a sampler's threads keep no Python state
+
+    def __call__(self, *arguments: np.ndarray) -> tuple[np.ndarray, ...]:
+        try:
+            own = self._idle.pop()
+        except IndexError:
+            own = self._make()
+        results = own(*arguments)
+        self._idle.append(own)
+        return results
+
+    def workspace(self, x: np.ndarray) -> Workspace | None:
+        """A new one, if this is a log density with its gradient, and needs no Python."""
+        return self._whole().workspace([x]) if self._whole else None
 
 
 def interpret_in_stages(graph: FunctionGraph, count: int) -> Callable[..., Function]:
@@ -20,6 +42,8 @@ def interpret_in_stages(graph: FunctionGraph, count: int) -> Callable[..., Funct
     What depends on the first alone is computed once, and native nodes in a row run as one `Chain`.
     """
     fixed, free = graph.inputs[:count], graph.inputs[count:]
+    if closed := len(free) == 1 and _is_density(graph) and wholly_native(graph.outputs, *free):
+        graph = FunctionGraph(graph.inputs, closed, clone=False)
     moving, nodes = descendants(graph.outputs, free), graph.toposort()
     late = [node for node in nodes if node.outputs[0] in moving]
     read = [*(x for node in late for x in node.inputs), *graph.outputs]
@@ -37,6 +61,7 @@ def interpret_in_stages(graph: FunctionGraph, count: int) -> Callable[..., Funct
         read = list(dict.fromkeys(x for node in run for x in node.inputs))
         inputs = [x for x in read if x in moving and x not in made]
         outputs = [x for x in made if any(user not in run for user, _ in graph.clients[x])]
+        outputs = graph.outputs if closed else outputs
         chains[run[0]] = partial(Chain, run, inputs, outputs)
         calls.append(Call(run[0], inputs, outputs, returns_list=True))
     calls += [Call(_detached, [x], [x]) for x in graph.outputs]
@@ -44,20 +69,20 @@ def interpret_in_stages(graph: FunctionGraph, count: int) -> Callable[..., Funct
 
     def stage(*data: np.ndarray) -> Function:
         values = dict(zip(known, prepare(*data), strict=True))
-        idle: list[Function] = []  # a pool, since a sampler's threads keep no Python state
-
-        def call(*arguments: np.ndarray) -> tuple[np.ndarray, ...]:
-            try:
-                own = idle.pop()
-            except IndexError:
-                own = partial(body, *(make(values) for make in chains.values()), *values.values())
-            results = own(*arguments)
-            idle.append(own)
-            return results
-
-        return call
+        makers = [partial(make, values) for make in chains.values()]
+        return Staged(
+            lambda: partial(body, *(make() for make in makers), *values.values()),
+            makers[0] if closed else None,
+        )
 
     return stage
+
+
+def _is_density(graph: FunctionGraph) -> bool:
+    moving = descendants(graph.outputs, graph.inputs[-1:])
+    return [x.ndim for x in graph.outputs if x.owner and x in moving] == [0, 1] and len(
+        graph.outputs
+    ) == 2
 
 
 def _runs(nodes: list[Apply]) -> Iterator[list[Apply]]:

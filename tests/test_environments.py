@@ -20,6 +20,7 @@ model = pmodels.CommonTrend(pmodels.datasets.oil_products()[:300], lags=1)
 post = model.sample(20, tune=20, chains=1, seed=1, progress=False)
 print(model.qml().loglik, *post.draws.iloc[-1], post.forecast(2, seed=1).mean.iloc[-1, 0])
 """
+THROUGH_NUMBA = DRAWS.replace("seed=1, progress", "seed=1, backend='numba', progress")
 KERNEL = """
 import numpy as np, pytensor.tensor as pt
 from pmodels.trend.density import DENSITY
@@ -59,6 +60,10 @@ def test_a_later_process_compiles_nothing_and_draws_the_same(compiled):
     assert numbers(start(DRAWS, cache)) == expected
     assert stamps
     assert stamps == {path: path.stat().st_mtime_ns for path in (cache / "qml").iterdir()}
+
+
+def test_a_graph_that_numba_compiles_draws_the_same_later(tmp_path):
+    assert numbers(start(THROUGH_NUMBA, tmp_path)) == numbers(start(THROUGH_NUMBA, tmp_path))
 
 
 def test_damaged_files_are_rebuilt_and_float32_changes_nothing(compiled, tmp_path):

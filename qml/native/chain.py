@@ -1,12 +1,21 @@
 """Native nodes in a row, as one call into machine code, on arrays that are allocated once."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pytensor.graph.basic import Apply
 
-from qml.native.machine import in_turn
+from qml.native.machine import Calls
 from qml.types import Tensor
+
+
+class Workspace(NamedTuple):
+    """`calls` fill the output arrays from the input arrays."""
+
+    calls: Calls
+    inputs: list[np.ndarray]
+    outputs: list[np.ndarray]
 
 
 class Chain:
@@ -30,31 +39,27 @@ class Chain:
         pairs = zip(arguments, self._is_count, strict=True)
         sizes = [int(x) if is_count else x.shape for x, is_count in pairs]
         if sizes != self._sizes:
-            self._run, self._sizes = self._allocated(arguments), sizes
-        return self._run(arguments)
+            self._space, self._sizes = self.workspace(arguments), sizes
+        if self._space is None:
+            return self._one_by_one(arguments)
+        for buffer, x in zip(self._space.inputs, arguments, strict=True):
+            buffer[...] = x
+        self._space.calls()
+        return self._space.outputs
 
-    def _allocated(
-        self, examples: Sequence[np.ndarray]
-    ) -> Callable[[Sequence[np.ndarray]], list[np.ndarray]]:
+    def workspace(self, examples: Sequence[np.ndarray]) -> Workspace | None:
+        """A new one for inputs like these, unless a node cannot be compiled for them."""
         buffers = [np.array(x, dtype=float, order="C") for x in examples]
         values = {**self._known, **dict(zip(self._inputs, buffers, strict=True))}
         calls = []
         for node in self._nodes:
             n, *arrays = (np.asarray(values[x], dtype=float, order="C") for x in node.inputs)
             if (routine := node.op.routine_for(int(n), arrays)) is None:
-                return self._one_by_one
+                return None
             results = routine.allocate(int(n))
             values.update(zip(node.outputs, results, strict=True))
             calls.append((routine.code, int(n), [*arrays, *results]))
-        call, views = in_turn(calls), [values[x][...] for x in self._outputs]
-
-        def run(arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
-            for buffer, x in zip(buffers, arguments, strict=True):
-                buffer[...] = x
-            call()
-            return views
-
-        return run
+        return Workspace(Calls(calls), buffers, [values[x][...] for x in self._outputs])
 
     def _one_by_one(self, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
         values = {**self._known, **dict(zip(self._inputs, arguments, strict=True))}

@@ -4,7 +4,7 @@ As ordinary nodes they are hundreds of functions, which Numba would compile one 
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,31 +18,28 @@ from qml.native.scalar import Level, Unsupported, leaf
 from qml.native.step import Step
 from qml.types import Tensor
 
-_FEWEST_NODES = 4  # below which a block saves nothing
 
+def fuse(outputs: Sequence[Tensor], x: Tensor, fewest: int = 4) -> list[Tensor]:
+    """The outputs, with a block for the small nodes between x and each run of large ones.
 
-def fuse(outputs: Sequence[Tensor], x: Tensor) -> list[Tensor]:
-    """The outputs, with a block for the small nodes between x and each run of large ones."""
+    Fewer nodes than `fewest` stay as they are, since a block would save nothing.
+    """
     moving, small = descendants(outputs, [x]), _small_nodes(outputs)
-    depths: dict[Tensor, int] = {}
-    groups = defaultdict(list)
+    nodes = [node for node in toposort(outputs) if node.outputs[0] in moving]
     users = defaultdict(list)
-    for node in toposort(outputs):
-        if node.outputs[0] not in moving:
-            continue
-        depth = max(depths.get(value, 0) for value in node.inputs)
-        if node in small:
-            groups[depth].append(node)
-        depths |= dict.fromkeys(node.outputs, depth + (node not in small))
+    for node in nodes:
         for value in node.inputs:
             users[value].append(node)
+    depths, groups = _depths(nodes, small, users), defaultdict(list)
+    for node in filter(small.__contains__, nodes):
+        groups[depths[node]].append(node)
 
     changes: dict[Tensor, Tensor] = {}
     for _, nodes in sorted(groups.items()):
         members = set(nodes)
         made = [value for node in nodes for value in node.outputs]
         exported = [v for v in made if v in outputs or not members.issuperset(users[v])]
-        if len(nodes) < _FEWEST_NODES:
+        if len(nodes) < fewest:
             continue
         # What depends on the data alone is copied into each block that reads it.
         inside = members | {node for node in small if node.outputs[0] not in moving}
@@ -63,6 +60,22 @@ def fuse(outputs: Sequence[Tensor], x: Tensor) -> list[Tensor]:
         results = run_step(step, 0, arguments)
         changes |= dict(zip(exported, map(_as_kind_of, exported, results), strict=True))
     return replaced(outputs, changes)
+
+
+def _depths(
+    nodes: Sequence[Apply], small: set[Apply], users: Mapping[Tensor, list[Apply]]
+) -> dict[Apply, int]:
+    """The runs of large nodes before each. A flag or a cast waits for the block that reads it."""
+    depths: dict[Apply, int] = {}
+    for node in nodes:
+        owners = [value.owner for value in node.inputs if value.owner in depths]
+        depths[node] = max((depths[x] + (x not in small) for x in owners), default=0)
+    for node in reversed(nodes):
+        readers = [user for value in node.outputs for user in users[value]]
+        is_float = getattr(node.outputs[0], "dtype", "") == "float64"
+        if readers and not is_float and small.issuperset([node, *readers]):
+            depths[node] = min(depths[user] for user in readers)
+    return depths
 
 
 def _as_kind_of(like: Tensor, tensor: Tensor) -> Tensor:

@@ -1,13 +1,13 @@
 """LLVM IR as code that this process can call. The object code is kept on disk."""
 
+import array
 import ctypes
 import hashlib
 import re
-import struct
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -20,12 +20,13 @@ from qml.native.scalar import Unsupported
 from qml.native.schedule import LANES, Schedule
 
 _LOCK = threading.Lock()
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_char_p)  # frees the GIL
+_HEADER = object.__basicsize__
+_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # frees the GIL
 
 # Each call in the list is a function, n, a count and so many arrays. A null function ends the list.
 # `ndarray.ctypes` would take longer than a short loop, so the addresses are read from the array
 # objects. By NumPy's C ABI, the pointer to the data follows the object's header.
-_IN_TURN = """
+RUNNER = f"""
 define void @ENTRY(ptr %list) nounwind {{
 entry:
   br label %call
@@ -46,7 +47,7 @@ loop:
   %i = phi i64 [0, %begin], [%next, %loop]
   %item = getelementptr ptr, ptr %objects, i64 %i
   %object = load ptr, ptr %item
-  %field = getelementptr i8, ptr %object, i64 {header}
+  %field = getelementptr i8, ptr %object, i64 {_HEADER}
   %data = load ptr, ptr %field
   %place = getelementptr ptr, ptr %arrays, i64 %i
   store ptr %data, ptr %place
@@ -86,27 +87,36 @@ def compile_program(program: Program, arrays: int) -> Code:
     return Code(_loaded(emit(schedule, arrays)), schedule.size + 2 * LANES)
 
 
-def in_turn(calls: Sequence[tuple[Code, int, Sequence[np.ndarray]]]) -> Callable[[], None]:
-    """A function that runs each program for its n dates, without the GIL.
+class Calls:
+    """Programs that run in turn, each for its n dates, without the GIL.
 
     The arrays must be C-ordered float64, of the shapes that the program was made for.
     """
-    words, held = [], []
-    for code, n, arrays in calls:
-        held.append([*arrays, np.empty(code.scratch)])
-        words += [_ADDRESSES[code.symbol], n, len(held[-1]), *map(id, held[-1])]
-    run = partial(_runner(), struct.pack(f"{len(words) + 1}q", *words, 0))
-    vars(run)["arrays"] = held  # they must live as long as their addresses
-    return run
+
+    def __init__(self, calls: Sequence[tuple[Code, int, Sequence[np.ndarray]]]) -> None:
+        words, self._held = [], []  # the arrays must live as long as their addresses
+        for code, n, arrays in calls:
+            self._held.append([*arrays, np.empty(code.scratch)])
+            words += [_ADDRESSES[code.symbol], n, len(self._held[-1]), *map(id, self._held[-1])]
+        self._list = array.array("q", [*words, 0])
+        self.address = self._list.buffer_info()[0]
+
+    def __call__(self) -> None:
+        _runner()(self.address)
+
+
+def address_of(text: str) -> int:
+    """Of the entry of this module, which is loaded if need be."""
+    return _ADDRESSES[_loaded(text)]
 
 
 @cache
-def _runner() -> Callable[[bytes], None]:
-    probe, header = np.empty(1), object.__basicsize__
-    address = ctypes.c_void_p.from_address(id(probe) + header).value
-    if struct.calcsize("P") != 8 or address != probe.ctypes.data:
+def _runner() -> Callable[[int], None]:
+    probe = np.empty(1)
+    address = ctypes.c_void_p.from_address(id(probe) + _HEADER).value
+    if ctypes.sizeof(ctypes.c_void_p) != 8 or address != probe.ctypes.data:
         raise Unsupported("this build of NumPy")
-    return _SIGNATURE(_ADDRESSES[_loaded(_IN_TURN.format(header=header))])
+    return _SIGNATURE(address_of(RUNNER))
 
 
 def _loaded(text: str) -> str:

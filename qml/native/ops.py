@@ -15,10 +15,11 @@ from pytensor.graph.op import Op
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter, out2in
 from pytensor.tensor.exceptions import ShapeError
+from pytensor.tensor.shape import Shape_i
 
 from qml.errors import notify_uncompiled
 from qml.native.lowering import Rule, check_cost, expressions, numbers, tensor_rule
-from qml.native.machine import in_turn
+from qml.native.machine import Calls
 from qml.native.scalar import Unsupported
 from qml.native.step import Routine, Shapes, Step, Trace
 from qml.settings import no_compiler
@@ -79,7 +80,7 @@ class NativeOp(Op, ABC):
         if (routine := self.routine_for(int(n), arrays)) is None:
             return _ordinary(self, tuple(x.type for x in node.inputs))(np.int64(n), *arrays)
         results = routine.allocate(int(n))
-        in_turn([(routine.code, int(n), arrays + results)])()
+        Calls([(routine.code, int(n), arrays + results)])()
         return results
 
     def perform(
@@ -125,7 +126,7 @@ class Forward(NativeOp):
             raise ShapeError
         for position, i in enumerate(self.kept):
             if i == len(self.step.outputs):
-                shapes[position] = (pt.shape(node.outputs[position])[0],)
+                shapes[position] = (Shape_i(0)(node.outputs[position]),)
             elif self.step.is_loop:
                 shapes[position] = (node.inputs[0], *shapes[position][1:])
         return shapes

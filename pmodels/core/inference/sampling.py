@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -181,27 +182,11 @@ def _run_nutpie(
 ) -> Run:
     import nutpie
     import pyarrow
-    from nutpie.compiled_pyfunc import from_pyfunc
 
-    evaluate, centre, basis, size = posterior.evaluate, mode.x, mode.basis, len(mode.x)
+    from qml.nutpie_model import whitened_model
 
-    def logp(z: np.ndarray) -> tuple[float, np.ndarray]:
-        try:
-            value, gradient = evaluate(centre + basis.dot(z))
-        except np.linalg.LinAlgError:
-            return -np.inf, np.zeros(size)
-        with np.errstate(all="ignore"):
-            return float(value), gradient.dot(basis)
-
-    compiled = from_pyfunc(
-        size,
-        lambda: logp,
-        lambda *_: lambda z: {"x": centre + basis.dot(z)},
-        [np.dtype("float64")],
-        [(size,)],
-        ["x"],
-        make_initial_point_fn=scatter,
-    )
+    threads = min(settings.chains, settings.cores or os.cpu_count() or 1)
+    compiled = whitened_model(posterior.evaluate, mode.x, mode.basis, scatter, threads)
     trace = nutpie.sample(
         compiled,
         draws=settings.draws,
@@ -216,7 +201,8 @@ def _run_nutpie(
     chains = []
     for draws, statistics in zip(*trace.get_arrow_trace(), strict=True):
         if draws.num_rows > settings.tune:
-            columns = {"x": pyarrow.array(draws.column("x")).flatten().to_numpy().reshape(-1, size)}
+            z = pyarrow.array(draws.column("z")).flatten().to_numpy().reshape(-1, len(mode.x))
+            columns = {"x": mode.x + z @ mode.basis.T}
             for ours, theirs in _STATISTICS.items():
                 columns[ours] = pyarrow.array(statistics.column(theirs)).to_numpy(False)
             chains.append({name: values[settings.tune :] for name, values in columns.items()})

@@ -11,7 +11,7 @@ from pmodels.core.spec.parameters import Values
 from qml.types import Tensor
 
 Tensors = Mapping[str, Tensor]
-_Signature = tuple[tuple[str, str, tuple[int | None, ...]], ...]  # each name, dtype and shape
+_Signature = tuple[tuple[str, np.dtype, tuple[int | None, ...]], ...]  # each name, dtype and shape
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class Likelihood(ABC):
         function = _function(
             self,
             method,
-            tuple((name, x.dtype.name, (None,) * x.ndim) for name, x in data.items()),
-            tuple((name, "float64", x.shape) for name, x in params.items()),
+            tuple((name, x.dtype, (None,) * x.ndim) for name, x in data.items()),
+            tuple((name, x.dtype, x.shape) for name, x in params.items()),
         )
         arrays = (*data.values(), *params.values())
         return function(*(x if x.flags.carray else x.copy(order="C") for x in arrays))
@@ -55,7 +55,7 @@ def _function(
     from qml.settings import no_compiler
 
     data, params = (
-        {name: pt.tensor(name, dtype=dtype, shape=shape) for name, dtype, shape in signature}
+        {name: pt.tensor(name, dtype=dtype.name, shape=shape) for name, dtype, shape in signature}
         for signature in signatures
     )
     with no_compiler():

@@ -10,12 +10,13 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from arch.data import sp500
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 import qml
 from qml.compat import group
 from qml.compat import pymc as pm
 from qml.graph import FlatModel
+from qml.nutpie_model import whitened_model
 from qml.settings import no_compiler
 from tests.qml.native.steps import ordinary
 
@@ -131,3 +132,38 @@ def test_threads_share_one_function():
         found = list(pool.map(function, points[:, None]))
     expected = [log_likelihood(weight) for weight in 1 / (1 + np.exp(-points))]
     np.testing.assert_allclose([terms.sum() for *_, terms in found], expected)
+
+
+@pytest.mark.parametrize("has_private_api", [True, False])
+def test_nutpie_runs_a_wholly_compiled_density_without_python(monkeypatch, has_private_api):
+    """The density has a wall at 0.45, beyond which it is NaN."""
+    with pm.Model() as model:
+        weight = pm.Uniform("weight")
+
+        def terms(y, weight):
+            weight = weight.squeeze()
+
+            def step(y, level):
+                term = pm.logp(pm.Normal.dist(level, 1), y) + 0.5 * pt.log(0.45 - weight)
+                return level + weight * (y - level), term
+
+            return qml.scan(step, y, [pt.zeros((), "float64"), None])[1][np.arange(1, len(Y))]
+
+        pm.CustomDist("y", weight, logp=terms, observed=Y)
+    density = FlatModel(model).function("posterior")
+    if has_private_api:
+        monkeypatch.setattr(type(density), "__call__", None)
+    else:
+        monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel._make_model")
+    centre, basis = np.array([-0.5]), np.array([[0.2]])
+    compiled = whitened_model(density, centre, basis, lambda seed: np.zeros(1), 2)
+    trace = nutpie.sample(compiled, draws=1000, chains=4, seed=1, progress_bar=False)
+    draws = special.expit(centre + basis * group(trace, "posterior")["z"].to_numpy().ravel())
+
+    grid = np.linspace(0.001, 0.4499, 999)
+    logs = np.array([log_likelihood(x) + len(Y[1:]) / 2 * np.log(0.45 - x) for x in grid])
+    masses = np.exp(logs - logs.max())
+    mean = np.average(grid, weights=masses)
+    sd = np.average((grid - mean) ** 2, weights=masses) ** 0.5
+    assert draws.mean() == pytest.approx(mean, abs=0.13 * sd)  # four errors of 1,000 draws
+    assert draws.std() == pytest.approx(sd, rel=0.09)

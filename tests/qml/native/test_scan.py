@@ -146,13 +146,12 @@ def test_a_graph_survives_pickling():
 
 def test_it_becomes_an_ordinary_scan_for_jax():
     x, v = pt.tensor(dtype="float64", shape=X.shape), pt.tensor(dtype="float64", shape=(3,))
-    rewrites = pytensor.compile.mode.get_mode("JAX").provided_optimizer
     with no_compiler():
         total = FORMS["non_sequences"](qml.scan, x, v).sum()
         outputs = [total, pt.grad(total, v)]
         functions = [
             pytensor.function([x, v], outputs, mode=mode)
-            for mode in (pytensor.compile.mode.Mode("py", rewrites), PYTHON)
+            for mode in (PYTHON.including("jax"), PYTHON)
         ]
         for theirs, ours in zip(*(f(X, V) for f in functions), strict=True):
             np.testing.assert_allclose(ours, theirs)

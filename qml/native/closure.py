@@ -1,0 +1,77 @@
+"""The last steps of a log density, its sum over dates and with the priors, as native nodes too."""
+
+from collections.abc import Sequence
+
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.traversal import toposort
+
+from qml.native.elementwise import name_of
+from qml.native.fusion import fuse
+from qml.native.graphs import descendants, replaced
+from qml.native.lowering import is_small
+from qml.native.machine import compile_program
+from qml.native.ops import Forward, NativeOp
+from qml.native.program import Cell, Program, total
+from qml.native.step import Layout, Routine, Step, Trace
+from qml.types import Tensor
+
+_PICKS = ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "SpecifyShape")
+
+
+class Total(NativeOp):
+    """The sum over dates of a step's one scalar output. It has no gradient."""
+
+    __props__ = ("step",)
+
+    def keeping(self, kept: Sequence[int]) -> "Total":
+        return self
+
+    def make_node(self, n: Tensor, *sequences: Tensor) -> Apply:
+        return Apply(self, [n, *sequences], [pt.dscalar()])
+
+    def _compile(self, trace: Trace) -> Routine:
+        count = self.step.arguments
+        program = Program([(Cell(count, 0), total(trace.outputs[0].item()))])
+        return Routine(compile_program(program, count + 1), [Layout((), 1)] * count, [Layout(())])
+
+    def _reference(self, n: Tensor, *inputs: Tensor) -> list[Tensor]:
+        return [self.step.reference(n, inputs)[0].sum()]
+
+
+def wholly_native(outputs: Sequence[Tensor], x: Tensor) -> list[Tensor] | None:
+    """The outputs, with only native nodes between them and x, if that can be done."""
+    moving = descendants(outputs, [x])
+    sums = {v: _as_total(v.owner, moving) for v in moving if v.owner}
+    outputs = replaced(outputs, {v: new for v, new in sums.items() if new is not None})
+    if not all(is_small(v) for node in _others(outputs, x) for v in [*node.inputs, *node.outputs]):
+        return None
+    outputs = fuse(outputs, x, fewest=1)
+    return None if _others(outputs, x) else outputs
+
+
+def _others(outputs: Sequence[Tensor], x: Tensor) -> list[Apply]:
+    moving = descendants(outputs, [x])
+    return [
+        n for n in toposort(outputs) if n.outputs[0] in moving and not isinstance(n.op, NativeOp)
+    ]
+
+
+def _as_total(node: Apply, moving: set[Tensor]) -> Tensor | None:
+    """For `terms[rows].sum()`, where a scan gives the terms and the data give any rows."""
+    if name_of(node.op) != "Sum" or node.outputs[0].ndim:
+        return None
+    terms = node.inputs[0]
+    picks: list[Apply] = []
+    while (
+        (pick := terms.owner) and name_of(pick.op) in _PICKS and moving.isdisjoint(pick.inputs[1:])
+    ):
+        terms, picks = pick.inputs[0], [pick, *picks]
+    if not (pick and isinstance(pick.op, Forward) and pick.op.step.is_loop and terms.ndim == 1):
+        return None
+    n, (count, term) = pick.inputs[0], pt.dscalars(2)
+    rows = pt.arange(n)
+    for pick in picks:
+        rows = pick.op(rows, *pick.inputs[1:])
+    step = Step([count, term], [pt.switch(count, count * term, 0)], sequences=2)
+    return Total(step, [0])(n, pt.inc_subtensor(pt.zeros(n, dtype="float64")[rows], 1), terms)

@@ -1,0 +1,44 @@
+"""A log density as a model for nutpie, in the coordinates z of x = centre + basis z."""
+
+from collections.abc import Callable
+
+import numpy as np
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from qml.internals import nutpie_model
+from qml.native.callback import Callback
+from qml.staging import Staged
+from qml.types import Function
+
+
+def whitened_model(
+    evaluate: Function,
+    centre: np.ndarray,
+    basis: np.ndarray,
+    start: Callable[[int], np.ndarray],
+    threads: int,
+) -> object:
+    """Its one variable is "z". `start` gives a chain's first z from a seed."""
+    size = len(centre)
+    if isinstance(evaluate, Staged):
+        spaces = [space for _ in range(threads) if (space := evaluate.workspace(centre))]
+        if spaces and (model := nutpie_model(Callback(spaces, centre, basis), start)):
+            return model
+
+    def logp(z: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            value, gradient = evaluate(centre + basis.dot(z))
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros(size)
+        with np.errstate(all="ignore"):
+            return float(value), gradient.dot(basis)
+
+    return from_pyfunc(
+        size,
+        lambda: logp,
+        lambda *_: lambda z: {"z": z.copy()},
+        [np.dtype("float64")],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=start,
+    )
