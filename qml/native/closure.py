@@ -46,7 +46,7 @@ def wholly_native(outputs: Sequence[Tensor], x: Tensor) -> list[Tensor] | None:
     outputs = replaced(outputs, {v: new for v, new in sums.items() if new is not None})
     if not all(is_small(v) for node in _others(outputs, x) for v in [*node.inputs, *node.outputs]):
         return None
-    outputs = fuse(outputs, x, fewest=1)
+    outputs = fuse(outputs, x, fewest=0)
     return None if _others(outputs, x) else outputs
 
 

@@ -12,11 +12,14 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import ancestors, toposort
 
 from qml.native.graphs import descendants, replaced
-from qml.native.lowering import SMALL, is_small, lower_node
+from qml.native.lowering import SMALL, describe, is_small, lower_node
 from qml.native.ops import NativeOp, run_step
 from qml.native.scalar import Level, Unsupported, leaf
 from qml.native.step import Step
 from qml.types import Tensor
+
+# The final sum stays outside, where PyTensor sees that each of its terms has the gradient 1.
+_ADDITIVE = ("Add", "Sub", "Cast", "Sum", "MakeVector")
 
 
 def fuse(outputs: Sequence[Tensor], x: Tensor, fewest: int = 4) -> list[Tensor]:
@@ -39,7 +42,7 @@ def fuse(outputs: Sequence[Tensor], x: Tensor, fewest: int = 4) -> list[Tensor]:
         members = set(nodes)
         made = [value for node in nodes for value in node.outputs]
         exported = [v for v in made if v in outputs or not members.issuperset(users[v])]
-        if len(nodes) < fewest:
+        if sum(describe(node.op) not in _ADDITIVE for node in nodes) < fewest:
             continue
         # What depends on the data alone is copied into each block that reads it.
         inside = members | {node for node in small if node.outputs[0] not in moving}
