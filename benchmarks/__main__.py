@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from benchmarks.harness import print_rows
 
-NAMES = ("trend", "garch", "stan", "start_up", "stochastic", "regression", "bubbles")
+NAMES = ("trend", "garch", "driven", "stan", "start_up", "stochastic", "regression", "bubbles")
 
 if __name__ == "__main__":
     stack = ", ".join(f"{name} {version(name)}" for name in ("pymc", "pytensor", "nutpie"))

@@ -17,6 +17,7 @@ _NAMES = {
     "core.evaluation.comparison": ("compare",),
     "core.errors": ("EstimationWarning", "InputError"),
     "core.spec.priors": ("Prior",),
+    "driven": ("ObservationDriven", "ScoreDriven"),
     "loading": ("load",),
     "montecarlo": ("monte_carlo",),
     "reading": ("join_tables", "read_table"),

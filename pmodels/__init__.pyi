@@ -14,6 +14,8 @@ from pmodels.core.errors import InputError as InputError
 from pmodels.core.evaluation.backtest import backtest as backtest
 from pmodels.core.evaluation.comparison import compare as compare
 from pmodels.core.spec.priors import Prior as Prior
+from pmodels.driven import ObservationDriven as ObservationDriven
+from pmodels.driven import ScoreDriven as ScoreDriven
 from pmodels.loading import load as load
 from pmodels.montecarlo import monte_carlo as monte_carlo
 from pmodels.reading import join_tables as join_tables
@@ -33,8 +35,10 @@ __all__ = [
     "EstimationWarning",
     "InputError",
     "NonlinearRegression",
+    "ObservationDriven",
     "Prior",
     "RobustRegression",
+    "ScoreDriven",
     "StateSpaceTrend",
     "StochasticRegression",
     "TimeVaryingRegression",

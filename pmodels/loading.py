@@ -11,6 +11,7 @@ from pmodels.bubbles import MAR, MARST, BubbleFactorModel
 from pmodels.core.errors import InputError
 from pmodels.core.model import Model, restore
 from pmodels.core.results.storage import read_record, refusing_foreign_content
+from pmodels.driven import ObservationDriven, ScoreDriven
 from pmodels.regression import NonlinearRegression, RobustRegression, TimeVaryingRegression
 from pmodels.report.reportable import Reportable
 from pmodels.stochastic import StochasticRegression
@@ -24,7 +25,9 @@ MODELS: dict[str, type] = {
         MAR,
         MARST,
         NonlinearRegression,
+        ObservationDriven,
         RobustRegression,
+        ScoreDriven,
         StateSpaceTrend,
         StochasticRegression,
         TimeVaryingRegression,
@@ -47,6 +50,6 @@ def load(path: str | os.PathLike[str], **functions: Callable[..., object]) -> Re
     ):
         raise InputError(
             f"{', '.join(functions)}= is not the function that the model was fitted with: it "
-            "gives other residuals."
+            "gives other numbers on the same data."
         )
     return cast("Reportable[Model]", result)

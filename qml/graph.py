@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.rewriting.utils import rewrite_graph
 
 from qml.compat import pymc as pm
 from qml.compiler import GraphFunction
 from qml.errors import InputError
 from qml.native.fusion import fuse
+from qml.native.graphs import stabilized
 from qml.native.scans import compile_scans
 from qml.settings import no_compiler
 from qml.types import Backend, Function, Tensor
@@ -110,7 +110,7 @@ class FlatModel:
         if self._compiles_scans:
             outputs = compile_scans(outputs)
         # Stabilised first, so that the gradient inherits log1p, softplus and their like.
-        outputs = fuse(rewrite_graph(outputs, include=("canonicalize", "stabilize")), x)
+        outputs = fuse(stabilized(outputs), x)
         if name != "constrain":
             outputs.insert(1, pt.grad(outputs[0], x, disconnected_inputs="ignore"))
         return [x], outputs

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Protocol
 
 import numba
 import numpy as np
@@ -21,7 +21,6 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from qml import store
-from qml.native.callback import Callback
 from qml.types import Function, Tensor
 
 _MISSING = (AttributeError, ImportError, NotImplementedError, TypeError)
@@ -125,7 +124,16 @@ def _without_gil(inputs: Sequence[Tensor], outputs: Sequence[Tensor], mode: Mode
             return build()
 
 
-def nutpie_model(callback: Callback, start: Callable[[int], np.ndarray]) -> object | None:
+class CFunctions(Protocol):
+    """The addresses of a density and of a copy, the data that both are passed, and z's length."""
+
+    density: int
+    copy: int
+    table: np.ndarray
+    size: int
+
+
+def nutpie_model(callback: CFunctions, start: Callable[[int], np.ndarray]) -> object | None:
     """What `nutpie.sample` takes, with the one variable "z", or None if it cannot be made."""
     with suppress(*_MISSING):
         from nutpie.compile_pymc import CompiledPyMCModel

@@ -80,7 +80,7 @@ def _read(args: Namespace, notes: list[str]) -> pd.DataFrame:
         raise InputError("--x needs --y, the name of the response.")
     if args.aggregate and not args.resample:
         raise InputError("--aggregate needs --resample.")
-    is_named = y is not None and (x is not None or args.command == "bubbles")
+    is_named = y is not None and (x is not None or args.command in ("bubbles", "score"))
     if is_named and args.columns:
         raise InputError("Choose the columns with --y and --x, or with --columns, but not both.")
     names = [str(y), *(x or [])] if is_named else args.columns

@@ -18,8 +18,14 @@ def build_model(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Model
         return _trend(args, frame, fixed)
     if args.command == "bubbles":
         return _bubbles(args, frame, fixed, notes)
-    y, X = frame.iloc[:, 0], frame.iloc[:, 1:]
+    y, X = (
+        frame.iloc[:, 0],
+        frame.iloc[:, 1 : 1 if args.command == "score" and not args.x else None],
+    )
     notes.append(f"The response is {y.name}; the regressors are: {', '.join(X.columns) or 'none'}.")
+    if args.command == "score":
+        own: dict[str, Any] = fixed | given(args, "varying", "scaling", "regressors", "unit_root")
+        return pmodels.ScoreDriven(y, args.law, X=X, **own)
     options: dict[str, Any] = fixed | {"intercept": args.intercept}
     if args.command == "stochastic":
         random = pick(["const", *X.columns], args.random) if args.random else list(X.columns)

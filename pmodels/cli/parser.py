@@ -32,6 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
         "stochastic": (_stochastic, "a regression whose coefficients are random processes"),
         "regress": (_regress, "a regression with errors that are robust to heterogeneity"),
         "varying": (_varying, "a regression whose coefficients change smoothly"),
+        "score": (_score, "a score-driven model of one series, under a law of your choice"),
         "cusq": (_cusq, "the CUSUM-of-squares test of a regression"),
     }
 
@@ -152,6 +153,16 @@ def _varying(add: Add) -> None:
     add("--bandwidth", metavar="H", help="rows, a power such as n^0.6, or cv (n^0.5)")
     add("--kernel", choices=["gaussian", "flat", "epanechnikov"], help="the weights (gaussian)")
     add("--one-sided", **_FLAG, help="give no weight to later dates")
+
+
+def _score(add: Add) -> None:
+    add("--y", metavar="NAME", help="the series (the first column)")
+    add("--x", **_NAMES, help="regressors, with --y (none)")
+    add("--law", default="StudentT", metavar="NAME", help="by PyMC's name, as Poisson (StudentT)")
+    add("--varying", **_NAMES, help="the parameters that move (mu, or else the scale)")
+    add("--scaling", choices=["unit", "square_root", "inverse_fisher"], help="of the score (unit)")
+    add("--regressors", **_NAMES, help="the parameters that take --x (all that move)")
+    add("--unit-root", action="store_const", const=True, help="let them move as random walks")
 
 
 def _cusq(add: Add) -> None:

@@ -151,6 +151,9 @@ _PARTIALS: dict[str, list[Callable[..., Number] | None]] = {
     "gammainc": [None, lambda y, a, x: _gamma_density(a, x)],
     "gammaincc": [None, lambda y, a, x: -_gamma_density(a, x)],
     "betainc": [None, None, lambda y, a, b, x: _beta_density(a, b, x)],
+    "gammaincinv": [None, lambda y, a, q: 1 / _gamma_density(a, y)],
+    "gammainccinv": [None, lambda y, a, q: -1 / _gamma_density(a, y)],
+    "betaincinv": [None, None, lambda y, a, b, q: 1 / _beta_density(a, b, y)],
     "hyp2f1": [
         *[None] * 3,
         lambda y, a, b, c, x: a * b / c * apply("hyp2f1", a + 1, b + 1, c + 1, x),

@@ -29,6 +29,7 @@ _SCIPY = (
     *("expit", "log_expit", "psi", "erfcx", "erfinv", "erfcinv", "ndtri_exp", "owens_t"),
     *("i0", "i1", "i0e", "i1e", "j0", "j1", "jv", "iv", "ive", "kve"),
     *("gammainc", "gammaincc", "betainc", "hyp2f1"),
+    *("gammaincinv", "gammainccinv", "betaincinv"),
 )
 LIBRARY = {
     **{name: Callee(function, False) for name, function in _C.items()},

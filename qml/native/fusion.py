@@ -68,7 +68,7 @@ def fuse(outputs: Sequence[Tensor], x: Tensor, fewest: int = 4) -> list[Tensor]:
 def _depths(
     nodes: Sequence[Apply], small: set[Apply], users: Mapping[Tensor, list[Apply]]
 ) -> dict[Apply, int]:
-    """The runs of large nodes before each. A flag or a cast waits for the block that reads it."""
+    """The runs of large nodes before each. A narrowing cast waits for the block that reads it."""
     depths: dict[Apply, int] = {}
     for node in nodes:
         owners = [value.owner for value in node.inputs if value.owner in depths]
@@ -76,7 +76,8 @@ def _depths(
     for node in reversed(nodes):
         readers = [user for value in node.outputs for user in users[value]]
         is_float = getattr(node.outputs[0], "dtype", "") == "float64"
-        if readers and not is_float and small.issuperset([node, *readers]):
+        is_cast = describe(node.op) == "Cast"
+        if readers and is_cast and not is_float and small.issuperset([node, *readers]):
             depths[node] = min(depths[user] for user in readers)
     return depths
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import HasInnerGraph
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
 from qml.types import Tensor
@@ -53,3 +54,10 @@ def inner_graph(op: HasInnerGraph) -> tuple[list[Tensor], list[Tensor]]:
         return Apply(node.op, arguments, [x.type(name=x.name) for x in node.outputs]).outputs
 
     return list(inputs.values()), transformed(op.inner_outputs, copy, inputs)
+
+
+def stabilized(outputs: Sequence[Tensor]) -> list[Tensor]:
+    """With log1p, softplus and their like. It rewrites the graph in place."""
+    # PyTensor 2 would rewrite 0 / x for ever, in terms of its own shape.
+    stages, endless = ("canonicalize", "stabilize"), ("local_zero_div",)
+    return rewrite_graph(list(outputs), include=stages, exclude=endless, clone=False)

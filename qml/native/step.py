@@ -10,11 +10,11 @@ import numpy as np
 import pytensor
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
 from qml.native.adjoint import Tape, adjoint
 from qml.native.elementwise import name_of
+from qml.native.graphs import stabilized
 from qml.native.lowering import MOST_OPERATIONS, check_cost, lower
 from qml.native.machine import Code, compile_program
 from qml.native.program import Cell, Program, State, balanced, load, new_state
@@ -145,8 +145,7 @@ class Step:
         ):
             return list(self.outputs)
         with no_compiler():
-            outputs = clone_replace(list(self.outputs))
-            return rewrite_graph(outputs, include=("canonicalize", "stabilize"), clone=False)
+            return stabilized(clone_replace(list(self.outputs)))
 
 
 class Trace:

@@ -45,6 +45,10 @@ def quietly(work):
         ("regress --diff --scale 100 --lags 1 --no-intercept",
          lambda y: pmodels.RobustRegression(
              100 * y["oil"].diff()[1:], 100 * y[["gas"]].diff()[1:], False, lags=1)),
+        ("score --y gas --diff --law Normal --varying sigma --scaling inverse_fisher",
+         lambda y: pmodels.ScoreDriven(y["gas"].diff()[1:], "Normal", "sigma", "inverse_fisher")),
+        ("score --y gas --x oil --unit-root",
+         lambda y: pmodels.ScoreDriven(y["gas"], "StudentT", X=y[["oil"]], unit_root=True)),
         ("varying --bandwidth 20 --start 2018-06 --end 2020",
          lambda y: pmodels.TimeVaryingRegression(
              y["oil"]["2018-06":"2020"], y["gas"]["2018-06":"2020"], 20)),

@@ -62,10 +62,11 @@ class OneStep:
             constant - (count * np.log(nu * np.pi) + (nu + count) * np.log1p(square / nu)) / 2
         )
 
-    def redraw(self, rng: np.random.Generator) -> np.ndarray:
-        """Standardised errors from that law, with the same gaps."""
+    def redraw(self, y: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Standardised errors from that law, with the same gaps, and y with them for its own."""
         z = standard_noise(self.errors.shape, self.nu, rng, self.correlation)
-        return np.where(np.isnan(self.errors), np.nan, z)
+        z = np.where(np.isnan(self.errors), np.nan, z)
+        return z, y + np.nan_to_num(z * self.scale - self.errors)
 
 
 def standard_noise(

@@ -157,14 +157,14 @@ def check(
     own = _users(labelled, statistics, y)
     observed, replicated = [], []
     fixed = _standard(labelled, _stationary(predictor, y)) if mode == "free_running" else None
+    copies = predictor.replicates(draws, rng)
     for values in draws:
         step = predictor.one_step(values)
         pit += step.pit / len(draws)
         if mode == "one_step":
-            z = step.redraw(rng)
-            copy = y + np.nan_to_num(z * step.scale - step.errors)
+            z, copy = step.redraw(y, rng)
         else:
-            copy = predictor.replicate(values, rng)
+            copy = next(copies)
             z = _stationary(predictor, copy)
         observed.append((fixed or _standard(labelled, step.standardized)) | own)
         replicated.append(_standard(labelled, z) | _users(labelled, statistics, copy))

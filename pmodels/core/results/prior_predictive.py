@@ -85,6 +85,6 @@ def draw_from_prior(
             "The priors put almost no mass on valid parameters: "
             f"{table.violation(table.unflatten(rows[0]))}."
         )
-    paths = np.array([predictor.replicate(table.unflatten(row), rng) for row in kept[:draws]])
+    paths = np.array([*predictor.replicates([*map(table.unflatten, kept[:draws])], rng)])
     params = pd.DataFrame(kept[:draws], columns=table.labels)
     return PriorPredictive(params[table.shown], paths, problem.y)

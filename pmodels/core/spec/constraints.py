@@ -1,4 +1,4 @@
-"""Blocks whose elements are tied together: stationary polynomials and covariance matrices.
+"""Blocks whose elements are tied together: stationary polynomials, covariances and intercepts.
 
 By default each is built from free coordinates, so its constraint always holds. A prior on its
 elements, or a fixed element, makes the elements themselves the variables; the likelihood is then
@@ -202,6 +202,45 @@ class Covariance(Parameter):
     @property
     def _own_names(self) -> list[str]:
         return [f"{self.name}_sd", f"{self.name}_correlation"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Intercept(Parameter):
+    """omega in f(t+1) = omega + phi f(t), where the block `persistence` is phi.
+
+    By default `prior` is on the mean omega / (1 - phi), which the data tell apart from phi.
+    """
+
+    persistence: str
+
+    @property
+    def prior_names(self) -> list[str]:
+        return [*super().prior_names, self._mean_name]
+
+    def variables(self, priors: Mapping[str, Prior], fixed: Mapping[str, float]) -> list[Variable]:
+        if _singled_out(self, priors, fixed, [self._mean_name]):
+            return super().variables(priors, fixed)
+        prior = select(priors.get(self._mean_name, self.prior), slice(None), self.shape[0])
+        return [Variable(self._mean_name, self.shape, prior)]
+
+    def split(self, variables: Sequence[Variable], value: np.ndarray) -> list[np.ndarray]:
+        return super().split(variables, value) if _is_direct(variables) else [value]
+
+    def scaled_by(self, variables: Sequence[Variable]) -> str | None:
+        return None if _is_direct(variables) else self.persistence
+
+    def describe(
+        self, variables: Sequence[Variable], remark: str = ""
+    ) -> list[tuple[str, str, str]]:
+        if _is_direct(variables):
+            return super().describe(variables, remark)
+        return [
+            (self._mean_name, repr(variables[0].prior), f"{self.name} / (1 - {self.persistence})")
+        ]
+
+    @property
+    def _mean_name(self) -> str:
+        return f"{self.name}_mean"
 
 
 def symmetric(triangle: Operand, k: int) -> Operand:

@@ -43,13 +43,15 @@ def add_to_model(
     for the library's own use: it cannot draw, and truncated priors lack their constants.
     """
     given, is_template = given or {}, replicate is None
-    parameters, constrained = {}, []
-    for block in table.blocks:
+    parameters: dict[str, Tensor] = {}
+    constrained = []
+    # A block that another one scales comes after it.
+    for block in sorted(table.blocks, key=lambda b: bool(b.scaled_by(table.variables[b.name]))):
         variables = table.variables[block.name]
         if block.name in given:
             parameters[block.name] = _shaped(block.name, given[block.name], block.shape)
         else:
-            parameters[block.name] = _add_block(block, variables, is_template)
+            parameters[block.name] = _add_block(block, variables, parameters, is_template)
         if block.needs_constraint(variables) or (block.name in given and block.labels):
             constrained.append(block)
 
@@ -139,7 +141,9 @@ class Graph:
         return self.flat.function("unconstrain", self._numbers, "numpy")
 
 
-def _add_block(block: Parameter, variables: list[Variable], is_template: bool) -> Tensor:
+def _add_block(
+    block: Parameter, variables: list[Variable], earlier: Mapping[str, Tensor], is_template: bool
+) -> Tensor:
     dims = None
     if block.keys and not is_template:
         dims = f"{block.name}_dim"
@@ -148,6 +152,8 @@ def _add_block(block: Parameter, variables: list[Variable], is_template: bool) -
         _add_variable(v, dims if v.name == block.name else None, is_template) for v in variables
     ]
     value = block.assemble(variables, tensors)
+    if other := block.scaled_by(variables):
+        value = value * (1 - earlier[other])
     if not variables or variables[0].name == block.name:
         return value
     return pm.Deterministic(block.name, value, dims=dims)

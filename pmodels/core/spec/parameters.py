@@ -150,6 +150,10 @@ class Parameter:
         """The numbers that `assemble` would turn into `value`."""
         return [np.ravel(value)[list(v.positions)].reshape(v.shape) for v in variables]
 
+    def scaled_by(self, variables: Sequence[Variable]) -> str | None:
+        """The block b, if this one's value is what `assemble` gives times 1 - b."""
+        return None
+
     def constraint(self, value: Tensor) -> Tensor | None:
         """A tensor that says whether `value` meets a joint constraint, or None if there is none."""
         return None

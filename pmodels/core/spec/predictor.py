@@ -1,7 +1,7 @@
 """A model run on numbers, at given parameters: all that checks and forecasts see of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,3 +64,7 @@ class Predictor(ABC):
         return np.where(
             np.isnan(self.y.to_numpy()), np.nan, self.simulate(values, len(self.y), rng)
         )
+
+    def replicates(self, draws: Sequence[Values], rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """One for each set of parameters. Nothing is drawn until the first is asked for."""
+        return (self.replicate(values, rng) for values in draws)

@@ -124,6 +124,36 @@ def support(prior: Prior) -> Support:
     return _FAMILIES[prior.family][1](**prior.parameters)
 
 
+def quantile(prior: Prior, probability: np.ndarray) -> np.ndarray:
+    """Of each element. The last axis of `probability` runs over them."""
+    from scipy import stats
+
+    a, b, c, d = [*prior.parameters.values(), *[np.array(np.nan)] * 3][:4]
+    q = probability
+    quantiles: dict[str, Callable[[], np.ndarray]] = {
+        "Normal": lambda: stats.norm.ppf(q, a, b),
+        "StudentT": lambda: stats.t.ppf(q, a, b, c),
+        "Cauchy": lambda: stats.cauchy.ppf(q, a, b),
+        "Laplace": lambda: stats.laplace.ppf(q, a, b),
+        "Logistic": lambda: stats.logistic.ppf(q, a, b),
+        "HalfNormal": lambda: stats.halfnorm.ppf(q, 0, a),
+        "HalfStudentT": lambda: stats.t.ppf((1 + q) / 2, a, 0, b),
+        "HalfCauchy": lambda: stats.halfcauchy.ppf(q, 0, a),
+        "LogNormal": lambda: np.exp(stats.norm.ppf(q, a, b)),
+        "Exponential": lambda: stats.expon.ppf(q) / a,
+        "Gamma": lambda: stats.gamma.ppf(q, a) / b,
+        "InverseGamma": lambda: stats.invgamma.ppf(q, a) * b,
+        "Pareto": lambda: stats.pareto.ppf(q, a) * b,
+        "Beta": lambda: stats.beta.ppf(q, a, b),
+        "Uniform": lambda: a + (b - a) * q,
+        "Triangular": lambda: stats.triang.ppf(q, (b - a) / (c - a), a, c - a),
+        "TruncatedNormal": lambda: stats.truncnorm.ppf(q, (c - a) / b, (d - a) / b, a, b),
+    }
+    if prior.family not in quantiles:
+        raise InputError(f"A {prior.family} prior is for a correlation matrix, not for a number.")
+    return np.asarray(quantiles[prior.family]())
+
+
 def select(prior: Prior, positions: int | slice | list[int], size: int) -> Prior:
     """The prior of some elements of a vector of `size`."""
     if any(value.shape not in ((), (size,)) for value in prior.parameters.values()):
@@ -157,6 +187,8 @@ def as_prior(name: str, prior: object) -> Prior:
 def _constant(name: str, tensor: Tensor) -> np.ndarray:
     from qml.compiler import GraphFunction
 
+    if tensor.owner is None and isinstance(getattr(tensor, "data", None), np.ndarray):
+        return np.squeeze(tensor.data)
     function = GraphFunction([], [tensor], "numpy")
     if function.shared:
         raise InputError(

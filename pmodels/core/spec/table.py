@@ -111,7 +111,8 @@ class ParameterTable:
         parts: Values = {}
         for block in self.blocks:
             variables = self.variables[block.name]
-            arrays = block.split(variables, np.asarray(values[block.name], dtype=float))
+            value, other = np.asarray(values[block.name], dtype=float), block.scaled_by(variables)
+            arrays = block.split(variables, value / (1 - values[other]) if other else value)
             parts |= {variable.name: x for variable, x in zip(variables, arrays, strict=True)}
         return {variable.name: parts[variable.name] for variable in self.free}
 

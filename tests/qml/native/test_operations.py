@@ -159,3 +159,17 @@ def test_trigamma_and_its_derivatives_equal_scipys_over_the_whole_range():
 
     found = evaluate(build, qml.scan, [x], gradient=False)
     np.testing.assert_allclose(found, [special.polygamma(n, x) for n in (1, 2, 3)], rtol=1e-10)
+
+
+def test_the_quantiles_of_the_gamma_and_beta_laws():
+    def step(q):
+        return [pt.gammaincinv(2.5, q), pt.gammainccinv(2.5, q), pt.betaincinv(2.0, 3.5, q)]
+
+    q = np.linspace(0.1, 0.9, 5)
+    lower, upper, share = assert_matches_differences(lambda scan, q: scan(step, q), q)
+    found = (
+        special.gammainc(2.5, lower),
+        special.gammaincc(2.5, upper),
+        special.betainc(2, 3.5, share),
+    )
+    np.testing.assert_allclose(found, [q] * 3)
