@@ -28,6 +28,7 @@ class Objective:
     bounded: np.ndarray
     free: np.ndarray
     _last: dict[bytes, tuple[float, np.ndarray]] = field(default_factory=dict, init=False)
+    _peak: dict[bytes, tuple[float, np.ndarray]] = field(default_factory=dict, init=False)
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The value is -inf wherever it or the gradient is undefined."""
@@ -55,11 +56,18 @@ class Objective:
 
     def curvature(self, x: np.ndarray) -> np.ndarray:
         """A rough negative Hessian, with each step found by trial. Held coordinates give zeros."""
-        gradient = self.value_and_gradient(x)[1]
+        # The one at the highest point is kept, since the optimum's is asked for again.
+        if (key := x.tobytes()) in self._peak:
+            return self._peak[key][1].copy()
+        value, gradient = self.value_and_gradient(x)
         matrix = np.zeros((len(x), len(x)))
         for i in np.flatnonzero(self.free).tolist():
             matrix[:, i] = self._curvature_column(x, gradient, i)
-        return (matrix + matrix.T) / 2
+        matrix = (matrix + matrix.T) / 2
+        if all(value > height for height, _ in self._peak.values()):
+            self._peak.clear()
+            self._peak[key] = value, matrix.copy()
+        return matrix
 
     def _curvature_column(self, x: np.ndarray, gradient: np.ndarray, i: int) -> np.ndarray:
         column = np.zeros_like(x)

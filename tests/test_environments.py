@@ -26,7 +26,7 @@ import numpy as np, pytensor.tensor as pt
 from pmodels.trend.density import DENSITY
 from qml.compiler import GraphFunction
 covariance = pt.dmatrix()
-terms = DENSITY(np.zeros((1, 1)), np.array([[0.0, 1, 1]]), covariance, np.inf)
+terms = DENSITY(np.zeros((1, 1)), np.array([[0.0, 1, 1]]), covariance, np.inf)[0]
 print(GraphFunction([covariance], [terms[0]], "numba").bind()(np.eye(1))[0])
 """
 

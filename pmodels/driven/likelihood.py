@@ -40,8 +40,9 @@ class DrivenLikelihood(Likelihood):
             seen = seen if self.has_gaps else pt.ones((), dtype="float64")
             return [*self.density(state, x, theta, y), *self.advance(state, x, theta, y, seen)]
 
-        # A gap holds a valid number, so that nothing computed from it is NaN.
-        y = pt.switch(data["seen"], data["y"].T, data["sample"][0][..., None]).T
+        y = data["y"]
+        if self.has_gaps:  # a gap holds a valid number, so that nothing computed from it is NaN
+            y = pt.switch(data["seen"], y.T, data["sample"][0][..., None]).T
         sequences = [
             pt.specify_shape(data["X"], (None, *regressors)),
             pt.specify_shape(y, (None, *observation)),

@@ -190,11 +190,14 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
         dynamics = self._dynamics
         constants = {label: np.array(self._guesses[x]) for x, label in dynamics.constants.items()}
         means = np.array([self._levels[name] for name in dynamics.reverting])
-        for share, phi in _STARTS:
+        for share, persistence in _STARTS:
+            phi = np.array(
+                [self._table.fixed.get(f"phi[{x}]", persistence) for x in dynamics.reverting]
+            )
             yield constants | {
                 "omega": (1 - phi) * means,
                 "alpha": self._steps(share),
-                "phi": np.full(len(means), phi),
+                "phi": phi,
                 "start": np.array([self._levels[name] for name in dynamics.walks]),
                 "slope": np.zeros(len(dynamics.slopes)),
             }

@@ -81,33 +81,34 @@ def _precision_of(marks: np.ndarray, covariance: np.ndarray, whole: Precision) -
 
 @summed
 def _solve(
-    solved: np.ndarray,
-    squares: np.ndarray,
-    precision: np.ndarray,
-    errors: np.ndarray,
-    begin: int,
-    size: int,
+    solved: np.ndarray, precision: np.ndarray, errors: np.ndarray, begin: int, size: int
 ) -> None:
-    """Fill in P u(t) and u(t)' P u(t), for `size` dates from `begin`."""
+    """Fill in P u(t), for `size` dates from `begin`."""
+    for i in range(len(errors)):
+        row = solved[i, begin : begin + size]
+        for j in range(len(errors)):
+            weight = precision[i, j]
+            for t in range(size):
+                row[t] += weight * errors[j, np.uint64(begin + t)]
+
+
+@summed
+def _square(
+    squares: np.ndarray, solved: np.ndarray, errors: np.ndarray, begin: int, size: int
+) -> None:
+    """Fill in u(t)' P u(t), for the same dates."""
     for t in range(size):
         squares[t] = 0.0
     for i in range(len(errors)):
-        weight = precision[i, 0]
         for t in range(size):
-            solved[i, t] = weight * errors[0, np.uint64(begin + t)]
-        for j in range(1, len(errors)):
-            weight = precision[i, j]
-            for t in range(size):
-                solved[i, t] += weight * errors[j, np.uint64(begin + t)]
-        for t in range(size):
-            squares[t] += solved[i, t] * errors[i, np.uint64(begin + t)]
+            squares[t] += solved[i, np.uint64(begin + t)] * errors[i, np.uint64(begin + t)]
 
 
 @kernel
 def density_forward(
     errors: np.ndarray, runs: np.ndarray, covariance: np.ndarray, nu: float
-) -> tuple[np.ndarray]:
-    """One term for each date of `runs`. A Student-t law is scaled to have this covariance.
+) -> tuple[np.ndarray, np.ndarray]:
+    """One term for each date of `runs`, and P u(t). A Student-t law has this covariance too.
 
     `errors` is (k, T). A row of `runs` is (first date, last date + 1, a mark for each series):
     dates that score the same cells, and so share a precision matrix.
@@ -116,7 +117,7 @@ def density_forward(
     for run in range(len(runs)):
         scored += int(runs[run, 1] - runs[run, 0])
     terms, row = np.empty(scored), 0
-    solved, squares = np.empty((len(errors), BLOCK)), np.empty(BLOCK)
+    solved, squares = np.zeros(errors.shape), np.empty(BLOCK)
     whole = masked_precision(covariance, np.ones(len(errors)))
     for run in range(len(runs)):
         precision, log_det, count = _precision_of(runs[run, 2:], covariance, whole)
@@ -126,13 +127,14 @@ def density_forward(
             constant -= count / 2 * math.log((nu - 2) / 2)
         for begin in range(int(runs[run, 0]), int(runs[run, 1]), BLOCK):
             size = min(BLOCK, int(runs[run, 1]) - begin)
-            _solve(solved, squares, precision, errors, begin, size)
+            _solve(solved, precision, errors, begin, size)
+            _square(squares, solved, errors, begin, size)
             for t in range(size if nu < math.inf else 0):
                 squares[t] = (nu + count) * math.log1p(squares[t] / (nu - 2))
             for t in range(size):
                 terms[np.uint64(row + t)] = constant - squares[t] / 2
             row += size
-    return (terms,)
+    return terms, solved
 
 
 @kernel
@@ -142,22 +144,23 @@ def density_adjoint(
     covariance: np.ndarray,
     nu: float,
     terms: np.ndarray,
+    solved: np.ndarray,
     cotangent: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The gradient in the errors, the covariance and nu."""
     (k, n), row = errors.shape, 0
     d_errors, d_covariance, d_nu = np.zeros((k, n)), np.zeros((k, k)), 0.0
-    solved, squares, weights = np.empty((k, BLOCK)), np.empty(BLOCK), np.empty(BLOCK)
+    squares, weights = np.empty(BLOCK), np.empty(BLOCK)
     ones, whole = np.ones(BLOCK), masked_precision(covariance, np.ones(k))
     for run in range(len(runs)):
         precision, _, count = _precision_of(runs[run, 2:], covariance, whole)
         for begin in range(int(runs[run, 0]), int(runs[run, 1]), BLOCK):
             size = min(BLOCK, int(runs[run, 1]) - begin)
-            _solve(solved, squares, precision, errors, begin, size)
             for t in range(size):
                 weights[t] = cotangent[np.uint64(row + t)]
             total, row = dot(weights[:size], ones), row + size
             if nu < math.inf:
+                _square(squares, solved, errors, begin, size)
                 digammas = _digamma((nu + count) / 2) - _digamma(nu / 2)
                 d_nu += total * (digammas - count / (nu - 2)) / 2
                 for t in range(size):
@@ -167,9 +170,10 @@ def density_adjoint(
             for i in range(k):
                 d_row = d_errors[i, begin : begin + size]
                 for t in range(size):
-                    d_row[t] = -weights[t] * solved[i, t]
+                    d_row[t] = -weights[t] * solved[i, np.uint64(begin + t)]
                 for j in range(i + 1):
-                    d_covariance[i, j] -= (dot(d_row, solved[j]) + total * precision[i, j]) / 2
+                    product = dot(d_row, solved[j, begin:])
+                    d_covariance[i, j] -= (product + total * precision[i, j]) / 2
                     d_covariance[j, i] = d_covariance[i, j]
     return d_errors, d_covariance, d_nu
 
@@ -185,7 +189,7 @@ def _digamma(x: float) -> float:
     return total + math.log(x) - 0.5 / x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240)))
 
 
-DENSITY = KernelOp(density_forward, (2, 2, 2, 0), (1,), adjoint=density_adjoint, wrt=(0, 2, 3))
+DENSITY = KernelOp(density_forward, (2, 2, 2, 0), (1, 2), adjoint=density_adjoint, wrt=(0, 2, 3))
 
 
 def runs_of(marks: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ class TrendLikelihood(LoadedLikelihood):
         covariance, nu = symmetric(params["Sigma"], self.series), params.get("nu")
         run = partial(self._filter(data, params), has_gaps=self.gaps != "none")
         if not self.is_one_scan:
-            return DENSITY(run()[0].T, data["runs"], covariance, np.inf if nu is None else nu)
+            return DENSITY(run()[0].T, data["runs"], covariance, np.inf if nu is None else nu)[0]
         cells = pt.specify_shape(data["scored cells"], (None, self.series))
         marks = [cells] if self.gaps == "cells" else []
         return run(measure=partial(log_density, covariance, nu), marks=marks)[0][data["rows"]]

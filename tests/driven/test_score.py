@@ -101,6 +101,14 @@ def test_the_lyapunov_exponent_with_gaps_is_the_decay_of_an_error():
     assert low.lyapunov == pytest.approx(np.log(gap / 1e-6) / 60, rel=1e-4)
 
 
+def test_a_fixed_phi_far_from_the_starts_and_data_far_from_one():
+    y = score_data("Normal", 1000)[0]
+    near, far = (
+        ScoreDriven(c * y, pm.Normal, "sigma", fixed={"phi": 0.2}).qml() for c in (1, 1e-8)
+    )
+    assert far.loglik - near.loglik == pytest.approx(1000 * np.log(1e8), abs=1e-4)
+
+
 def test_regressors_of_the_scale():
     y, truth, _ = score_data("StudentT", 3000)
     X = pd.DataFrame(np.random.default_rng(1).standard_normal((3000, 2)), y.index, ["a", "b"])

@@ -50,9 +50,9 @@ class PriorPredictive(Summarized):
         figure, axes = plots.panels(frame.shape[1], height=2.3, sharex=True)
         dates = plots.dates(frame.index)
         for i, (ax, name) in enumerate(zip(axes, frame, strict=True)):
-            lower, upper = (
-                pd.Series(q, frame.index) for q in np.quantile(paths[..., i], [0.1, 0.9], 0)
-            )
+            # pandas skips the paths that have exploded into NaN.
+            copies = pd.DataFrame(paths[..., i].T, frame.index).replace([-np.inf, np.inf], np.nan)
+            lower, upper = (copies.quantile(q, axis=1) for q in (0.1, 0.9))
             plots.band(ax, lower, upper, "80% of the prior")
             ax.plot(dates, frame[name].to_numpy(), "k", lw=1, zorder=3, label="observed")
             ax.set(ylim=ax.get_ylim(), ylabel=plots.plain(name))
