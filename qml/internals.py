@@ -6,6 +6,7 @@ The fallbacks give the same numbers. They compile again in each process, or hold
 import pickle
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from types import SimpleNamespace
@@ -35,6 +36,18 @@ def register_for_numba(
         from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
         numba_funcify_and_cache_key.register(kind)(lambda op, node=None, **_: link(op, node))
+
+
+def call_python_quietly(kind: type[Op]) -> None:
+    """Let a Numba graph call this Op's `perform` with no warning. The fallback is to warn."""
+    with suppress(*_MISSING):
+        from pytensor.link.numba.dispatch.basic import generate_fallback_impl
+
+        @numba_funcify.register(kind)
+        def link(op: Op, node: Apply, **_: object) -> Callable[..., object]:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                return generate_fallback_impl(op, node)
 
 
 def keep_on_disk(function: Dispatcher, key: Callable[[], str]) -> Dispatcher:

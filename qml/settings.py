@@ -9,5 +9,7 @@ import pytensor
 @contextmanager
 def no_compiler() -> Iterator[None]:
     """Build in float64, and evaluate in Python the small graphs that PyTensor meets on the way."""
-    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE", floatX="float64"):
+    flags = {"cxx": "", "mode": "FAST_COMPILE", "floatX": "float64"}
+    # Recording where each variable was made is a fifth of the time that a graph takes to build.
+    with pytensor.config.change_flags(**flags, traceback__limit=0):
         yield

@@ -39,7 +39,8 @@ class DrivenModel(RegressorModel[GraphFitT, GraphPosteriorT]):
         require_rows(int(self._seen.sum()), free + 2, f"observed dates, for {free} parameters")
         predictor = self._predictor()
         require_whole_numbers(predictor)
-        require_finite(predictor, self._held(), is_applied=arguments["_sample"] is not None)
+        self._points = list(self._held())
+        require_finite(predictor, self._points, is_applied=arguments["_sample"] is not None)
 
     @abstractmethod
     def _candidates(self) -> Iterator[Values]:
@@ -63,6 +64,7 @@ class DrivenModel(RegressorModel[GraphFitT, GraphPosteriorT]):
         return y
 
     def _held(self) -> Iterator[Values]:
+        """The candidates, with the fixed values in them."""
         table = self._table
         for values in self._candidates():
             yield table.values(
@@ -75,7 +77,7 @@ class DrivenModel(RegressorModel[GraphFitT, GraphPosteriorT]):
         def height(values: Values) -> float:
             return predictor.filter(values)[0][self._seen].sum()
 
-        return best_of(list(self._held()), height, self._tried)
+        return best_of(self._points, height, self._tried)
 
     def _likelihood(self) -> DrivenLikelihood:
         equations, names = self._equations, tuple(block.name for block in self._table.blocks)

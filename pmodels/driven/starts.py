@@ -12,12 +12,11 @@ _DRAWS = 12
 
 def from_priors(blocks: Sequence[Parameter]) -> Iterator[Values]:
     """The priors' medians, and then points that spread over the middle 90% of each prior."""
-    yield {b.name: quantile(b.prior, np.full(b.shape, 0.5)) for b in blocks}
     rng, columns = np.random.default_rng(0), {}
     for block in blocks:
-        ranks = rng.random((_DRAWS, *block.shape)).argsort(axis=0)
-        columns[block.name] = quantile(block.prior, 0.05 + 0.9 * (ranks + 0.5) / _DRAWS)
-    yield from ({name: column[i] for name, column in columns.items()} for i in range(_DRAWS))
+        spread = 0.05 + 0.9 * (rng.random((_DRAWS, *block.shape)).argsort(axis=0) + 0.5) / _DRAWS
+        columns[block.name] = quantile(block.prior, np.insert(spread, 0, 0.5, axis=0))
+    return ({name: column[i] for name, column in columns.items()} for i in range(1 + _DRAWS))
 
 
 def from_data(blocks: Sequence[Parameter], start: Values, y: np.ndarray) -> Iterator[Values]:

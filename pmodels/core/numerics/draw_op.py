@@ -1,14 +1,13 @@
 """The Op by which an observed variable draws: it calls the model's own simulator."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
+from qml.internals import call_python_quietly
 from qml.types import Tensor
 
 Replicate = Callable[[dict[str, np.ndarray], np.random.Generator], np.ndarray]
@@ -36,9 +35,4 @@ class DrawOp(Op):
         storage[0][0] = np.ascontiguousarray(path, dtype=float)
 
 
-@numba_funcify.register(DrawOp)
-def _funcify(op: DrawOp, node: Apply, **_: object) -> Callable[..., object]:
-    # One call into Python for each whole path costs nothing, so Numba's warning does not apply.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return generate_fallback_impl(op, node)
+call_python_quietly(DrawOp)  # one call into Python for each whole path costs nothing
