@@ -20,6 +20,7 @@ def total(x):
 def test_a_kernel_is_announced_unless_it_is_on_disk(tmp_path, monkeypatch, capsys):
     (tmp_path / "new_kernel.py").write_text(KERNEL)
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("qml.store.folder", lambda: tmp_path)  # an earlier run may have filed it
     for is_new in (True, False):
         monkeypatch.setattr(ops, "_ANNOUNCER", ops._Announcer())
         total = ops._compiled.__wrapped__("new_kernel.total", (1,))
