@@ -159,7 +159,7 @@ def _score(add: Add) -> None:
     add("--y", metavar="NAME", help="the series (the first column)")
     add("--x", **_NAMES, help="regressors, with --y (none)")
     add("--law", default="StudentT", metavar="NAME", help="by PyMC's name, as Poisson (StudentT)")
-    add("--varying", **_NAMES, help="the parameters that move (mu, or else the scale)")
+    add("--varying", **_NAMES, help="the parameters that move (mu, else beta, else the first)")
     add("--scaling", choices=["unit", "square_root", "inverse_fisher"], help="of the score (unit)")
     add("--regressors", **_NAMES, help="the parameters that take --x (all that move)")
     add("--unit-root", action="store_const", const=True, help="let them move as random walks")

@@ -43,7 +43,7 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
     law
         A PyMC distribution class, such as `pm.StudentT`, or its name.
     varying
-        The parameters that move, by PyMC's names. By default `mu`, or else the scale.
+        The parameters that move, by PyMC's names. By default `mu`, else `beta`, else the first.
     scaling
         "unit", or s over the information of f ("inverse_fisher") or over its "square_root".
     X
