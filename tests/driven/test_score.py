@@ -159,3 +159,13 @@ def test_mistakes(law, options, message):
     y.iloc[7] = -1
     with pytest.raises(InputError, match=message):
         ScoreDriven(y, law, **options)
+
+
+def test_a_date_without_its_regressor_is_flagged_until_it_is_filled():
+    y = score_data("Poisson", 500)[0]
+    x = dated(np.random.default_rng(1).standard_normal(500)).rename("x")
+    x.iloc[9] = np.nan
+    with pytest.warns(pmodels.EstimationWarning, match=r"1 date\(s\) lack a series or a regressor"):
+        assert ScoreDriven(y, pm.Poisson, X=x).qml().nobs == 499
+    filled = ScoreDriven(y, pm.Poisson, X=x.fillna(0)).qml()
+    assert (filled.nobs, filled.warnings) == (500, ())
