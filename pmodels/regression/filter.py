@@ -7,6 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import Engine, KernelOp, scan_by
+from pmodels.core.numerics.volatility import Garch
 from pmodels.regression import kernels
 from qml.compiler import GraphFunction
 from qml.settings import no_compiler
@@ -50,25 +51,11 @@ class Knots:
         return rng.normal(0, sd, (paths, h)).cumsum(axis=1)
 
 
-def clustering(
-    squares: Tensor, observed: Tensor, shock: Tensor, memory: Tensor, engine: Engine = "op"
-) -> Tensor:
-    """A GARCH(1, 1) variance with mean one, for dates 1 to n + 1:
+def clustering(squares: Tensor, observed: Tensor, garch: Garch, engine: Engine = "op") -> Tensor:
+    """The GARCH factor for dates 1 to n + 1."""
 
-        g(1) = 1,    g(t + 1) = 1 + shock (x(t)^2 - 1) + memory (g(t) - 1).
-
-    Where x(t) is not observed, its expected square g(t) stands in.
-    """
-
-    def step(square: Tensor, seen: Tensor, variance: Tensor) -> Tensor:
-        # Multiplied out, so that a date waits for one product only.
-        return (
-            1
-            - shock
-            - memory
-            + shock * pt.switch(seen, square, 0)
-            + pt.switch(seen, memory, memory + shock) * variance
-        )
+    def step(square: Tensor, seen: Tensor, factor: Tensor) -> Tensor:
+        return garch.step(factor, pt.switch(seen, square, 0), seen)
 
     first = pt.ones((), dtype="float64")
     return pt.concatenate([first[None], *scan_by(engine, step, [squares, observed], [first])])
@@ -78,5 +65,5 @@ def clustering(
 @no_compiler()
 def clustering_on_numbers() -> Function:
     """`clustering`, as a function of arrays."""
-    inputs = [*pt.dvectors(2), *pt.dscalars(2)]
-    return GraphFunction(inputs, [clustering(*inputs)]).bind()
+    (squares, observed), garch = pt.dvectors(2), Garch(*pt.dscalars(2))
+    return GraphFunction([squares, observed, *garch], [clustering(squares, observed, garch)]).bind()

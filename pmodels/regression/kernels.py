@@ -63,18 +63,6 @@ def _basis(position: float, intervals: int) -> tuple[int, float, float, float, f
 
 
 @kernel
-def cluster(noise: np.ndarray, first: float, shock: float, memory: float) -> np.ndarray:
-    """Each row of independent `noise` times sqrt(g), where g starts from `first`."""
-    clustered = np.empty(noise.shape)
-    for i in range(len(noise)):
-        variance = first
-        for t in range(noise.shape[1]):
-            clustered[i, t] = noise[i, t] * np.sqrt(variance)
-            variance = 1 + shock * (clustered[i, t] ** 2 - 1) + memory * (variance - 1)
-    return clustered
-
-
-@kernel
 def autoregress(
     drive: np.ndarray, phi: np.ndarray, given: np.ndarray, is_given: np.ndarray
 ) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import Engine
+from pmodels.core.numerics.volatility import Garch
 from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.regression.curves import Curve
 from pmodels.regression.filter import SPLINE, clustering
@@ -36,9 +37,8 @@ class LinearLikelihood(Likelihood):
             log_scale += SPLINE(params["scale_step"][None], data["zero_mean"], data["position"])[0]
         errors = pt.switch(data["observed"], data["y"] - self.mean(data, params), 0.0)
         squares = pt.square(errors * pt.exp(-log_scale))
-        if "shock" in params:
-            shock, memory = params["shock"], (1 - params["shock"]) * params["decay"]
-            variance = clustering(squares, data["observed"], shock, memory, self.engine)[:-1]
+        if garch := Garch.among(params):
+            variance = clustering(squares, data["observed"], garch, self.engine)[:-1]
             squares, log_scale = squares / variance, log_scale + pt.log(variance) / 2
         return (-(math.log(2 * math.pi) + squares) / 2 - log_scale)[data["rows"]]
 

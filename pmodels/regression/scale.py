@@ -1,17 +1,17 @@
 """The law of a regression's errors, u(t) = sigma exp(s(t)) sqrt(g(t)) e(t)."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.numerics.volatility import Garch
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.core.spec.priors import Prior
+from pmodels.core.spec.shocks import garch_blocks
 from pmodels.regression.estimation import residual_sd
 from pmodels.regression.filter import SPLINE, Knots, clustering_on_numbers
-from pmodels.regression.kernels import cluster
 from pmodels.regression.sample import RegressionSample
 
 
@@ -28,9 +28,7 @@ class ErrorScale:
         sd = root_mean_square(residuals) or self.sample.response.std()
         blocks = [Parameter("sigma", Prior("LogNormal", mu=np.log(sd), sigma=1.5), lower=0.0)]
         if self.clustering:
-            share = partial(Parameter, lower=0.0, upper=1.0, qml_value=0.0)
-            blocks.append(share("shock", Prior("Beta", alpha=1.5, beta=6)))
-            blocks.append(share("decay", Prior("Beta", alpha=2, beta=1.5)))
+            blocks += garch_blocks(qml_value=0.0)
         if self.knots.intervals:
             prior = Prior("Normal", sigma=1.5 / self.knots.intervals**0.5)
             keys = range(1, self.knots.steps + 1)
@@ -86,10 +84,9 @@ class ErrorScale:
         return noise
 
 
-def _garch(values: Values) -> tuple[float, float]:
-    shock = float(values["shock"])
-    return shock, (1 - shock) * float(values["decay"])
+def _garch(values: Values) -> Garch:
+    return Garch(float(values["shock"]), float(values["decay"]))
 
 
 def _clustered(noise: np.ndarray, first: float, values: Values) -> np.ndarray:
-    return cluster(noise, first, *_garch(values)) if values.get("shock") else noise
+    return _garch(values).cluster(noise, first) if values.get("shock") else noise

@@ -30,13 +30,36 @@ def whitening(covariance: Tensor, marks: Tensor) -> tuple[Callable[[Tensor], Ten
     return lambda u: pt.linalg.solve_triangular(factor, marks / sd * u, lower=True), constant
 
 
+def expected_given(correlation: Tensor, z: Tensor, seen: Tensor) -> Tensor:
+    """E(z | its `seen` cells), for z with this correlation and zeros in its other cells."""
+    identity = np.eye(correlation.type.shape[0])
+    factor = pt.linalg.cholesky(pt.switch(seen[:, None] & seen, correlation, identity))
+    return pt.switch(seen, z, (correlation * solved(factor, z)).sum(axis=1))
+
+
+def solved(factor: Tensor, b: Tensor) -> Tensor:
+    """(L L')^-1 b, for the lower triangular `factor` L."""
+    half = pt.linalg.solve_triangular(factor, b, lower=True)
+    return pt.linalg.solve_triangular(factor.T, half, lower=False)
+
+
 def log_density(
-    covariance: Tensor, nu: Tensor | None, u: Tensor, marks: Tensor | None = None
+    covariance: Tensor,
+    nu: Tensor | None,
+    u: Tensor,
+    factors: Tensor | None,
+    marks: Tensor | None = None,
 ) -> Tensor:
-    """Of the marked cells of u, or of all. A Student-t law is scaled to have this covariance."""
+    """Of the marked cells of u, or of all. A Student-t law is scaled to have this covariance.
+
+    Any `factors` multiply the variances, and leave the correlations as they are.
+    """
     sizes = np.arange(u.type.shape[0] + 1.0)
     marks = pt.ones(len(sizes) - 1, dtype="bool") if marks is None else marks > 0
     whiten, constant = whitening(covariance, marks)
+    if factors is not None:
+        u = u / pt.sqrt(factors)
+        constant -= pt.log(pt.switch(marks, factors, 1).prod()) / 2
     square, count = (whiten(u) ** 2).sum(), marks.sum()
     if nu is None:
         return constant - square / 2

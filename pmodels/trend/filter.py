@@ -2,18 +2,22 @@
 
     e(t) = y(t) - mu - beta f(t)
     u(t) = e(t) - A(1) e(t - 1) - ... - A(p) e(t - p)
-    f(t + 1) = omega + f(t) + gain s(u(t)),    s(u)[i] = g(u[i] / sd[i]) / sd[i]
+    f(t + 1) = omega + f(t) + gain s(t),    s(t)[i] = v g(u(t)[i] / (v sd[i])) / sd[i]
 
-A missing cell has a zero innovation: its e(t) is the VAR's prediction, and it moves no trend.
+v is the root of series i's GARCH factor at t, or one. So the update judges an outlier by the
+current scale, while the share of an ordinary shock that is permanent stays the same.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import Engine, scan_by
+from pmodels.core.numerics.volatility import Garch
+from pmodels.trend.density import expected_given
 from pmodels.trend.updates import Update, function_of
 from qml.types import Operand, Tensor
 
@@ -34,34 +38,67 @@ class System(NamedTuple):
     sd: Operand
 
 
-def run_filter(
-    y: Tensor,
-    system: System,
-    update: Update,
-    shape: Mapping[str, Tensor],
-    engine: Engine,
-    *,
-    has_gaps: bool = True,
-    measure: Callable[..., Tensor] = lambda u: u,
-    marks: Sequence[Tensor] = (),
-) -> list[Tensor]:
-    """u(t), f(t + 1) and e(t) for each date. `shape` holds the update's parameters.
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """The recursion, ready to run on y.
 
-    In place of u(t) it can give `measure` of it and of a row of any `marks`, in the same pass.
+    Attributes
+    ----------
+    shape
+        The update's parameters.
+    garch, settled
+        The volatility, if it moves, and marks for the cells whose innovations move it.
+    correlation
+        If it is given, a missing cell's innovation is its expectation given the date's other
+        cells. Otherwise it is zero.
     """
-    start, mu, beta, gain, omega, ar, sd = map(pt.as_tensor, system)
-    lags, k, width = ar.type.shape
 
-    def step(y: Tensor, *rest: Tensor) -> list[Tensor]:
-        *marks, f, past = rest
-        expected = (ar * (past[:lags, :, None] if width == 1 else past[:lags, None])).sum((0, 2))
-        seen = ~pt.isnan(y) if has_gaps else np.True_
-        u = seen * (pt.switch(seen, y, 0) - mu - expected - (beta * f).sum(axis=1))
-        s = seen * function_of(update)(u / sd, **shape) / sd
-        later = pt.concatenate([(expected + u)[None], past[:-1]])
-        return [measure(u, *marks), omega + f + (gain * s).sum(axis=1), later]
+    system: System
+    update: Update
+    shape: Mapping[str, Tensor]
+    engine: Engine
+    has_gaps: bool
+    garch: Garch | None = None
+    settled: Tensor | None = None
+    correlation: Tensor | None = None
 
-    # Two rows at least, since PyTensor mistakes a state of length one for a scalar.
-    states = [None, start, pt.zeros((max(lags, 2), k), dtype="float64")]
-    measured, trend, pasts = scan_by(engine, step, [pt.specify_shape(y, (None, k)), *marks], states)
-    return [measured, trend, pasts[:, 0]]
+    def run(
+        self,
+        y: Tensor,
+        measure: Callable[..., Tensor] = lambda u, factor: u,
+        marks: Sequence[Tensor] = (),
+    ) -> list[Tensor]:
+        """u(t), f(t + 1), e(t) and any GARCH factors at t + 1, for each date.
+
+        In place of u(t) it can give `measure` of it, of its GARCH factors (or None) and of a row
+        of any `marks`, in the same pass.
+        """
+        start, mu, beta, gain, omega, ar, sd = map(pt.as_tensor, self.system)
+        (lags, k, width), garch = ar.type.shape, self.garch
+
+        def step(y: Tensor, *rest: Tensor) -> list[Tensor]:
+            own, (f, past, *factors) = rest[: len(sequences) - 1], rest[len(sequences) - 1 :]
+            factor = factors[0] if garch else None
+            scale = sd if factor is None else sd * pt.sqrt(factor)
+            lagged = past[:lags, :, None] if width == 1 else past[:lags, None]
+            expected = (ar * lagged).sum((0, 2))
+            seen = ~pt.isnan(y) if self.has_gaps else np.True_
+            u = seen * (pt.switch(seen, y, 0) - mu - expected - (beta * f).sum(axis=1))
+            if self.has_gaps and self.correlation is not None:
+                u, seen = scale * expected_given(self.correlation, u / scale, seen), np.True_
+            s = seen * function_of(self.update)(u / scale, **self.shape) / sd
+            if factor is not None:
+                s *= pt.sqrt(factor)
+            later = pt.concatenate([(expected + u)[None], past[:-1]])
+            moved = [garch.step(factor, (u / sd) ** 2, own[-1])] if garch else []
+            trend = omega + f + (gain * s).sum(axis=1)
+            return [measure(u, factor, *own[: len(marks)]), trend, later, *moved]
+
+        sequences = [
+            pt.specify_shape(x, (None, k)) for x in (y, *marks, self.settled) if x is not None
+        ]
+        # Two rows at least, since PyTensor mistakes a state of length one for a scalar.
+        states = [None, start, pt.zeros((max(lags, 2), k), dtype="float64")]
+        states += [pt.ones(k, dtype="float64")] if garch else []
+        measured, trend, pasts, *factors = scan_by(self.engine, step, sequences, states)
+        return [measured, trend, pasts[:, 0], *factors]

@@ -1,6 +1,5 @@
 """From the labelled parameters of a trend model to its matrices and its log density."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -9,17 +8,18 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import Engine
+from pmodels.core.numerics.volatility import Garch
 from pmodels.core.spec.constraints import symmetric
 from pmodels.core.spec.likelihood import Likelihood, Tensors
-from pmodels.trend.density import DENSITY, MOST_UNROLLED, log_density
-from pmodels.trend.filter import System, run_filter
+from pmodels.trend.density import DENSITY, MOST_UNROLLED, log_density, solved
+from pmodels.trend.filter import Filter, System
 from pmodels.trend.kalman import KALMAN, kalman_by_scan
 from pmodels.trend.sample import Identification
 from pmodels.trend.updates import Update, starts_of
 from qml.types import Tensor
 
-VarForm = Literal["scalar", "diagonal", "full"]
-AlphaForm = Literal["common", "series"]
+VarForm = Literal["scalar", "diagonal", "spread", "full"]
+AlphaForm = Literal["common", "precision", "series"]
 Gaps = Literal["none", "dates", "cells"]
 """What the likelihood must leave out: nothing, whole dates, or single cells."""
 
@@ -65,22 +65,45 @@ class TrendLikelihood(LoadedLikelihood):
     alpha: AlphaForm
     gaps: Gaps
 
+    @property
+    def fills_gaps(self) -> bool:
+        """Whether a missing innovation is its expectation given the others, and not zero.
+
+        These two forms read the series against each other, so to them a zero would be news.
+        """
+        return self.var == "spread" or self.alpha == "precision"
+
     def terms(self, data: Tensors, params: Tensors) -> Tensor:
         covariance, nu = symmetric(params["Sigma"], self.series), params.get("nu")
-        run = partial(self._filter(data, params), has_gaps=self.gaps != "none")
-        if not self.is_one_scan:
-            return DENSITY(run()[0].T, data["runs"], covariance, np.inf if nu is None else nu)[0]
-        cells = pt.specify_shape(data["scored cells"], (None, self.series))
-        marks = [cells] if self.gaps == "cells" else []
-        return run(measure=partial(log_density, covariance, nu), marks=marks)[0][data["rows"]]
+        run, cells = partial(self._filter(data, params).run, data["y"]), data["scored cells"]
+        if self.is_one_scan:
+            marks = [cells] if self.gaps == "cells" else []
+            return run(partial(log_density, covariance, nu), marks)[0][data["rows"]]
+        errors, _, _, *later = run(lambda u, factor: u if factor is None else u / pt.sqrt(factor))
+        terms = DENSITY(errors.T, data["runs"], covariance, np.inf if nu is None else nu)[0]
+        if later:
+            logs = (cells[1:] * pt.log(later[0][:-1])).sum(axis=1)
+            terms -= pt.concatenate([np.zeros(1), logs])[data["rows"]] / 2
+        return terms
 
     def paths(self, data: Tensors, params: Tensors) -> list[Tensor]:
-        """u(t), f(t + 1), e(t), and then the `System`."""
-        return [*self._filter(data, params)(), *self.system(data, params)]
+        """The `System`, and then u(t), f(t + 1), e(t) and any GARCH factors at t + 1."""
+        recursion = self._filter(data, params)
+        return [*recursion.system, *recursion.run(data["y"])]
 
-    def _filter(self, data: Tensors, params: Tensors) -> Callable[..., list[Tensor]]:
-        system, shape = self.system(data, params), {x: params[x] for x in starts_of(self.update)[0]}
-        return partial(run_filter, data["y"], system, self.update, shape, self.engine)
+    def _filter(self, data: Tensors, params: Tensors) -> Filter:
+        system = self.system(data, params)
+        correlation = symmetric(params["Sigma"], self.series) / system.sd / system.sd[:, None]
+        return Filter(
+            system,
+            self.update,
+            {name: params[name] for name in starts_of(self.update)[0]},
+            self.engine,
+            self.gaps != "none",
+            Garch.among(params),
+            data.get("settled cells"),
+            correlation if self.fills_gaps else None,
+        )
 
     def system(self, data: Tensors, params: Tensors) -> System:
         """The filter's matrices."""
@@ -91,19 +114,29 @@ class TrendLikelihood(LoadedLikelihood):
             omega = params["omega"].reshape((r,))
             start -= data["start_row"] * omega
         sd = pt.sqrt(params["Sigma"][np.cumsum(np.arange(1, k + 1)) - 1])
-        return System(
-            start, mu, beta, self._gain(params["alpha"], beta), omega, self._ar(params), sd
-        )
+        # beta' inv(Sigma), by the correlations, so that unlike units cost no digits.
+        factor = pt.linalg.cholesky(symmetric(params["Sigma"], k) / sd / sd[:, None])
+        weights = solved(factor, beta / sd[:, None]).T / sd
+        gain = self._gain(params["alpha"], beta, weights * sd**2)
+        return System(start, mu, beta, gain, omega, self._ar(params, beta, weights), sd)
 
-    def _gain(self, alpha: Tensor, beta: Tensor) -> Tensor:
+    def _gain(self, alpha: Tensor, beta: Tensor, by_precision: Tensor) -> Tensor:
         if self.alpha == "series":
             return alpha.reshape((self.series, self.trends)).T
+        if self.alpha == "precision":
+            return alpha.reshape((self.trends, 1)) * by_precision
         return alpha * pt.sign(beta.T) if self.trends == 1 else alpha[:, None] * beta.T
 
-    def _ar(self, params: Tensors) -> Tensor:
+    def _ar(self, params: Tensors, beta: Tensor, weights: Tensor) -> Tensor:
         k, p = self.series, self.lags
         if not p:
             return pt.zeros((0, k, 1), dtype="float64")
+        if self.var == "spread":
+            inner = weights @ beta
+            onto = beta @ (weights / inner if self.trends == 1 else pt.linalg.solve(inner, weights))
+            padded = pt.concatenate([params["A"], np.zeros(p)])
+            spread, common = padded[:p, None, None], padded[p : 2 * p, None, None]
+            return pt.specify_shape(spread * (np.eye(k) - onto) + common * onto, (p, k, k))
         positions: dict[VarForm, np.ndarray | slice] = {
             "scalar": np.repeat(np.arange(p), k),
             "diagonal": np.arange(k * p).reshape(k, p).T.ravel(),

@@ -5,25 +5,25 @@ from typing import get_args
 import numpy as np
 
 from pmodels.core.data.frames import Data, as_frame
-from pmodels.core.errors import check_choice, check_count
+from pmodels.core.errors import InputError, check_choice, check_count
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine
-from pmodels.core.spec.constraints import Stationary
+from pmodels.core.numerics.volatility import Volatility
 from pmodels.core.spec.parameters import Parameter, Values
-from pmodels.core.spec.priors import Prior, Priors
+from pmodels.core.spec.priors import Priors
+from pmodels.core.spec.shocks import garch_blocks, tail_block
 from pmodels.trend import updates
 from pmodels.trend.base import TrendModel
+from pmodels.trend.blocks import cycle_block, drift_block, update_block
 from pmodels.trend.density import runs_of
 from pmodels.trend.first_stage import FirstStageMethod
 from pmodels.trend.likelihood import AlphaForm, Gaps, TrendLikelihood, VarForm
 from pmodels.trend.predictor import CommonTrendPredictor
 from pmodels.trend.results import TrendFit, TrendPosterior
 from pmodels.trend.sample import Identification, TrendSample
-from pmodels.trend.starts import sketch
+from pmodels.trend.starts import data_starts
 from qml.types import ByLabel
-
-_TYPICAL_SPEED = 0.2  # the share of a common shock that the prior expects to be permanent
 
 
 class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTrend"]]):
@@ -83,6 +83,8 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         burn: int = 20,
         trends: int = 1,
         *,
+        volatility: Volatility = "constant",
+        common_lags: int | None = None,
         identification: Identification = "first",
         leads_lags: int | None = None,
         settle: int | None = None,
@@ -96,19 +98,23 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         check_choice("drift", drift, (True, False))
         check_choice("innovations", innovations, get_args(Innovations))
         lags, trends = check_size("lags", lags, "lags"), check_count("trends", trends, 1)
+        check_choice("volatility", volatility, get_args(Volatility))
+        self._common_lags = _checked_common_lags(common_lags, lags, var)
         settle = None if settle is None else check_count("settle", settle)
         frame = as_frame(y, allow_missing=True)
         sample = TrendSample(
             frame, trends, identification, intercept, drift, first_stage, leads_lags, burn
         )
         settled = max(lags, 1) if settle is None else settle
-        scored = _settled_cells(sample, settled, var == "full" and lags > 0)
+        is_coupled = var in ("spread", "full") and lags > 0
+        self._settled = _settled_cells(sample, settled, is_coupled)
+        scored = self._settled & sample.cells_after_burn()
         gaps: Gaps = "dates" if frame.isna().any(axis=None) else "none"
         gaps = gaps if (scored == scored[:, :1]).all() else "cells"
         self._structure = TrendLikelihood(
             frame.shape[1], trends, identification, engine, update, lags, var, alpha, gaps
         )
-        self._innovations = innovations
+        self._innovations, self._volatility = innovations, volatility
         super().__init__(
             sample,
             scored,
@@ -122,6 +128,8 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
             first_stage=first_stage,
             burn=burn,
             trends=trends,
+            volatility=volatility,
+            common_lags=common_lags,
             identification=identification,
             leads_lags=leads_lags,
             settle=settle,
@@ -131,61 +139,13 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         )
 
     def _blocks(self) -> list[Parameter]:
-        structure, r = self._structure, self._sample.trends
-        trend_sd = np.nanstd(self._sample.anchors, axis=0)
-        trend_keys = list(self._y.columns[:r]) if r > 1 else None
-        beta = np.outer(self._y.std(), 1 / trend_sd)
-        if structure.alpha == "common":
-            centre = np.log(self._alpha_for(_TYPICAL_SPEED, beta, self._sample.step_sd**2))
-            alpha = Parameter(
-                "alpha", Prior("LogNormal", mu=centre, sigma=1.5), trend_keys, lower=0
-            )
-        else:
-            width = (self._sample.step_sd[:, None] ** 2 / beta).ravel()
-            alpha = Parameter("alpha", Prior("Normal", sigma=width), self._sample.keys(self._y))
-        blocks = [alpha, *updates.blocks_of(structure.update)]
-        if self._sample.drift:
-            width = (self._sample.step_sd[:, None] / beta).mean(axis=0) + 4 * trend_sd / len(
-                self._y
-            )
-            blocks.append(Parameter("omega", Prior("Normal", sigma=width.squeeze()), trend_keys))
-        blocks += [*self._cycle_blocks(), *self._sample.long_run_blocks()]
-        if self._innovations == "student_t":
-            blocks.append(Parameter("nu", Prior("Pareto", alpha=1, m=2), lower=2, upper=1000))
-        return blocks
-
-    def _cycle_blocks(self) -> list[Parameter]:
-        p, var, names = self._structure.lags, self._structure.var, list(self._y)
-        lags, k = range(1, p + 1), len(names)
-        if not p:
-            return []
-        if var == "full":
-            check_size("The number of parameters", p * k * k, "parameters")
-            keys = [f"{lag}, {row}, {column}" for lag in lags for row in names for column in names]
-            # Own lags may be large, others less so, and both shrink with the lag.
-            widths = np.where(np.eye(k), 0.7, 0.7 / k) * np.outer(
-                self._sample.step_sd, 1 / self._sample.step_sd
-            )
-            prior = Prior("Normal", sigma=np.ravel([widths / lag for lag in lags]))
-            return [Stationary("A", prior, keys, orders=[p], width=k)]
-        keys = (
-            [f"{lag}, {x}" for x in names for lag in lags]
-            if var == "diagonal"
-            else [*map(str, lags)]
-        )
-        # At a unit root the loadings are unidentified, so a flat prior would put a spike there.
-        tapered, orders = Prior("Triangular", lower=-1, c=0, upper=1), [p] * (len(keys) // p)
-        prior = Prior("Normal", sigma=1)
-        return [Stationary("A", prior, keys, orders=orders, partial_prior=tapered)]
-
-    def _alpha_for(self, speed: float, beta: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """The alpha at which a linear update closes that share of an error in the trend."""
-        weighted = beta / variances[:, None]
-        if self._structure.alpha == "series":
-            return speed * np.linalg.solve(beta.T @ weighted, beta.T).T.ravel()
-        if self._sample.trends == 1:
-            return speed / np.abs(weighted).sum()
-        return speed / self._sample.trends / (beta * weighted).sum(axis=0)
+        sample, structure = self._sample, self._structure
+        blocks = [update_block(sample, structure), *updates.blocks_of(structure.update)]
+        blocks += [drift_block(sample)] if sample.drift else []
+        blocks += [cycle_block(sample, structure, self._common_lags)] if structure.lags else []
+        blocks += sample.long_run_blocks()
+        blocks += [tail_block()] if self._innovations == "student_t" else []
+        return blocks + (garch_blocks(list(self._y)) if self._volatility == "garch" else [])
 
     def _likelihood(self) -> TrendLikelihood:
         return self._structure
@@ -196,39 +156,34 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         )
 
     def _starts(self) -> list[Values]:
-        loadings, mu, beta = self._sample.loading_start(self._first_stage)
-        p, k, starts = self._structure.lags, len(mu), []
-        shapes = updates.starts_of(self._structure.update)
-        for speed, tried in ((0.6, shapes), (0.15, shapes[:1])):
-            rough = sketch(self._data["y"] - mu, beta, self._sample.step_sd, speed, p > 0)
-            roots = rough.root * np.eye(1, p)[0]
-            forms = {
-                "scalar": roots,
-                "diagonal": np.tile(roots, k),
-                "full": np.kron(roots, np.eye(k).ravel()),
-            }
-            values = loadings | {
-                "alpha": self._alpha_for(speed, beta, np.diag(rough.covariance)),
-                "omega": rough.drift,
-                "A": forms[self._structure.var],
-                "Sigma": rough.covariance[np.tril_indices(k)],
-                "nu": np.array(8.0),
-            }
-            starts += [values | shape for shape in tried]
-        blocks = self._table.blocks
-        return [{b.name: np.reshape(x[b.name], b.shape) for b in blocks} for x in starts]
+        return data_starts(self._sample, self._structure, self._first_stage, self._table.blocks)
 
     def _arrays(self) -> Values:
-        runs = runs_of(self._scored_cells)
-        return self._sample.start_arrays() | {
+        runs, arrays = runs_of(self._scored_cells), self._sample.start_arrays()
+        if self._volatility == "garch":
+            # The first innovations hold the whole cycle, which says nothing of the volatility.
+            settled = self._settled.astype(float)
+            settled[: int(arrays["start_row"]) + max(self._structure.lags, 1)] = 0
+            arrays["settled cells"] = settled
+        return arrays | {
             "scored cells": self._scored_cells.astype(float),
             "runs": runs[runs[:, 2:].any(axis=1)],
         }
 
 
+def _checked_common_lags(common_lags: int | None, lags: int, var: VarForm) -> int:
+    if common_lags is None:
+        return lags
+    if var != "spread":
+        raise InputError('common_lags needs var="spread".')
+    if check_count("common_lags", common_lags) > lags:
+        raise InputError(f"common_lags can be at most lags, which is {lags}; got {common_lags}.")
+    return int(common_lags)
+
+
 def _settled_cells(sample: TrendSample, settle: int, is_coupled: bool) -> np.ndarray:
     """After a gap the filter lacks the lags that it needs, and after a long one it is stale."""
-    scored = sample.cells_after_burn()
+    scored = sample.y.notna().to_numpy().copy()
     edges = np.diff(sample.y.isna().to_numpy().astype(int), axis=0, prepend=0, append=0).T
     for (i, first), (_, end) in zip(np.argwhere(edges > 0), np.argwhere(edges < 0), strict=True):
         stale = min(end - first - 1, sample.burn)

@@ -2,12 +2,14 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pmodels.core.data.frames import Data
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.one_step import OneStep, standard_noise
+from pmodels.core.numerics.volatility import Garch
 from pmodels.core.spec.constraints import symmetric
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest, Predictor
@@ -40,6 +42,25 @@ class TrendPredictor(Predictor):
     def response(self, values: Values) -> Response:
         """How the filter responds to shocks."""
 
+    def volatility(self, values: Values) -> np.ndarray:
+        """The standard deviation of each prediction error, given the dates before it."""
+        return np.broadcast_to(self.one_step(values).scale, self.y.shape)
+
+
+class FilterRun(NamedTuple):
+    """u(t), f(t + 1) and e(t) for T dates, the GARCH factors for T + 1, and the matrices."""
+
+    innovations: np.ndarray
+    trend: np.ndarray
+    deviations: np.ndarray
+    factors: np.ndarray
+    system: System
+
+    @property
+    def sd(self) -> np.ndarray:
+        """The standard deviation of each u(t), given the dates before it."""
+        return self.system.sd * np.sqrt(self.factors[:-1])
+
 
 @dataclass(frozen=True, eq=False)
 class CommonTrendPredictor(TrendPredictor):
@@ -47,30 +68,38 @@ class CommonTrendPredictor(TrendPredictor):
 
     likelihood: TrendLikelihood
 
-    def filter(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray, System]:
-        """u(t), f(t + 1), e(t) and the matrices."""
-        innovations, trend, deviations, *system = self.likelihood.evaluate(
-            "paths", self.data, values
-        )
-        return innovations, trend, deviations, System(*system)
+    def filter(self, values: Values) -> FilterRun:
+        """One pass over the sample."""
+        outputs, size = self.likelihood.evaluate("paths", self.data, values), len(System._fields)
+        u, trend, deviations, *later = outputs[size:]
+        factors = np.broadcast_to(1.0, (len(u) + 1, u.shape[1]))
+        if later:
+            factors = np.vstack([factors[:1], *later])
+        return FilterRun(u, trend, deviations, factors, System(*outputs[:size]))
 
     def components(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        _, trend, _, system = self.filter(values)
-        return trend, system.mu, system.beta
+        run = self.filter(values)
+        return run.trend, run.system.mu, run.system.beta
 
     def response(self, values: Values) -> Response:
-        u, _, _, system = self.filter(values)
-        z = np.where(np.isnan(self.data["y"]), np.nan, u / system.sd)
-        return Response(self.likelihood.update, values, system, z)
+        run = self.filter(values)
+        is_idle = np.isnan(self.data["y"])
+        if self.likelihood.fills_gaps:
+            is_idle = is_idle.all(axis=1, keepdims=True)
+        z = np.where(is_idle, np.nan, run.innovations / run.sd)
+        return Response(self.likelihood.update, values, run.system, z)
+
+    def volatility(self, values: Values) -> np.ndarray:
+        return self.filter(values).sd
 
     def one_step(self, values: Values) -> OneStep:
-        u, _, _, system = self.filter(values)
-        nu, covariance = float(values.get("nu", np.inf)), symmetric(values["Sigma"], u.shape[1])
+        run, nu = self.filter(values), float(values.get("nu", np.inf))
+        sd = run.system.sd
         return OneStep(
-            errors=np.where(self.scored_cells, u, np.nan),
-            scale=system.sd * np.sqrt(1 - 2 / nu),
+            errors=np.where(self.scored_cells, run.innovations, np.nan),
+            scale=(run.sd if "shock" in values else sd) * np.sqrt(1 - 2 / nu),
             nu=nu,
-            correlation=covariance / np.outer(system.sd, system.sd),
+            correlation=symmetric(values["Sigma"], len(sd)) / np.outer(sd, sd),
         )
 
     def _shocks(
@@ -85,11 +114,13 @@ class CommonTrendPredictor(TrendPredictor):
     def simulate(
         self, values: Values, n: int, rng: np.random.Generator, regressors: Data | None = None
     ) -> np.ndarray:
-        system, u = (
-            System(*self.likelihood.evaluate("system", self.data, values)),
-            self._shocks(values, (n,), rng),
-        )
-        moves = system.omega + self._score(u, system.sd, values) @ system.gain.T
+        system = System(*self.likelihood.evaluate("system", self.data, values))
+        u = self._shocks(values, (n,), rng)
+        s = self._score(u, system.sd, values)
+        if garch := Garch.among(values):
+            scale = system.sd * garch.cluster((u / system.sd).T).T / u
+            u, s = scale * u, scale * s
+        moves = system.omega + s @ system.gain.T
         trend = system.start + np.cumsum(moves, axis=0) - moves
         return system.mu + trend @ system.beta.T + autoregress(u, np.array(dense(system.ar)))
 
@@ -99,17 +130,20 @@ class CommonTrendPredictor(TrendPredictor):
         end = np.flatnonzero(np.isfinite(y).all(axis=1))[-1] + 1
         size, k = (len(y) - end + h, paths), y.shape[1]
         check_size("draws x (h + dates in the last gap)", len(draws) * size[0] * paths * k, "cells")
-        systems, pasts = [], np.zeros((len(draws), p, k))
+        systems, pasts, factors = [], np.zeros((len(draws), p, k)), []
         for values, past in zip(draws, pasts, strict=True):
-            u, trend, deviations, system = self.filter(values)
-            systems.append(system._replace(start=trend[end - 1].copy()))
-            past[:end] = deviations[:end][::-1][:p]
+            run = self.filter(values)
+            systems.append(run.system._replace(start=run.trend[end - 1].copy()))
+            past[:end] = run.deviations[:end][::-1][:p]
+            factors.append(run.factors[end].copy())
         system = System(*map(np.array, zip(*systems, strict=True)))
-        stacked = {name: np.array([x[name] for x in draws])[:, None, None] for name in draws[0]}
+        stacked = {
+            name: np.reshape([x[name] for x in draws], (len(draws), 1, -1)) for name in draws[0]
+        }
         offset = np.zeros(k)
         if request.resample:
             # The model says that u and s(u) have mean zero, so the resampled ones must too.
-            pool = u[self.scored_cells.all(axis=1)]
+            pool = (run.innovations / np.sqrt(run.factors[:-1]))[self.scored_cells.all(axis=1)]
             pool = pool - pool.mean(axis=0)
             offset = self._score(pool, system.sd[0], draws[0]).mean(axis=0)
             shocks = rng.choice(pool, size)[:, None]
@@ -122,5 +156,7 @@ class CommonTrendPredictor(TrendPredictor):
             shocks,
             np.array([symmetric(values["Sigma"], k) for values in draws]),
             y[end:],
+            Garch.among(stacked),
+            np.array(factors)[:, None],
         )
         return futures[-h:].reshape(h, -1, k).swapaxes(0, 1)

@@ -57,6 +57,13 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
         return self._view.y - self._means[1]
 
     @property
+    def volatility(self) -> pd.DataFrame:
+        """The standard deviation of each innovation, given the dates before it."""
+        draws = self._draws(PATH_DRAWS)
+        total = sum(map(self._view.predictor.volatility, draws), np.zeros(1))
+        return like(self._view.y, total / len(draws))
+
+    @property
     def loadings(self) -> pd.DataFrame:
         """mu and beta for every series, the normalised ones included."""
         _, mu, beta = self._view.predictor.components(self._point)

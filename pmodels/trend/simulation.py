@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pmodels.core.numerics.ops import kernel
+from pmodels.core.numerics.volatility import Garch
 from pmodels.trend.filter import System
 
 
@@ -32,6 +33,8 @@ def continue_paths(
     shocks: np.ndarray,
     covariance: np.ndarray,
     ragged: np.ndarray,
+    garch: Garch | None,
+    factor: np.ndarray,
 ) -> np.ndarray:
     """y for each step of `shocks`, which has the axes step, set of parameters, path and series.
 
@@ -39,6 +42,8 @@ def continue_paths(
     the sets, and `system.start` is the trend at the first step. The first steps are the dates of
     `ragged`, the end of the sample after its last complete date. There the observed cells stay as
     they are and the others are drawn given them, so a gap widens the forecast as it should.
+
+    `shocks` and `score` are at the unconditional scale, and `factor` is the first GARCH factor.
     """
     f, paths = system.start[:, None], np.empty_like(shocks)
     lagged = list(past.transpose(1, 0, 2)[:, :, None])
@@ -47,10 +52,14 @@ def continue_paths(
         expected = np.zeros_like(u)
         for ar, deviation in zip(system.ar.swapaxes(0, 1), lagged, strict=True):
             expected += deviation * ar.mT if ar.shape[-1] == 1 else deviation @ ar.mT
+        scale = np.sqrt(factor)
         if t < len(ragged) and (seen := np.isfinite(ragged[t])).any():
             regression = np.linalg.solve(covariance[:, seen][..., seen], covariance[:, seen])
-            u = u + (ragged[t] - level - expected - u)[..., seen] @ regression
+            u = u + ((ragged[t] - level - expected) / scale - u)[..., seen] @ regression
+        moves, u = (scale * score(u)) @ system.gain.mT, scale * u
+        if garch:
+            factor = garch.step(factor, (u / system.sd[:, None]) ** 2)
         paths[t] = level + expected + u
         lagged = [expected + u, *lagged][: len(lagged)]
-        f = f + system.omega[:, None] + score(u) @ system.gain.mT
+        f = f + system.omega[:, None] + moves
     return paths

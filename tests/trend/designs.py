@@ -12,6 +12,7 @@ NAMES = ["a", "b", "c"]
 SIGMA = [0.5, 0.1, 0.6, 0.15, -0.05, 0.4]
 TRUTH = {"alpha": 0.08, "beta": [1.3, 0.7], "mu": [2.0, -1.0], "Sigma": SIGMA}
 LINEAR = {"update": "linear"}
+HEAVY = {"innovations": "student_t", "volatility": "garch"}
 
 
 def huber(z, c=1.5):
@@ -37,6 +38,11 @@ OPTIONS = {
     "two_trends": (
         LINEAR | {"trends": 2},
         {"alpha": [0.15, 0.25], "beta": [0.8, -0.5], "mu": 1.0},
+    ),
+    "prices": (
+        HEAVY | {"lags": 1, "var": "spread", "alpha": "precision"},
+        {"alpha": 0.15, "tau": 1.6, "A": [0.8, 0.2], "nu": 7.0}
+        | {"shock": [0.1, 0.15, 0.12], "decay": [0.9, 0.8, 0.85]},
     ),
     "negative_loading": (LINEAR, {"beta": [-1.3, -0.7]}),
     "own_update": ({"update": huber, "lags": 2}, {"c": 1.0, "alpha": 0.12, "A": [0.4, 0.2]}),

@@ -12,7 +12,7 @@ from pmodels.trend.density import DENSITY, MOST_UNROLLED, density_adjoint, runs_
 from pmodels.trend.simulation import dense
 from pmodels.trend.updates import value_and_slope
 from tests.contract import assert_gradient, warnings_ignored
-from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
+from tests.trend.designs import HEAVY, OPTIONS, build, simulated, truth, with_gaps
 
 Z = np.linspace(-5, 5, 101)
 
@@ -62,9 +62,9 @@ def assert_adjoint(op, adjoint, inputs, rng):
     "k, options",
     [
         (2, {"update": "linear", "drift": True}),
-        (3, {"lags": 30, "innovations": "student_t"}),
+        (3, {"lags": 30} | HEAVY),
         (4, {"lags": 3, "var": "full", "trends": 2}),
-        (MOST_UNROLLED + 1, {"lags": 1, "var": "diagonal", "innovations": "student_t"}),
+        (MOST_UNROLLED + 1, {"lags": 1, "var": "diagonal"} | HEAVY),
     ],
 )
 def test_filter_density_and_gradient_at_every_size(k, options):
@@ -78,7 +78,7 @@ def test_filter_density_and_gradient_at_every_size(k, options):
         values["A"] = values["A"] / 2 + rng.uniform(-0.01, 0.01, values["A"].shape)
     assert_gradient(graph.objective("likelihood"), graph.unconstrain(values))
 
-    innovations, trend, deviations, system = model._predictor().filter(values)
+    innovations, trend, deviations, factors, system = model._predictor().filter(values)
     seen, expected = ~np.isnan(y), np.zeros(y.shape)
     for lag, matrix in enumerate(dense(system.ar), 1):
         expected[lag:] += deviations[:-lag] @ matrix.T
@@ -90,8 +90,8 @@ def test_filter_density_and_gradient_at_every_size(k, options):
     nu = values.get("nu", np.inf)
     shape = symmetric(values["Sigma"], k) * (1 - 2 / nu)
     densities = [
-        stats.multivariate_t(shape=shape[kept][:, kept], df=nu).logpdf(u[kept])
-        for u, kept in zip(innovations, model._scored_cells, strict=True)
+        stats.multivariate_t(shape=(shape * np.outer(v, v))[kept][:, kept], df=nu).logpdf(u[kept])
+        for u, v, kept in zip(innovations, factors[:-1] ** 0.5, model._scored_cells, strict=True)
         if kept.any()
     ]
     np.testing.assert_allclose(model._problem().terms(values), densities)
