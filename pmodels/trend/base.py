@@ -1,19 +1,23 @@
 """What the two trend models share: their scored cells and the two-stage estimator."""
 
 from functools import cached_property, partial
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core.data.frames import require_rows
+from pmodels.core.errors import check_choice
 from pmodels.core.graph_model import GraphFitT, GraphModel, GraphPosteriorT
 from pmodels.core.inference.estimation import QMLSettings, maximize_likelihood, with_first_stage
 from pmodels.core.numerics.unit_root import unit_root_pvalue
 from pmodels.core.spec.priors import Priors
-from pmodels.trend.cointegration import engle_granger
+from pmodels.trend.cointegration import CointegrationTest, engle_granger
 from pmodels.trend.first_stage import FirstStage
+from pmodels.trend.johansen import TrendCount, count_trends
 from pmodels.trend.sample import TrendSample
-from qml.types import Backend, ByLabel, CovType
+from pmodels.trend.shin import shin
+from qml.types import Backend, ByLabel, CovType, Seed
 
 
 class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
@@ -77,15 +81,34 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
         estimate = with_first_stage(maximize(held=held), list(held), covariance)
         return self._new_fit(estimate, {"First stage": self._sample.describe(stage)})
 
-    def cointegration(self) -> pd.DataFrame:
-        """Engle-Granger tests of each series against the first (or the first `trends`).
+    def cointegration(self, test: CointegrationTest = "engle_granger") -> pd.DataFrame:
+        """Tests of each series against the first (or the first `trends`).
 
-        A small p-value says that the series shares their trend.
+        Parameters
+        ----------
+        test
+            With "engle_granger" a small p-value says that the series shares their trend. With
+            "shin" that is the null, so a small p-value says that it does not.
         """
+        check_choice("test", test, get_args(CointegrationTest))
         trends = self._sample.trends
+        if test == "shin":
+            return shin(self._y, trends, self._sample.leads_lags)
         table = engle_granger(self._y, trends)
         table.insert(1, "pvalue", [unit_root_pvalue(x, 1 + trends) for x in table["statistic"]])
         return table
+
+    def count_trends(self, lags: int | None = None, *, seed: Seed = 0) -> TrendCount:
+        """Johansen's trace test for the number of common trends, with this model's `drift`.
+
+        Parameters
+        ----------
+        lags
+            The lagged changes in the test's own autoregression. By default AIC chooses.
+        seed
+            For the wild bootstrap that gives the p-values.
+        """
+        return count_trends(self._y, lags, self._sample.drift, seed=seed)
 
     @cached_property
     def _first_stage(self) -> FirstStage:

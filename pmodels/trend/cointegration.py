@@ -1,10 +1,13 @@
 """The Engle-Granger test that a series shares the trend of the anchors."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
 from pmodels.core.numerics.unit_root import dickey_fuller
 
+CointegrationTest = Literal["engle_granger", "shin"]
 CLEAR_REJECTION = -4.5
 """A statistic below this rejects at 10% for any number of variables in MacKinnon's tables."""
 

@@ -17,12 +17,13 @@ from pmodels.core.numerics.long_run import long_run_sum
 from pmodels.core.numerics.triangle import triangle_of
 from qml.bartlett import bartlett_sum, lagged_sum
 
-FirstStageMethod = Literal["dols", "ols", "fmols", "lad"]
+FirstStageMethod = Literal["dols", "ols", "fmols", "lad", "fmlad"]
 METHODS: dict[FirstStageMethod, str] = {
     "dols": "dynamic OLS",
     "ols": "OLS",
     "fmols": "fully modified OLS",
     "lad": "least absolute deviations",
+    "fmlad": "fully modified least absolute deviations",
 }
 
 
@@ -48,7 +49,7 @@ def first_stage(
     changes = np.diff(_bridged(x), axis=0, prepend=np.nan)
     changes -= np.nanmean(changes, axis=0) if drift else 0.0
     levels = np.column_stack([np.ones(len(x)), x])
-    rows = rows[rows > 0] if method == "fmols" else rows
+    rows = rows[rows > 0] if method in ("fmols", "fmlad") else rows
     controls = np.empty((len(rows), 0))
     if method == "dols":
         if leads_lags is None:
@@ -71,21 +72,38 @@ def first_stage(
         fit = inverse @ (orthogonal.T @ y[:, group])
         # One step of refinement wins back the digits that a large level costs.
         fit += inverse @ (orthogonal.T @ (y[:, group] - design @ fit))
-        if method == "lad":
+        if method in ("lad", "fmlad"):
             fit += inverse @ _least_absolute(y[:, group] - design @ fit, orthogonal)
         estimates[np.ix_(group, pattern)] = fit[:count].T
         residuals[:, group] -= design @ fit
 
-    if method == "fmols":
+    if method in ("lad", "fmlad"):
+        # To first order, LAD is least squares on these. So Phillips (1995) modifies it likewise.
+        residuals = np.sign(residuals) / (2 * _density_at_zero(residuals))
+    if method in ("fmols", "fmlad"):
         shift, residuals = _fully_modify(residuals, changes[rows], solvers)
         estimates += shift
-    elif method == "lad":
-        residuals = np.sign(residuals) / (2 * _density_at_zero(residuals))
     long_run = long_run_sum(residuals - residuals.mean(axis=0)) / len(rows)
     flat = solvers.reshape(-1, len(rows))
     covariance = np.kron(long_run, np.ones((free.shape[1],) * 2)) * (flat @ flat.T)
     coefficients = np.where(free, estimates, known)
     return FirstStage(coefficients, covariance, leads_lags if method == "dols" else None)
+
+
+def dynamic_residuals(
+    y: np.ndarray, x: np.ndarray, leads_lags: int | None
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Dynamic OLS of one series: the rows that it uses, their residuals, and its leads and lags."""
+    rows = np.flatnonzero(np.isfinite(y) & np.isfinite(x).all(axis=1))
+    y, x = y - y[rows].mean(), (x - x[rows].mean(axis=0)) / x[rows].std(axis=0)
+    changes = np.diff(_bridged(x), axis=0, prepend=np.nan)
+    levels = np.column_stack([np.ones(len(x)), x])
+    if leads_lags is None:
+        leads_lags = _choose_leads_lags(y[:, None], levels, changes, rows)
+    rows, controls = _leads_and_lags(changes, rows, leads_lags)
+    design = np.column_stack([levels[rows], controls])
+    require_rows(len(rows), design.shape[1] + 10, "for dynamic OLS, which uses the complete dates")
+    return rows, y[rows] - design @ np.linalg.lstsq(design, y[rows])[0], leads_lags
 
 
 def _bridged(x: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ class TrendSample:
         name = METHODS[self.method]
         if self.method == "dols":
             return f"{name}, {stage.leads_lags} leads and lags"
-        is_normal = self.method == "fmols" or self.drift
+        is_normal = self.method in ("fmols", "fmlad") or self.drift
         return name if is_normal else f"{name} (biased without a drift, and its errors too small)"
 
     def loading_start(self, stage: FirstStage) -> tuple[Values, np.ndarray, np.ndarray]:

@@ -71,6 +71,33 @@ def test_intervals_cover_without_a_drift(method, n):
     assert 0.8 < np.std(ratios) < 1.3
 
 
+def test_fully_modified_lad_from_phillips_formula():
+    """b - (2 f(0) X'X)^-1 (X'dx Omega_xv / Omega_xx + n Delta+), for v = sign(residual)."""
+    y, x, dx = Y[1:, 1], sm.add_constant(Y[1:, 0]), np.diff(Y[:, 0])
+    lad = sm.QuantReg(y, x).fit(max_iter=20_000, p_tol=1e-9)
+    density = sm.nonparametric.KDEUnivariate(lad.resid).fit(bw="silverman").evaluate(0).item()
+    joint = np.column_stack([np.sign(lad.resid), dx])
+    width = Bartlett(joint / joint.std(axis=0), center=False).opt_bandwidth
+    cov = Bartlett(joint, width, center=False).cov
+    omega, delta = np.asarray(cov.long_run), np.asarray(cov.one_sided)
+    ratio = omega[0, 1] / omega[1, 1]
+    bias = x.T @ dx * ratio + len(y) * np.array([0, delta[0, 1] - ratio * delta[1, 1]])
+    shift = -np.linalg.solve(2 * density * x.T @ x, bias)
+    # Two residuals of LAD are zero but for rounding, so their signs may differ.
+    np.testing.assert_allclose(one_equation("fmlad") - lad.params, shift, rtol=0.03)
+
+
+def test_fully_modified_lad_resists_outliers():
+    spoilt = Y.copy()
+    spoilt[::50, 1] += 100
+    clean, moved = (
+        first_stage(y[:, 1:2], y[:, :1], UNKNOWN, "fmlad", None, False) for y in (Y, spoilt)
+    )
+    errors = np.sqrt(np.diag(clean.covariance))
+    assert (np.abs(moved.coefficients - clean.coefficients) < errors).all()
+    assert "biased" not in build("spline", Y, first_stage="fmlad")._sample.describe(clean)
+
+
 def test_a_biased_first_stage_warns_and_joint_estimation_mends_it():
     model = build("spline", simulated("spline", 1000), first_stage="ols")
     with pytest.warns(pmodels.EstimationWarning, match="first stage looks biased"):
