@@ -2,20 +2,24 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
 from pmodels.bubbles import MAR, MARST, BubbleFactorModel
+from pmodels.core.data.specification import Specification
 from pmodels.core.errors import InputError
 from pmodels.core.model import Model, restore
+from pmodels.core.results.record import Record
 from pmodels.core.results.storage import read_record, refusing_foreign_content
 from pmodels.driven import ObservationDriven, ScoreDriven
 from pmodels.regression import NonlinearRegression, RobustRegression, TimeVaryingRegression
 from pmodels.report.reportable import Reportable
 from pmodels.stochastic import StochasticRegression
 from pmodels.trend import CommonTrend, StateSpaceTrend
+from pmodels.trend.outliers import robust_first_row
 
 MODELS: dict[str, type] = {
     model.__name__: model
@@ -44,7 +48,7 @@ def load(path: str | os.PathLike[str], **functions: Callable[..., object]) -> Re
     path = Path(path).expanduser()
     saved = read_record(path, functions, MODELS)
     with refusing_foreign_content(path):
-        result = restore(saved.record)
+        result = restore(_migrated(saved.record))
     if saved.fingerprint is not None and not np.allclose(
         result._fingerprint(), saved.fingerprint, rtol=1e-6, atol=1e-6, equal_nan=True
     ):
@@ -53,3 +57,19 @@ def load(path: str | os.PathLike[str], **functions: Callable[..., object]) -> Re
             "gives other numbers on the same data."
         )
     return cast("Reportable[Model]", result)
+
+
+def _migrated(record: Record) -> Record:
+    """A trend that was saved with no `initial` started from its first row, even an outlying one."""
+    fitted = record.fitted
+    if fitted.model_class is not CommonTrend or "initial" in fitted.arguments:
+        return record
+    y = fitted.y[fitted.y.notna().sum(axis=1).ge(fitted.arguments["trends"]).cummax()]
+    if np.array_equal(robust_first_row(y), y.iloc[0], equal_nan=True):
+        return record
+
+    def as_saved(model: Specification) -> Specification:
+        return replace(model, arguments={**model.arguments, "initial": "first"})
+
+    applied = None if record.applied is None else as_saved(record.applied)
+    return replace(record, fitted=as_saved(fitted), applied=applied)

@@ -73,7 +73,8 @@ def _fit_files(job: _Run) -> None:
 def _demo(job: _Run) -> None:
     folder = Folder(job.args, (*documents.FIT_FILES, "trend.png"))
     job.notes.append("The data are 10 log(USD a barrel) of Brent and WTI crude, monthly (US EIA).")
-    _fit(job, pmodels.CommonTrend(pmodels.datasets.crude()), folder, None, bayes=True)
+    job.progress("Choosing the model...")
+    _fit(job, pmodels.CommonTrend.auto(pmodels.datasets.crude()), folder, None, bayes=True)
 
 
 def _fit(

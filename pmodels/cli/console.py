@@ -15,11 +15,16 @@ _SPELLINGS = {
     "pass X=": "pass --future",
     "pass exog=": "pass --future",
     "fill the gap or shorten the sample": "use --drop-missing, --resample, --start or --end",
+    "CommonTrend.auto(y)": "--auto",
+    "CommonTrend(drift=True)": "--drift",
+    "qml(joint=True) or sample()": "--first-stage joint or --bayes",
+    "set it to NaN": "leave its cell empty",
+    "see model.selection": "see selection.csv, which --out writes",
     "Raise target_accept": "Raise --target-accept",
 }
 _KEYWORDS = re.compile(
     r"(?<= )(sheet|columns|date|date_format|decimal|missing|header|separator|encoding|resample|"
-    r"errors|fixed|cov_type|hac_lags)=(?=([\"'\w])?)"
+    r"errors|fixed|cov_type|hac_lags|lags|var|common_lags|alpha|innovations|volatility)=(?=([\"'\w])?)"
 )
 
 

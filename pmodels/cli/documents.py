@@ -19,7 +19,7 @@ from qml.display import Summarized, Summary
 # What each family's result has by date or by series. Each becomes a CSV file of that name.
 _MEMBERS = (
     "residuals", "trend", "cycle", "loadings", "noncausal", "fundamental", "factors",
-    "common_bubble", "coef", "coef_std_err", "states",
+    "common_bubble", "coef", "coef_std_err", "states", "volatility", "selection",
 )  # fmt: skip
 _TABLES = ("estimates", "posterior", "comparison", "checks", "cusq", "bubble_warning", *_MEMBERS)
 FIT_FILES = ("report.html", "fit.nc", "qml.nc", *(f"{name}.csv" for name in _TABLES))

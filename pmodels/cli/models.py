@@ -39,11 +39,14 @@ def build_model(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Model
 
 def _trend(args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any]) -> Model:
     shared = fixed | given(args, "first_stage", "burn")
-    own = given(args, "update", "lags", "var", "alpha", "innovations", "drift", "trends")
+    names = "update", "lags", "var", "common_lags", "alpha", "innovations", "volatility", "initial"
+    own = given(args, *names, "drift", "trends")
     if not args.state_space:
-        return pmodels.CommonTrend(frame, **shared, **own)
-    if own:
-        raise InputError(f"--state-space does not take --{next(iter(own))}.")
+        return (pmodels.CommonTrend.auto if args.auto else pmodels.CommonTrend)(
+            frame, **shared, **own
+        )
+    if refused := [*own, *["auto"] * bool(args.auto)]:
+        raise InputError(f"--state-space does not take --{refused[0].replace('_', '-')}.")
     return pmodels.StateSpaceTrend(frame, **shared)
 
 

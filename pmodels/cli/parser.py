@@ -10,7 +10,7 @@ from pmodels._version import __version__
 from pmodels.cli.console import tell
 from pmodels.core.limits import LIMITS
 
-_EXAMPLE = "example: pmodels trend prices.csv --log --lags 2 --bayes --out results/"
+_EXAMPLE = "example: pmodels trend prices.csv --log --auto --bayes --out results/"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -106,14 +106,19 @@ def _fixed(text: str) -> tuple[str, float]:
 
 
 def _trend(add: Add) -> None:
+    add("--auto", **_FLAG, help="choose the options below that are not given, by BIC")
     add("--update", choices=["linear", "spline", "mixture"], help="the response to shocks (spline)")
     add("--lags", **_count("lags", 0, "lags of the cycle (0)"))
-    add("--var", choices=["scalar", "diagonal", "full"], help="the form of each lag (scalar)")
-    add("--alpha", choices=["common", "series"], help="one weight, or one for each (common)")
+    add("--var", choices=["scalar", "diagonal", "spread", "full"], help="each lag's form (scalar)")
+    add("--common-lags", **_count("lags", 0, "with --var spread, the common level's lags (all)"))
+    add("--alpha", choices=["common", "precision", "series"], help="the series' weights (common)")
     add("--innovations", choices=["normal", "student_t"], help="their law (normal)")
+    add("--volatility", choices=["constant", "garch"], help="of each series (constant)")
     add("--drift", action="store_const", const=True, help="let the trend drift")
     add("--trends", **_count("series", 1, "the number of trends (1)"))
-    add("--first-stage", choices=["dols", "ols", "fmols", "lad"], help="for the loadings (dols)")
+    stages = ["dols", "ols", "fmols", "lad", "fmlad", "joint"]
+    add("--first-stage", choices=stages, help="for the loadings (dols)")
+    add("--initial", choices=["robust", "first"], help="the trend's first value (robust)")
     add("--burn", **_count("rows", 0, "first dates that are not scored (20)"))
     add("--state-space", **_FLAG, help="fit the Kalman-filter benchmark instead")
 

@@ -1,6 +1,7 @@
 """What the two trend models share: their scored cells and the two-stage estimator."""
 
-from functools import cached_property, partial
+from collections.abc import Mapping
+from functools import cached_property
 from typing import get_args
 
 import numpy as np
@@ -17,6 +18,8 @@ from pmodels.trend.first_stage import FirstStage
 from pmodels.trend.johansen import TrendCount, count_trends
 from pmodels.trend.sample import TrendSample
 from pmodels.trend.shin import shin
+from qml.display import Facts
+from qml.inference import Estimate
 from qml.types import Backend, ByLabel, CovType, Seed
 
 
@@ -58,7 +61,8 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
         Parameters
         ----------
         joint
-            Maximise over the loadings too, from the first stage's values.
+            Maximise over the loadings too, from the first stage's values. A model with
+            `first_stage="joint"` always does.
         start
             Values by label, for one more start beside those that come from the data.
         cov_type
@@ -69,17 +73,16 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
             "numba" compiles the whole graph, which can pay over hundreds of fits of many series.
         """
         settings = QMLSettings(start, cov_type, hac_lags, maxiter)
-        maximize = partial(maximize_likelihood, self._problem(), settings, backend=backend)
-        labels = self._sample.loading_labels.ravel()
-        free = np.flatnonzero([x is not None and x not in self._table.fixed for x in labels])
-        if joint or not len(free):
-            details = {"Loadings": "estimated jointly" if len(free) else "fixed"}
-            return self._new_fit(maximize(), details)
-        stage = self._first_stage
-        held = dict(zip(labels[free], stage.coefficients.ravel()[free], strict=True))
+        free = self._free_loadings
+        if joint or self._is_joint or not len(free):
+            estimate, details = self._maximize(settings, {}, backend)
+            details["Loadings"] = "estimated jointly" if len(free) else "fixed"
+            return self._new_fit(estimate, details)
+        stage, held = self._first_stage, self._held_loadings
         covariance = stage.covariance[np.ix_(free, free)]
-        estimate = with_first_stage(maximize(held=held), list(held), covariance)
-        return self._new_fit(estimate, {"First stage": self._sample.describe(stage)})
+        estimate, details = self._maximize(settings, held, backend)
+        estimate = with_first_stage(estimate, list(held), covariance)
+        return self._new_fit(estimate, details | {"First stage": self._sample.describe(stage)})
 
     def cointegration(self, test: CointegrationTest = "engle_granger") -> pd.DataFrame:
         """Tests of each series against the first (or the first `trends`).
@@ -109,6 +112,27 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
             For the wild bootstrap that gives the p-values.
         """
         return count_trends(self._y, lags, self._sample.drift, seed=seed)
+
+    def _maximize(
+        self, settings: QMLSettings, held: Mapping[str, float], backend: Backend
+    ) -> tuple[Estimate, Facts]:
+        """The estimate with these loadings held, and what its summary should say of the search."""
+        return maximize_likelihood(self._problem(), settings, held=held, backend=backend), {}
+
+    @property
+    def _is_joint(self) -> bool:
+        return self._specification.arguments["first_stage"] == "joint"
+
+    @property
+    def _free_loadings(self) -> np.ndarray:
+        labels = self._sample.loading_labels.ravel()
+        return np.flatnonzero([x is not None and x not in self._table.fixed for x in labels])
+
+    @property
+    def _held_loadings(self) -> dict[str, float]:
+        """The first stage's estimates, by label."""
+        labels, free = self._sample.loading_labels.ravel(), self._free_loadings
+        return dict(zip(labels[free], self._first_stage.coefficients.ravel()[free], strict=True))
 
     @cached_property
     def _first_stage(self) -> FirstStage:

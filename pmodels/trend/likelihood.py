@@ -1,5 +1,6 @@
 """From the labelled parameters of a trend model to its matrices and its log density."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -8,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import Engine
-from pmodels.core.numerics.volatility import Garch
+from pmodels.core.numerics.volatility import Garch, Volatility
 from pmodels.core.spec.constraints import symmetric
 from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.trend.density import DENSITY, MOST_UNROLLED, log_density, solved
@@ -16,7 +17,7 @@ from pmodels.trend.filter import Filter, System
 from pmodels.trend.kalman import KALMAN, kalman_by_scan
 from pmodels.trend.sample import Identification
 from pmodels.trend.updates import Update, starts_of
-from qml.types import Tensor
+from qml.types import Operand, Tensor
 
 VarForm = Literal["scalar", "diagonal", "spread", "full"]
 AlphaForm = Literal["common", "precision", "series"]
@@ -64,6 +65,7 @@ class TrendLikelihood(LoadedLikelihood):
     var: VarForm
     alpha: AlphaForm
     gaps: Gaps
+    volatility: Volatility
 
     @property
     def fills_gaps(self) -> bool:
@@ -72,6 +74,10 @@ class TrendLikelihood(LoadedLikelihood):
         These two forms read the series against each other, so to them a zero would be news.
         """
         return self.var == "spread" or self.alpha == "precision"
+
+    def garch(self, params: Mapping[str, Operand]) -> Garch | None:
+        """Its parameters, or None if the volatility is constant."""
+        return Garch.among(params) if self.volatility == "garch" else None
 
     def terms(self, data: Tensors, params: Tensors) -> Tensor:
         covariance, nu = symmetric(params["Sigma"], self.series), params.get("nu")
@@ -100,7 +106,7 @@ class TrendLikelihood(LoadedLikelihood):
             {name: params[name] for name in starts_of(self.update)[0]},
             self.engine,
             self.gaps != "none",
-            Garch.among(params),
+            self.garch(params),
             data.get("settled cells"),
             correlation if self.fills_gaps else None,
         )

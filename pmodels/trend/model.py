@@ -1,29 +1,38 @@
 """The observation-driven common trend."""
 
-from typing import get_args
+from collections.abc import Mapping
+from typing import Literal, Self, Unpack, cast, get_args
 
 import numpy as np
+import pandas as pd
 
 from pmodels.core.data.frames import Data, as_frame
-from pmodels.core.errors import InputError, check_choice, check_count
+from pmodels.core.errors import InputError, check_choice, check_count, check_keywords
+from pmodels.core.inference.estimation import QMLSettings, maximize_likelihood
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine
-from pmodels.core.numerics.volatility import Volatility
+from pmodels.core.numerics.volatility import Garch, Volatility
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Priors
 from pmodels.core.spec.shocks import garch_blocks, tail_block
 from pmodels.trend import updates
+from pmodels.trend.auto import Options, Row, Stepwise, trends_row
 from pmodels.trend.base import TrendModel
 from pmodels.trend.blocks import cycle_block, drift_block, update_block
 from pmodels.trend.density import runs_of
-from pmodels.trend.first_stage import FirstStageMethod
+from pmodels.trend.first_stage import METHODS, FirstStageMethod
 from pmodels.trend.likelihood import AlphaForm, Gaps, TrendLikelihood, VarForm
+from pmodels.trend.options import AutoOptions
+from pmodels.trend.outliers import Initial, robust_first_row
 from pmodels.trend.predictor import CommonTrendPredictor
 from pmodels.trend.results import TrendFit, TrendPosterior
 from pmodels.trend.sample import Identification, TrendSample
+from pmodels.trend.search import Search, inside
 from pmodels.trend.starts import data_starts
-from qml.types import ByLabel
+from qml.display import Facts
+from qml.inference import Estimate
+from qml.types import Backend, ByLabel
 
 
 class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTrend"]]):
@@ -33,8 +42,8 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         e(t) = A(1) e(t-1) + ... + A(p) e(t-p) + u(t),    Var u(t) = Sigma
         f(t+1) = omega + f(t) + alpha' s(u(t)),           s(u)[i] = g(u[i] / sd[i]) / sd[i]
 
-    sd[i] is the square root of Sigma[i, i]. The model is that of Blasques, van Brummelen, Gorgi
-    and Koopman (2024).
+    sd[i] is the square root of Sigma[i, i]. The defaults give the model of Blasques, van Brummelen,
+    Gorgi and Koopman (2024). `CommonTrend.auto(y)` chooses the options that suit your data.
 
     Parameters
     ----------
@@ -44,20 +53,32 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         g: "linear", "spline", "mixture", or your own `g(z, name=start, ...)` in PyTensor
         operations. Its keywords become parameters, positive if their default is.
     lags, var
-        The order p, and the form of each A: "scalar", "diagonal" or "full".
+        The order p, and the form of each A: "scalar", "diagonal", "full" or "spread". The last is
+        a (I - P) + c P, where P projects on beta in the metric of inv(Sigma): a is the persistence
+        of the spreads between the series, and c that of their common direction.
     alpha
-        "common" to all series, or one for each ("series").
+        "common" to all series, one for each ("series"), or "precision": the move of a linear
+        update is then alpha beta' inv(Sigma) u. The last two do not depend on the series' units.
     drift, intercept
         Whether omega and mu are estimated. Otherwise they are zero.
     innovations
         "normal" or "student_t". Sigma is the covariance in both cases.
     first_stage, leads_lags
-        How `qml()` finds beta and mu: "dols" (dynamic OLS), "ols", "fmols" (fully modified OLS) or
-        "lad" (least absolute deviations). Dynamic OLS takes `leads_lags`, by default from AIC.
+        How `qml()` finds beta and mu: "dols" (dynamic OLS), "ols", "fmols" (fully modified OLS),
+        "lad" (least absolute deviations), "fmlad" (its fully modified form), or "joint" with all
+        else. Dynamic OLS takes `leads_lags`, by default from AIC.
     burn
         The first dates, which start the filter and are not scored.
     trends
         The number r of trends. The first r series anchor one each.
+    volatility
+        "constant", or "garch": each series' variance has a GARCH(1, 1) factor of mean one, and the
+        correlations stay as in Sigma. g then judges u by the current scale.
+    common_lags
+        With var="spread", the lags that have a c; by default all of them.
+    initial
+        The trend starts at the first row. With "robust" an outlier there gives way to the next
+        rows' median; "first" takes the row as it is, as the paper does.
     identification
         "first": the first series has mu = 0 and beta = 1. "sums": mu sums to 0 and beta to the
         number of series.
@@ -79,18 +100,20 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         drift: bool = False,
         intercept: bool = True,
         innovations: Innovations = "normal",
-        first_stage: FirstStageMethod = "dols",
+        first_stage: FirstStageMethod | Literal["joint"] = "dols",
         burn: int = 20,
         trends: int = 1,
         *,
         volatility: Volatility = "constant",
         common_lags: int | None = None,
+        initial: Initial = "robust",
         identification: Identification = "first",
         leads_lags: int | None = None,
         settle: int | None = None,
         priors: Priors | None = None,
         fixed: ByLabel | None = None,
         engine: Engine = "op",
+        _selection: list[Row] | None = None,
     ) -> None:
         updates.check_update(update)
         check_choice("var", var, get_args(VarForm))
@@ -99,11 +122,16 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         check_choice("innovations", innovations, get_args(Innovations))
         lags, trends = check_size("lags", lags, "lags"), check_count("trends", trends, 1)
         check_choice("volatility", volatility, get_args(Volatility))
+        if volatility == "garch" and {*Garch._fields} & {*updates.starts_of(update)[0]}:
+            raise InputError('volatility="garch" uses the names shock and decay. Rename yours.')
+        check_choice("initial", initial, get_args(Initial))
+        check_choice("first_stage", first_stage, [*METHODS, "joint"])
+        method = "dols" if first_stage == "joint" else first_stage
         self._common_lags = _checked_common_lags(common_lags, lags, var)
         settle = None if settle is None else check_count("settle", settle)
         frame = as_frame(y, allow_missing=True)
         sample = TrendSample(
-            frame, trends, identification, intercept, drift, first_stage, leads_lags, burn
+            frame, trends, identification, intercept, drift, method, leads_lags, burn
         )
         settled = max(lags, 1) if settle is None else settle
         is_coupled = var in ("spread", "full") and lags > 0
@@ -112,9 +140,18 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         gaps: Gaps = "dates" if frame.isna().any(axis=None) else "none"
         gaps = gaps if (scored == scored[:, :1]).all() else "cells"
         self._structure = TrendLikelihood(
-            frame.shape[1], trends, identification, engine, update, lags, var, alpha, gaps
+            frame.shape[1],
+            trends,
+            identification,
+            engine,
+            update,
+            lags,
+            var,
+            alpha,
+            gaps,
+            volatility,
         )
-        self._innovations, self._volatility = innovations, volatility
+        self._innovations, self._initial = innovations, initial
         super().__init__(
             sample,
             scored,
@@ -130,13 +167,49 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
             trends=trends,
             volatility=volatility,
             common_lags=common_lags,
+            initial=initial,
             identification=identification,
             leads_lags=leads_lags,
             settle=settle,
             priors=priors,
             fixed=fixed,
             engine=engine,
+            _selection=_selection,
         )
+
+    @classmethod
+    def auto(cls, y: Data, *, max_lags: int = 4, **pinned: Unpack[AutoOptions]) -> Self:
+        """The model that suits y, with the table behind the choice in its `selection`.
+
+        A stepwise search by BIC chooses the law, the volatility, the form and the order of the VAR,
+        the update and the drift. The model estimates its loadings jointly, and neither it nor the
+        choice depends on the units of any series.
+
+        Parameters
+        ----------
+        max_lags
+            The highest order that is tried.
+        pinned
+            Any argument of `CommonTrend`. The search leaves it as it is given.
+        """
+        check_keywords("auto", pinned, [*AutoOptions.__annotations__])
+        frame, max_lags = as_frame(y, allow_missing=True), check_size("max_lags", max_lags, "lags")
+        shared: Options = {"first_stage": "joint"}
+        if frame.isna().any(axis=None):
+            shared["settle"] = max(check_size("lags", pinned.get("lags", max_lags), "lags"), 1)
+        search = Stepwise(lambda options: cls(frame, **shared | options)._view(), pinned, max_lags)
+        options = shared | search.run()
+        count = trends_row(cls(frame, **options).count_trends, options.get("trends", 1))
+        return cls(frame, **options, _selection=[*search.rows, count])
+
+    @property
+    def selection(self) -> pd.DataFrame | None:
+        """For a model from `auto`: each change that was tried, with its BIC and the verdict.
+
+        The last row has Johansen's test for the number of trends. Other models give None.
+        """
+        rows = self._specification.arguments["_selection"]
+        return None if rows is None else pd.DataFrame(rows).astype({"parameters": "Int64"})
 
     def _blocks(self) -> list[Parameter]:
         sample, structure = self._sample, self._structure
@@ -145,22 +218,45 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         blocks += [cycle_block(sample, structure, self._common_lags)] if structure.lags else []
         blocks += sample.long_run_blocks()
         blocks += [tail_block()] if self._innovations == "student_t" else []
-        return blocks + (garch_blocks(list(self._y)) if self._volatility == "garch" else [])
+        return blocks + (
+            garch_blocks(list(self._y)) if self._structure.volatility == "garch" else []
+        )
 
     def _likelihood(self) -> TrendLikelihood:
         return self._structure
 
     def _predictor(self) -> CommonTrendPredictor:
-        return CommonTrendPredictor(
-            self._y, self._sample, self._scored_cells, self._data, self._structure
-        )
+        parts = self._y, self._sample, self._scored_cells, self._data, self._structure
+        return CommonTrendPredictor(*parts, self._innovations, self._refit)
+
+    def _maximize(
+        self, settings: QMLSettings, held: Mapping[str, float], backend: Backend
+    ) -> tuple[Estimate, Facts]:
+        search = Search(self._view(), held, lambda arguments: CommonTrend(**arguments)._view())
+        refine = search.refine if self._structure.lags and self._structure.var != "scalar" else None
+        problem = search.view.problem
+        estimate = maximize_likelihood(problem, settings, held=held, backend=backend, refine=refine)
+        if search.set_aside is None:
+            return estimate, {}
+        optimum = f"an optimum {search.set_aside:.2f} higher, whose cycle takes the trend's place"
+        return estimate, {"Set aside": optimum}
+
+    def _refit(self, y: pd.DataFrame, start: Values, joint: bool, widely: bool) -> np.ndarray:
+        model = cast(CommonTrend, self._specification.build(y=y))
+        search = Search(model._view(), {} if joint else model._held_loadings)
+        peak = search.best([inside(model._table, start), *(model._starts() if widely else [])])
+        trend, mu, beta = peak.predictor.components(peak.values)
+        return mu + trend @ beta.T
 
     def _starts(self) -> list[Values]:
         return data_starts(self._sample, self._structure, self._first_stage, self._table.blocks)
 
     def _arrays(self) -> Values:
         runs, arrays = runs_of(self._scored_cells), self._sample.start_arrays()
-        if self._volatility == "garch":
+        if self._initial == "robust":
+            first = robust_first_row(self._y.iloc[int(arrays["start_row"]) :])
+            arrays["start_values"] = arrays["start_weights"] @ np.nan_to_num(first)
+        if self._structure.volatility == "garch":
             # The first innovations hold the whole cycle, which says nothing of the volatility.
             settled = self._settled.astype(float)
             settled[: int(arrays["start_row"]) + max(self._structure.lags, 1)] = 0

@@ -1,15 +1,16 @@
 """The observation-driven trend run on numbers, and what either trend model gives its results."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pmodels.core.data.frames import Data
 from pmodels.core.limits import check_size
-from pmodels.core.numerics.one_step import OneStep, standard_noise
-from pmodels.core.numerics.volatility import Garch
+from pmodels.core.numerics.one_step import Innovations, OneStep, standard_noise
 from pmodels.core.spec.constraints import symmetric
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest, Predictor
@@ -19,6 +20,9 @@ from pmodels.trend.invertibility import Response
 from pmodels.trend.likelihood import LoadedLikelihood, TrendLikelihood
 from pmodels.trend.sample import TrendSample
 from pmodels.trend.simulation import autoregress, continue_paths, dense
+
+_UNIT_ROOT = 25  # T (1 - root), a little beyond its 1% Dickey-Fuller critical value
+_AUTO = "CommonTrend.auto(y)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,18 @@ class TrendPredictor(Predictor):
     @property
     def integrated(self) -> bool:
         return True
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        heavy = f'Use CommonTrend with innovations="student_t" and volatility="garch", or {_AUTO}.'
+        return dict.fromkeys(
+            ["tail weight", "volatility clustering", "CUSUM of squares"], heavy
+        ) | {"autocorrelation": self.cycle_remedy}
+
+    @property
+    def cycle_remedy(self) -> str:
+        """What to do if the residuals or the trend's steps can be predicted."""
+        return f"Use {_AUTO}, which gives the cycle the lags that it needs."
 
     @abstractmethod
     def components(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -64,9 +80,44 @@ class FilterRun(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CommonTrendPredictor(TrendPredictor):
-    """The filter of `CommonTrend`."""
+    """The filter of `CommonTrend`.
+
+    Attributes
+    ----------
+    refit
+        (data, a start, whether the loadings are estimated jointly, whether to search widely) ->
+        the permanent parts by QML on those data.
+    """
 
     likelihood: TrendLikelihood
+    innovations: Innovations
+    refit: Callable[[pd.DataFrame, Values, bool, bool], np.ndarray]
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        remedies = {"autocorrelation": self.cycle_remedy}
+        absent = []
+        if self.innovations == "normal":
+            absent.append('innovations="student_t"')
+            remedies["skew"] = f"Use {absent[-1]}, under which a few outliers are no surprise."
+        if self.likelihood.volatility == "constant":
+            absent.append('volatility="garch"')
+            remedies["volatility clustering"] = remedies["CUSUM of squares"] = f"Use {absent[-1]}."
+        if absent:
+            remedies["tail weight"] = f"Use {' and '.join(absent)}."
+        return remedies
+
+    @property
+    def cycle_remedy(self) -> str:
+        lags, var = self.likelihood.lags, self.likelihood.var
+        if not lags:
+            return f'Add lags, as with lags=1 and var="spread", or let {_AUTO} choose.'
+        if var in ("scalar", "diagonal"):
+            return (
+                f"A {var} VAR gives the common level the persistence of the spreads: use "
+                f'var="spread", perhaps with more lags, or let {_AUTO} choose.'
+            )
+        return f"Try lags={lags + 1}" + (' or var="full".' if var == "spread" else ".")
 
     def filter(self, values: Values) -> FilterRun:
         """One pass over the sample."""
@@ -76,6 +127,23 @@ class CommonTrendPredictor(TrendPredictor):
         if later:
             factors = np.vstack([factors[:1], *later])
         return FilterRun(u, trend, deviations, factors, System(*outputs[:size]))
+
+    def system(self, values: Values) -> System:
+        """The filter's matrices."""
+        return System(*self.likelihood.evaluate("system", self.data, values))
+
+    def cycle_is_a_trend(self, values: Values) -> bool:
+        """Whether the cycle has a unit root along beta, as far as T dates can tell.
+
+        The pull back to the trend is the least size of (I - A(1) - ... - A(p)) beta x over that of
+        beta x, in the metric of inv(Sigma).
+        """
+        system, k = self.system(values), self.y.shape[1]
+        factor = np.linalg.cholesky(symmetric(values["Sigma"], k))
+        pulled = system.beta - dense(system.ar).sum(axis=0) @ system.beta
+        plain, pulled = (np.linalg.solve(factor, x) for x in (system.beta, pulled))
+        pull = np.linalg.norm(pulled @ np.linalg.inv(np.linalg.qr(plain)[1]), -2)
+        return bool(pull < min(_UNIT_ROOT / len(self.y), 0.3))
 
     def components(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         run = self.filter(values)
@@ -97,7 +165,7 @@ class CommonTrendPredictor(TrendPredictor):
         sd = run.system.sd
         return OneStep(
             errors=np.where(self.scored_cells, run.innovations, np.nan),
-            scale=(run.sd if "shock" in values else sd) * np.sqrt(1 - 2 / nu),
+            scale=(run.sd if self.likelihood.garch(values) else sd) * np.sqrt(1 - 2 / nu),
             nu=nu,
             correlation=symmetric(values["Sigma"], len(sd)) / np.outer(sd, sd),
         )
@@ -114,10 +182,10 @@ class CommonTrendPredictor(TrendPredictor):
     def simulate(
         self, values: Values, n: int, rng: np.random.Generator, regressors: Data | None = None
     ) -> np.ndarray:
-        system = System(*self.likelihood.evaluate("system", self.data, values))
+        system = self.system(values)
         u = self._shocks(values, (n,), rng)
         s = self._score(u, system.sd, values)
-        if garch := Garch.among(values):
+        if garch := self.likelihood.garch(values):
             scale = system.sd * garch.cluster((u / system.sd).T).T / u
             u, s = scale * u, scale * s
         moves = system.omega + s @ system.gain.T
@@ -156,7 +224,7 @@ class CommonTrendPredictor(TrendPredictor):
             shocks,
             np.array([symmetric(values["Sigma"], k) for values in draws]),
             y[end:],
-            Garch.among(stacked),
+            self.likelihood.garch(stacked),
             np.array(factors)[:, None],
         )
         return futures[-h:].reshape(h, -1, k).swapaxes(0, 1)

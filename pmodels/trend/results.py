@@ -25,15 +25,17 @@ from pmodels.trend import plots
 from pmodels.trend.invertibility import Invertibility
 from pmodels.trend.kalman import smooth
 from pmodels.trend.kalman_predictor import StateSpacePredictor
-from pmodels.trend.predictor import TrendPredictor
-from pmodels.trend.warnings import trend_warnings
+from pmodels.trend.predictor import CommonTrendPredictor, TrendPredictor
+from pmodels.trend.two_stage import implied_coverage
+from pmodels.trend.warnings import bent_by_outlier, trend_warnings
 from qml.display import Facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PATH_DRAWS = 500  # the posterior draws behind a path and its band
-_FIRST_STAGE_GAP = 2.5  # standard errors
+_LEAST_COVERAGE = 0.78  # of the first stage's 95% intervals, as the likelihood judges it
+_FEWEST_CYCLES = 40  # T (1 - root), under which neither stage's errors show a bias
 
 
 class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
@@ -114,16 +116,36 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
         return pd.DataFrame(array, y.index, y.columns[: array.shape[1]], copy=True)
 
     def _facts(self) -> Facts:
-        burn = self._view.predictor.sample.burn
-        return super()._facts() | ({"Not scored": f"the first {burn} dates (burn)"} if burn else {})
+        facts, burn = super()._facts(), self._view.predictor.sample.burn
+        if rows := self._view.specification.arguments.get("_selection"):
+            facts["Chosen"] = f"by BIC among {len(rows) - 1} models; see model.selection"
+            facts["Trends"] = rows[-1]["reason"]
+        return facts | ({"Not scored": f"the first {burn} dates (burn)"} if burn else {})
 
     def _review(self) -> list[str]:
-        return list(trend_warnings(self._view.predictor, self._point))
+        predictor, outliers = self._view.predictor, list[str]()
+        if isinstance(predictor, CommonTrendPredictor):
+            estimator = {"is_optimum": self.kind == "qml", "joint": not self._first_stage_labels}
+            outliers += bent_by_outlier(predictor, self._point, **estimator)
+        return [*outliers, *trend_warnings(predictor, self._point)]
+
+    @property
+    def _first_stage_labels(self) -> list[str]:
+        return []
+
+    def _tables(self) -> dict[str, Dated]:
+        tables = {"trend": self.trend, "cycle": self.cycle, "loadings": self.loadings}
+        options = self._view.specification.arguments
+        if options.get("volatility") == "garch":
+            tables["volatility"] = self.volatility
+        if rows := options.get("_selection"):
+            tables["selection"] = pd.DataFrame(rows).set_index("step")
+        return tables
 
     def _exhibits(self) -> Exhibits:
         cycles = "The cycles: what is left of each series once the trend is taken out."
         return Exhibits(
-            tables=lambda: {"trend": self.trend, "cycle": self.cycle, "loadings": self.loadings},
+            tables=self._tables,
             pictures=[
                 Picture(self.plot_cycle, cycles),
                 Picture(self.plot_update, "How far a surprise in each series moves the trend."),
@@ -135,36 +157,37 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
 class TrendFit(TrendResult[ModelT], QMLResult[ModelT]):
     """A trend model fitted by QML."""
 
+    @property
+    def _first_stage_labels(self) -> list[str]:
+        status = self._estimate.status
+        return list(status.index[status == "first stage"])
+
     def _review(self) -> list[str]:
-        gaps = self._first_stage_gaps()
-        if not (gaps > _FIRST_STAGE_GAP).any():
+        if not (reason := self._first_stage_doubt()):
             return super()._review()
         return [
             *super()._review(),
-            f"The first stage looks biased: with the filtered trend as an instrument, "
-            f"{gaps.idxmax()} moves by {gaps.max():.1f} standard errors. That happens when the "
-            "cycle is large beside the trend. Use qml(joint=True) or sample().",
+            f"The first stage's intervals for the loadings cannot be trusted: {reason}. That "
+            "happens when the cycle is large or slow beside the trend. Use qml(joint=True) or "
+            "sample().",
         ]
 
-    def _first_stage_gaps(self) -> pd.Series:
-        """How far each loading is from its instrumental-variable estimate, in standard errors."""
-        predictor, sample = self._view.predictor, self._view.predictor.sample
-        labels, r = list(sample.loading_labels[:, 1:].ravel()), sample.trends
-        if (self._estimate.status[labels] != "first stage").any():
-            return pd.Series(dtype=float)
-        rows = np.flatnonzero(predictor.scored_cells[1:].all(axis=1)) + 1
-        trend, mu, _ = predictor.components(self._point)
-        instrument = trend[rows - 1]
-        if sample.intercept and not any(
-            x.startswith("mu[") for x in self._view.problem.table.fixed
-        ):
-            instrument = instrument - instrument.mean(axis=0)
-        moments = (
-            instrument.T @ sample.anchors[rows],
-            instrument.T @ (predictor.data["y"] - mu)[rows, r:],
-        )
-        slopes = np.linalg.lstsq(*moments)[0].T.ravel()
-        return (self.params[labels] - slopes).abs() / self.std_err[labels]
+    def _first_stage_doubt(self) -> str:
+        predictor, errors = self._view.predictor, self.std_err[self._first_stage_labels]
+        if not (slopes := [label for label in errors.index if label.startswith("beta[")]):
+            return ""
+        root = predictor.response(self._point).largest_root()
+        if root > max(1 - _FEWEST_CYCLES / len(self._view.y), 0.8):
+            return f"the sample is short for a cycle with a root of {root:.3f}"
+        coverage = implied_coverage(predictor, self._view.problem.table, self.params, errors)[
+            slopes
+        ]
+        if coverage.mean() < _LEAST_COVERAGE:
+            return (
+                f"by the likelihood, the 95% interval for {coverage.idxmin()} holds the truth with "
+                f"a probability of {coverage.min():.0%}"
+            )
+        return ""
 
 
 class TrendPosterior(TrendResult[ModelT], Posterior[ModelT]):

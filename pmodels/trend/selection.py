@@ -1,46 +1,21 @@
 """A grid of trend models, fitted on the same observations."""
 
 from collections.abc import Iterable
-from typing import Any, TypedDict, Unpack, cast
+from typing import Any, Unpack, cast
 
 import pandas as pd
 
 from pmodels.core.data.frames import Data, as_frame
 from pmodels.core.errors import InputError, warn
-from pmodels.core.numerics.one_step import Innovations
-from pmodels.core.numerics.ops import Engine
 from pmodels.core.parallel import describe_outcomes, map_tasks
-from pmodels.core.spec.priors import Priors
 from pmodels.core.spec.table import ParameterTable, as_mapping
-from pmodels.trend.first_stage import FirstStageMethod
-from pmodels.trend.likelihood import AlphaForm, VarForm
 from pmodels.trend.model import CommonTrend
-from pmodels.trend.sample import Identification
+from pmodels.trend.options import TrendOptions
 from pmodels.trend.state_space import StateSpaceTrend
 from pmodels.trend.updates import Update
-from qml.types import ByLabel
 
 _Trend = CommonTrend | StateSpaceTrend
 _SHARED_OPTIONS = ("first_stage", "burn", "intercept", "identification", "leads_lags")
-
-
-class TrendOptions(TypedDict, total=False):
-    """The arguments of `CommonTrend` that the grid does not vary."""
-
-    var: VarForm
-    alpha: AlphaForm
-    drift: bool
-    intercept: bool
-    innovations: Innovations
-    first_stage: FirstStageMethod
-    burn: int
-    trends: int
-    identification: Identification
-    leads_lags: int | None
-    settle: int | None
-    priors: Priors | None
-    fixed: ByLabel | None
-    engine: Engine
 
 
 def grid(
@@ -55,7 +30,7 @@ def grid(
 
     The index is (update, lags). The columns are `loglik`, `aic`, `bic`, `tic`, `converged`, the
     second-stage estimates but for Sigma, and `note`: each fit's warnings, or its error. With one
-    trend, no drift and no gaps, `StateSpaceTrend` is the first row.
+    trend, two stages, no drift and no gaps, `StateSpaceTrend` is the first row.
     """
     lags = list(lags)
     updates = [updates] if isinstance(updates, str) or callable(updates) else list(updates)
@@ -73,13 +48,16 @@ def grid(
     if (
         options.get("trends", 1) == 1
         and not options.get("drift")
+        and options.get("first_stage") != "joint"
         and not as_frame(y, allow_missing=True).isna().any(axis=None)
     ):
         shared: dict[str, Any] = {k: x for k, x in options.items() if k in _SHARED_OPTIONS}
         models = {("state space", 0): StateSpaceTrend(y, **shared), **models}
     views = [model._view() for model in models.values()]
     if not all(view.observations().equals(views[-1].observations()) for view in views):
-        raise InputError('With gaps and var="full", lags=0 scores other cells. Leave it out.')
+        raise InputError(
+            'With gaps and var="full" or "spread", lags=0 scores other cells. Leave it out.'
+        )
     held = [{k: x for k, x in fixed.items() if _has(view.problem.table, k)} for view in views]
     if unknown := [key for key in fixed if not any(key in own for own in held)]:
         raise InputError(f"fixed names {unknown[0]!r}, which no model of the grid has.")

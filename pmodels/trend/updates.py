@@ -57,6 +57,11 @@ BUILT_IN: dict[UpdateName, Callable[..., Tensor]] = {
     "spline": spline,
     "mixture": mixture,
 }
+LINEAR_SHAPES: dict[object, dict[str, float]] = {
+    "spline": {"tau": OUTER_KNOT},
+    "mixture": {"tau": 1.001, "w": 0.5},
+}
+"""The parameters at which each is linear, or as near to that as it can start."""
 
 
 def function_of(update: Update) -> Callable[..., Tensor]:

@@ -4,31 +4,53 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pmodels.core.data.frames import describe_date
+from pmodels.core.hypotheses.result import format_pvalue
 from pmodels.core.numerics.unit_root import dickey_fuller, unit_root_pvalue
 from pmodels.core.spec.parameters import Values
 from pmodels.trend.cointegration import CLEAR_REJECTION, engle_granger
-from pmodels.trend.predictor import TrendPredictor
+from pmodels.trend.misfit import predictability, variance_ratio
+from pmodels.trend.outliers import local_scale, step_scale, without_worst
+from pmodels.trend.predictor import CommonTrendPredictor, TrendPredictor
 from pmodels.trend.sample import TrendSample
 from qml.bartlett import bartlett_sum
 
 _NO_COINTEGRATION = 0.10
-_CLEAR_DRIFT = 4.0  # standard errors
+_CLEAR_DRIFT, _SHOWN_DRIFT = 4.0, 3.0  # standard errors, in the trend and in the data
 _NEAR_UNIT_ROOT = 5  # in units of 1 / T
 _STATIONARY = -6.0  # far beyond the 1% value, as the test over-rejects a random walk plus noise
 _MOSTLY_CYCLE = 2 / 3  # of each series' variance
+_PREDICTABLE = 0.02, 0.002  # a share of the residuals' variance, and a p-value
+_NO_WALK = 1.5, 3.0  # a variance ratio or its inverse, and its log in standard errors
+_UNLIKE_SCALES = 3.0
+_LONG_BEND = 20  # dates on which the trend is off by more than a typical change of the series
+_GROSS_OUTLIER = 20.0  # in robust standard deviations; it may have moved the fit to another optimum
 
 
 def trend_warnings(predictor: TrendPredictor, values: Values) -> Iterator[str]:
     """A sentence for each sign."""
     sample, (trend, _, beta) = predictor.sample, predictor.components(values)
     yield from _no_cointegration(sample)
+    rows = predictor.data["rows"]
+    missed = [*_autocorrelation(predictor, values), *_no_random_walk(trend[rows])]
+    if missed:
+        yield " ".join([*missed, "So forecasts and intervals are off.", predictor.cycle_remedy])
     if not sample.drift:
-        yield from _drift(trend[predictor.data["rows"]])
+        yield from _drift(trend[rows], sample.anchors[rows])
+    if isinstance(predictor, CommonTrendPredictor):
+        yield from _unlike_scales(predictor)
     response = predictor.response(values)
     if (root := response.largest_root()) > 1 - _NEAR_UNIT_ROOT / len(sample.y):
+        is_common = isinstance(predictor, CommonTrendPredictor) and predictor.cycle_is_a_trend(
+            values
+        )
         yield (
             f"The cycle has a root of {root:.4f}, too near one to tell it from the trend in "
-            f"{len(sample.y)} dates."
+            f"{len(sample.y)} dates. "
+        ) + (
+            'Keep it out of the common level, by var="spread" with common_lags=0.'
+            if is_common
+            else "A spread may not revert at all; see model.count_trends()."
         )
     if not (exponent := response.lyapunov()) < 0:
         yield (
@@ -54,7 +76,7 @@ def _weak_trend(predictor: TrendPredictor, permanent: np.ndarray) -> Iterator[st
         yield (
             f"The cycles' variances are at least {shares.min():.0%} of the series', so the trend "
             "explains little. A persistent cycle may have taken its place: look at plot(), and "
-            'compare other lags and var="full".'
+            'try var="spread" with common_lags=0.'
         )
 
 
@@ -72,13 +94,72 @@ def _no_cointegration(sample: TrendSample) -> Iterator[str]:
         )
 
 
-def _drift(trend: np.ndarray) -> Iterator[str]:
-    steps = np.diff(trend, axis=0)
-    errors = np.sqrt(np.diag(bartlett_sum(steps - steps.mean(axis=0))))
-    ratio = np.max(np.abs(steps.sum(axis=0)) / np.where(errors > 0, errors, np.inf))
-    if ratio > _CLEAR_DRIFT:
+def _autocorrelation(predictor: TrendPredictor, values: Values) -> Iterator[str]:
+    share, pvalue = predictability(predictor.one_step(values))
+    if share > _PREDICTABLE[0] and pvalue < _PREDICTABLE[1]:
+        yield (
+            "The residuals are autocorrelated, within series or across them "
+            f"(p {format_pvalue(pvalue)})."
+        )
+
+
+def _no_random_walk(trend: np.ndarray) -> Iterator[str]:
+    horizon, ratio, z = max(map(variance_ratio, trend.T), key=lambda test: abs(test.z))
+    if max(ratio, 1 / ratio) > _NO_WALK[0] and abs(z) > _NO_WALK[1]:
+        yield (
+            f"The trend is no random walk: its variance ratio over {horizon} dates is "
+            f"{ratio:.2f}, and should be near 1."
+        )
+
+
+def _unlike_scales(predictor: CommonTrendPredictor) -> Iterator[str]:
+    scales, names = step_scale(predictor.sample.y), predictor.sample.y.columns
+    is_plain_sum = predictor.likelihood.alpha == "common" and predictor.likelihood.trends == 1
+    if is_plain_sum and (ratio := scales.max() / scales.min()) > _UNLIKE_SCALES:
+        yield (
+            f"The changes of {names[scales.argmax()]} are {ratio:.0f} times as large as those of "
+            f"{names[scales.argmin()]}, and with a common alpha the trend depends on their units. "
+            'Use alpha="precision" or alpha="series", which do not.'
+        )
+
+
+def _drift(trend: np.ndarray, anchors: np.ndarray) -> Iterator[str]:
+    """A filter that takes trend for cycle has smooth steps, so the data must show the drift too."""
+    ratios = _mean_step(trend)
+    is_shown = _mean_step(anchors[np.isfinite(anchors).all(axis=1)]) > _SHOWN_DRIFT
+    if (ratio := (ratios * is_shown).max()) > _CLEAR_DRIFT:
         yield (
             f"The trend drifts: its mean step is {ratio:.1f} standard errors from zero. This "
             "model has no drift, so its forecasts stay level and its other estimates are "
             "biased. Use CommonTrend(drift=True)."
+        )
+
+
+def _mean_step(paths: np.ndarray) -> np.ndarray:
+    """Of each column, in HAC standard errors."""
+    steps = np.diff(paths, axis=0)
+    errors = np.sqrt(np.diag(bartlett_sum(steps - steps.mean(axis=0))))
+    return np.abs(steps.sum(axis=0)) / np.where(errors > 0, errors, np.inf)
+
+
+def bent_by_outlier(
+    predictor: CommonTrendPredictor, values: Values, *, is_optimum: bool, joint: bool
+) -> Iterator[str]:
+    """Refit without the worst outliers, and say so if the trend then differs for long."""
+    y = predictor.sample.y
+    cleaned, sizes = without_worst(y)
+    if not sizes.any():
+        return
+    trend, mu, beta = predictor.components(values)
+    fitted = mu + trend @ beta.T if is_optimum else predictor.refit(y, values, joint, False)
+    refitted = predictor.refit(cleaned, values, joint, sizes.max() > _GROSS_OUTLIER)
+    bends = (np.abs(fitted - refitted) / local_scale(y)).max(axis=1)[predictor.data["rows"]]
+    if (count := (bends > 1).sum()) > _LONG_BEND and bends.max() > 1.5:
+        row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+        others = np.count_nonzero(sizes) - 1
+        yield (
+            f"An outlier in {y.columns[column]} at {describe_date(y.index[row])}"
+            + (f", with {others} more of about its size," if others else "")
+            + f" bends the trend on {count} dates, by up to {bends.max():.1f} typical changes of a "
+            "series. If it is an error or a passing event, set it to NaN."
         )

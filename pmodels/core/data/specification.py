@@ -85,8 +85,8 @@ class Specification(Generic[ModelT]):
         return shown
 
     def has_likelihood_of(self, other: "Specification") -> bool:
-        """Whether the two are equal but for their priors and their engine."""
-        aside = {"priors": None, "engine": None}
+        """Whether the two are equal but for their priors, their engine and how they were chosen."""
+        aside = {"priors": None, "engine": None, "_selection": None}
         ours, theirs = ({**each.arguments, **aside} for each in (self, other))
         return self.model_class is other.model_class and _same(ours, theirs)
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, get_args
 import pandas as pd
 
 from pmodels.core import plots
-from pmodels.core.errors import InputError, check_choice
+from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.evaluation.entries import Comparable, Entry
-from pmodels.core.evaluation.ranking import Criterion, rank
+from pmodels.core.evaluation.ranking import Criterion, rank, uncounted
 from pmodels.core.plots import BandedPaths
 from pmodels.core.results.base import PosteriorResult
 from qml.display import Summarized, Summary
@@ -35,6 +35,8 @@ class Comparison(Summarized):
         self._is_one_model = all(first.shares_model(entry) for entry in entries.values())
         is_ranked = criterion is not None or not self._is_one_model
         self._ranking = rank(entries, criterion) if is_ranked else None
+        if is_ranked:
+            warn(self._unlike_estimators())
 
     @property
     def table(self) -> pd.DataFrame:
@@ -64,7 +66,10 @@ class Comparison(Summarized):
     @property
     def ranking(self) -> pd.DataFrame:
         """The results by their criterion, best first, with each one's distance from the best."""
-        return (rank(self._entries, None) if self._ranking is None else self._ranking).copy()
+        if self._ranking is not None:
+            return self._ranking.copy()
+        warn(self._unlike_estimators())
+        return rank(self._entries, None)
 
     def summary(self) -> Summary:
         """The ranking of rivals, or the parameters of one model, and every warning."""
@@ -74,6 +79,7 @@ class Comparison(Summarized):
             criterion = self._ranking.columns[0]
             better = "higher" if criterion == "elpd" else "lower"
             remark = f"Ranked by {criterion.upper()}; {better} is better."
+            warnings = [*self._unlike_estimators(), *warnings]
             return Summary("Comparison of models", {}, self._ranking, [remark], warnings)
         table = self.table
         table = table.loc[:, ~table.columns.get_level_values(-1).str.endswith(("lower", "upper"))]
@@ -147,6 +153,15 @@ class Comparison(Summarized):
             handles.values(), handles, loc="outside upper center", ncols=4, title="95% intervals"
         )
         return figure
+
+    def _unlike_estimators(self) -> list[str]:
+        if not (names := list(uncounted(self._entries))):
+            return []
+        return [
+            f"Fits in two stages ({listed(names)}) stand beside others. Their criteria here count "
+            "the first stage's parameters too, but their likelihood is not maximised over those, "
+            "which may hold them back. Fit every model with qml(joint=True) to rank them fairly."
+        ]
 
     def _coefficient_paths(self) -> list[BandedPaths]:
         """Each result's, if all are of one class of model whose coefficients are paths."""

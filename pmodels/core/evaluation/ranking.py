@@ -31,13 +31,26 @@ def rank(entries: Mapping[str, Entry], criterion: Criterion | None) -> pd.DataFr
     if fits:
         columns = dict.fromkeys([criterion, "loglik", "aic", "bic", "tic"])
         rows = [{key: getattr(fit, key) for key in columns} for fit in fits.values()]
-        table = pd.DataFrame(rows, list(fits)).sort_values(criterion, kind="stable")
+        table = pd.DataFrame(rows, list(fits))
+        for name, count in uncounted(entries).items():
+            table.loc[name, ["aic", "tic"]] += 2 * count
+            table.loc[name, "bic"] += count * np.log(fits[name].nobs)
+        table = table.sort_values(criterion, kind="stable")
         return table.assign(difference=table[criterion] - table[criterion].iloc[0])
     terms = pd.DataFrame({k: x.pointwise_elpd() for k, x in fitted.items() if x.pointwise_elpd})
     behind = terms.rsub(terms[terms.sum().idxmax()], axis=0)
     error = behind.std(ddof=0) * np.sqrt(len(terms))
     table = pd.DataFrame({"elpd": terms.sum(), "difference": behind.sum(), "std_err": error})
     return table.sort_values("elpd", ascending=False, kind="stable")
+
+
+def uncounted(entries: Mapping[str, Entry]) -> dict[str, int]:
+    """For each two-stage fit among rivals that are not: the parameters that its criteria omit."""
+    statuses = {name: x.fitted.status for name, x in entries.items() if x.fitted}
+    counts = {
+        name: int((x == "first stage").sum()) for name, x in statuses.items() if x is not None
+    }
+    return {} if all(counts.values()) else {name: n for name, n in counts.items() if n}
 
 
 def _check_same_observations(fitted: Mapping[str, Fitted], nobs: Mapping[str, int]) -> None:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.errors import InputError
+from pmodels.core.errors import InputError, check_count
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.problem import Problem
 from qml.covariance import COV_TYPES
@@ -46,8 +46,12 @@ def maximize_likelihood(
     *,
     held: Mapping[str, float] | None = None,
     backend: Backend = "auto",
+    refine: Callable[[Graph, list[np.ndarray], int], list[np.ndarray]] | None = None,
 ) -> Estimate:
-    """Maximise over all that is not fixed, `held`, or a parameter of the posterior alone."""
+    """Maximise over all that is not fixed, `held`, or a parameter of the posterior alone.
+
+    `refine` maps the graph, the starts as x and `maxiter` to better starts.
+    """
     problem = problem.for_qml(held)
     table, labels = problem.table, problem.table.qml_labels
     if not table.free:
@@ -56,9 +60,10 @@ def maximize_likelihood(
 
     graph = problem.graph(backend)
     shown = np.flatnonzero(np.isin(table.labels, labels))
+    starts = qml_starts(graph, problem.starts(), settings.start)
     return estimate(
         graph.objective("likelihood"),
-        qml_starts(graph, problem.starts(), settings.start),
+        refine(graph, starts, check_count("maxiter", settings.maxiter, 1)) if refine else starts,
         lambda x: graph.constrain(x)[shown],
         labels,
         fixed=[label for label in labels if label in table.fixed],
