@@ -58,6 +58,10 @@ class TrendPredictor(Predictor):
     def response(self, values: Values) -> Response:
         """How the filter responds to shocks."""
 
+    def cycle_is_a_trend(self, values: Values) -> bool:
+        """Whether the cycle has a unit root along beta, as far as T dates can tell."""
+        return False
+
     def volatility(self, values: Values) -> np.ndarray:
         """The standard deviation of each prediction error, given the dates before it."""
         return np.broadcast_to(self.one_step(values).scale, self.y.shape)
@@ -133,11 +137,8 @@ class CommonTrendPredictor(TrendPredictor):
         return System(*self.likelihood.evaluate("system", self.data, values))
 
     def cycle_is_a_trend(self, values: Values) -> bool:
-        """Whether the cycle has a unit root along beta, as far as T dates can tell.
-
-        The pull back to the trend is the least size of (I - A(1) - ... - A(p)) beta x over that of
-        beta x, in the metric of inv(Sigma).
-        """
+        # The pull back to the trend is the least size of (I - A(1) - ... - A(p)) beta x over that
+        # of beta x, in the metric of inv(Sigma).
         system, k = self.system(values), self.y.shape[1]
         factor = np.linalg.cholesky(symmetric(values["Sigma"], k))
         pulled = system.beta - dense(system.ar).sum(axis=0) @ system.beta

@@ -2,7 +2,8 @@
 
 A VAR that sets the common direction apart can write one random walk in two ways: as the trend, or
 as a cycle with a unit root beside a trend that hardly moves. The two optima are about equally
-high, and the second has no meaning. It is set aside unless the data clearly prefer it.
+high, and the second has no meaning. It is set aside, unless the fit would then fall below a model
+that it nests.
 """
 
 from __future__ import annotations
@@ -27,7 +28,6 @@ from qml.optimize import SAME_VALUE, Optimum, maximize
 if TYPE_CHECKING:
     from pmodels.core.spec.graph import Graph
 
-_CLEAR_GAIN = 6.0  # in log-likelihood: half the square of the 1% Dickey-Fuller critical value
 _SIMPLER_FORMS = {"full": ("spread", "diagonal"), "spread": ("scalar",), "diagonal": ("scalar",)}
 
 
@@ -122,7 +122,7 @@ class Search:
             for end, peak in zip(optima, peaks, strict=True)
             if not peak.predictor.cycle_is_a_trend(peak.values)
         ]
-        floor = max([optima[0].value - _CLEAR_GAIN, *map(objective.value, nested)])
+        floor = max(map(objective.value, nested), default=-np.inf)
         if not proper or proper[0].value < floor - SAME_VALUE:
             return optima
         if proper[0] is not optima[0]:

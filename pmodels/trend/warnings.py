@@ -19,7 +19,7 @@ _NO_COINTEGRATION = 0.10
 _CLEAR_DRIFT, _SHOWN_DRIFT = 4.0, 3.0  # standard errors, in the trend and in the data
 _NEAR_UNIT_ROOT = 5  # in units of 1 / T
 _STATIONARY = -6.0  # far beyond the 1% value, as the test over-rejects a random walk plus noise
-_MOSTLY_CYCLE = 2 / 3  # of each series' variance
+_MOSTLY_CYCLE, _HARDLY_TREND = 2 / 3, 0.9  # of each series' variance
 _PREDICTABLE = 0.02, 0.002  # a share of the residuals' variance, and a p-value
 _NO_WALK = 1.5, 3.0  # a variance ratio or its inverse, and its log in standard errors
 _UNLIKE_SCALES = 3.0
@@ -41,15 +41,12 @@ def trend_warnings(predictor: TrendPredictor, values: Values) -> Iterator[str]:
         yield from _unlike_scales(predictor)
     response = predictor.response(values)
     if (root := response.largest_root()) > 1 - _NEAR_UNIT_ROOT / len(sample.y):
-        is_common = isinstance(predictor, CommonTrendPredictor) and predictor.cycle_is_a_trend(
-            values
-        )
         yield (
             f"The cycle has a root of {root:.4f}, too near one to tell it from the trend in "
             f"{len(sample.y)} dates. "
         ) + (
             'Keep it out of the common level, by var="spread" with common_lags=0.'
-            if is_common
+            if predictor.cycle_is_a_trend(values)
             else "A spread may not revert at all; see model.count_trends()."
         )
     if not (exponent := response.lyapunov()) < 0:
@@ -58,11 +55,17 @@ def trend_warnings(predictor: TrendPredictor, values: Values) -> Iterator[str]:
             "is not invertible and the trend is unreliable."
         )
     else:
-        yield from _weak_trend(predictor, trend @ beta.T)
+        yield from _weak_trend(predictor, values, trend @ beta.T, fits=not missed)
 
 
-def _weak_trend(predictor: TrendPredictor, permanent: np.ndarray) -> Iterator[str]:
+def _weak_trend(
+    predictor: TrendPredictor, values: Values, permanent: np.ndarray, fits: bool
+) -> Iterator[str]:
     y, rows = predictor.data["y"], predictor.data["rows"]
+    shares = np.nanvar((y - permanent)[rows], axis=0) / np.nanvar(y[rows], axis=0)
+    # Beside a large cycle a true trend can look stationary, and be the smaller part.
+    if fits and shares.min() < _HARDLY_TREND and not predictor.cycle_is_a_trend(values):
+        return
     series = (column[np.isfinite(column)] for column in y.T)
     if (statistic := np.median([dickey_fuller(x - x.mean())[0] for x in series])) < _STATIONARY:
         yield (
@@ -71,7 +74,6 @@ def _weak_trend(predictor: TrendPredictor, permanent: np.ndarray) -> Iterator[st
             "log prices, and not for returns or growth rates."
         )
         return
-    shares = np.nanvar((y - permanent)[rows], axis=0) / np.nanvar(y[rows], axis=0)
     if shares.min() > _MOSTLY_CYCLE:
         yield (
             f"The cycles' variances are at least {shares.min():.0%} of the series', so the trend "
