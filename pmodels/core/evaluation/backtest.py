@@ -2,127 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Literal, SupportsIndex, get_args
+from typing import Literal, SupportsIndex, get_args
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core import plots
 from pmodels.core.data.frames import Date, describe_date, describe_span
 from pmodels.core.data.specification import Specification
-from pmodels.core.errors import InputError, check_choice, check_count, check_level, warn
-from pmodels.core.evaluation.scoring import crps, diebold_mariano
-from pmodels.core.hypotheses.result import TestResult
+from pmodels.core.errors import InputError, check_choice, check_count, check_level, listed, warn
+from pmodels.core.evaluation.backtest_result import Backtest
+from pmodels.core.evaluation.benchmark import (
+    DESCRIPTIONS,
+    Benchmark,
+    benchmark_forecast,
+    suitable_benchmark,
+)
+from pmodels.core.evaluation.scoring import crps
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model
 from pmodels.core.parallel import describe_outcomes, map_tasks
 from pmodels.core.results.base import Result
-from qml.bartlett import newey_west_lags
-from qml.display import Facts, Summarized, Summary
+from qml.display import Facts
 from qml.types import Seed
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Score = Literal["crps", "squared_error", "log_score"]
 Method = Literal["qml", "sample"]
-
-
-class Backtest(Summarized):
-    """The scores of forecasts that were each made with the data up to their origin."""
-
-    def __init__(
-        self, scores: pd.DataFrame, facts: Facts, level: float, warnings: Sequence[str]
-    ) -> None:
-        self._scores, self._facts, self._level, self.warnings = (
-            scores,
-            facts,
-            level,
-            tuple(warnings),
-        )
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        """A row for each origin, horizon and series.
-
-        The columns are `observed`, `mean`, `lower`, `upper`, `covered`, `squared_error`, `crps`
-        (lower is better) and `log_score` (higher is better). The log score is that of all the
-        series together at horizon 1, for the models that have a one-step density.
-        """
-        return self._scores.copy()
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """By horizon and series: the count, RMSE, mean CRPS, coverage and mean log score."""
-        groups = self._scores.groupby(["horizon", "series"], sort=False)
-        columns = {
-            "count": groups["crps"].count(),
-            "rmse": np.sqrt(groups["squared_error"].mean()),
-            "crps": groups["crps"].mean(),
-            "coverage": groups["covered"].mean(),
-            "log_score": groups["log_score"].mean(),
-        }
-        return pd.DataFrame(columns).dropna(axis=1, how="all")
-
-    def diebold_mariano(
-        self,
-        other: Backtest,
-        *,
-        horizon: int = 1,
-        score: Score = "crps",
-        series: str | None = None,
-        lags: int | None = None,
-    ) -> TestResult:
-        """Test this forecaster against `other`. The statistic is negative if this one is better.
-
-        `score` is "crps", "squared_error" or "log_score", averaged over the series unless one is
-        named. By default the variance takes horizon - 1 lags beyond the Newey-West rule.
-        """
-        check_choice("score", score, get_args(Score))
-        if not isinstance(other, Backtest) or not self._scores["observed"].equals(
-            other.scores["observed"]
-        ):
-            raise InputError("The two backtests must have the same origins, horizons and data.")
-        index = self._scores.index
-        check_choice("horizon", horizon, index.unique("horizon").tolist())
-        chosen = index.get_level_values("horizon") == horizon
-        if series is not None:
-            check_choice("series", series, index.unique("series"))
-            chosen &= index.get_level_values("series") == series
-        sign = -1 if score == "log_score" else 1
-        a, b = (sign * x.scores.loc[chosen, score].groupby("origin").mean() for x in (self, other))
-        if lags is None:
-            lags = horizon - 1 + newey_west_lags(len(a))
-        return diebold_mariano(a, b, lags=lags)
-
-    def summary(self) -> Summary:
-        """The table, and every warning."""
-        remark = f"Coverage is that of the {self._level:.0%} intervals. A lower CRPS is better."
-        return Summary("Backtest", self._facts, self.table, [remark], self.warnings)
-
-    def plot(self, *, horizon: int | None = None) -> Figure:
-        """The forecasts at one horizon (by default the longest) against the outcomes."""
-        horizons = self._scores.index.unique("horizon").tolist()
-        horizon = max(horizons) if horizon is None else horizon
-        check_choice("horizon", horizon, horizons)
-        groups = list(self._scores.xs(horizon, level="horizon").groupby("series", sort=False))[:6]
-        figure, axes = plots.panels(len(groups), height=2.4, sharex=True)
-        for ax, (name, rows) in zip(axes, groups, strict=True):
-            rows = rows.droplevel("series")
-            dates = plots.dates(rows.index)
-            plots.band(ax, rows["lower"], rows["upper"], f"{self._level:.0%} interval")
-            ax.plot(dates, rows["mean"].to_numpy(), "C0", lw=1, label="forecast")
-            ax.plot(
-                dates, rows["observed"].to_numpy(), "k.", ms=3, label=f"outcome, {horizon} ahead"
-            )
-            ax.set_ylabel(plots.plain(name))
-        plots.label_dates(axes[-1], rows.index)
-        axes[-1].set_xlabel("origin of the forecast")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-        return figure
+_FIGURES = ["mean", "lower", "upper", "crps", "log_score"]
 
 
 @dataclass(frozen=True)
@@ -135,6 +43,11 @@ class _Plan:
     draws: int
     level: float
     seed: int
+    select: Callable[..., Model] | None
+
+    def first_row(self, end: int) -> int:
+        """That of the fit which ends before row `end`."""
+        return 0 if self.window is None else max(end - self.window, 0)
 
 
 def backtest(
@@ -147,6 +60,8 @@ def backtest(
     window: int | None = None,
     method: Method = "qml",
     options: Mapping[str, object] | None = None,
+    select: Callable[..., Model] | None = None,
+    benchmark: Benchmark | Literal["auto"] | None = "auto",
     draws: int = 1000,
     level: float = 0.95,
     seed: Seed = None,
@@ -169,12 +84,22 @@ def backtest(
         The rows in each fit. By default the sample grows.
     method, options
         "qml" or "sample", and the keywords to call it with.
+    select
+        Chooses the model anew for each fit, as `CommonTrend.auto` does. It gets that fit's rows
+        of y, and of any regressors by keyword, and returns a model of them. `model` then only
+        supplies the data.
+    benchmark
+        "random_walk" resamples past steps, and "mean" past values. "auto" takes the walk if, up
+        to the first origin, the series' median autocorrelation is above 1/2. None shows neither.
     n_jobs
         Worker processes, as in `monte_carlo`. The result does not depend on it.
     """
     if not isinstance(model, Model):
         raise InputError(f"backtest takes a model, not a {type(model).__name__}. Try result.model.")
     check_choice("method", method, get_args(Method))
+    check_choice("benchmark", benchmark, ("auto", *get_args(Benchmark), None))
+    if select is not None and not callable(select):
+        raise InputError(f"select must be a function from data to a model; got {select!r}.")
     check_level(level)
     specification = model._specification
     index, h = specification.y.index, check_size("h", h, "horizon", 1)
@@ -187,7 +112,7 @@ def backtest(
     window = None if window is None else check_count("window", window, 1)
     seed = int(np.random.default_rng(seed).integers(2**63))
     draws = check_size("draws", draws, "draws", 2)
-    plan = _Plan(specification, h, window, method, dict(options or {}), draws, level, seed)
+    plan = _Plan(specification, h, window, method, dict(options or {}), draws, level, seed, select)
     tasks = [ends[i : i + refit] for i in range(0, len(ends), check_count("refit", refit, 1))]
     label = "Backtest" if progress else None
     outcomes = map_tasks(partial(_run, plan), tasks, n_jobs=n_jobs, progress=label)
@@ -196,28 +121,32 @@ def backtest(
     warnings = describe_outcomes(outcomes, [describe_date(index[task[0] - 1]) for task in tasks])
     warn(warnings)
 
-    y = pd.DataFrame(specification.y)
-    levels = [index[np.array(ends) - 1], range(1, h + 1), y.columns]
-    rows = pd.MultiIndex.from_product(levels, names=["origin", "horizon", "series"])
+    y, done = pd.DataFrame(specification.y), [outcome.value for outcome in outcomes]
     blocks = [
-        np.full((len(task) * h * y.shape[1], 5), np.nan) if outcome.value is None else outcome.value
-        for task, outcome in zip(tasks, outcomes, strict=True)
+        np.full((len(task) * h * y.shape[1], len(_FIGURES)), np.nan) if run is None else run[0]
+        for task, run in zip(tasks, done, strict=True)
     ]
-    scores = pd.DataFrame(
-        np.concatenate(blocks), rows, ["mean", "lower", "upper", "crps", "log_score"]
-    )
-    observed = pd.Series(np.ravel([y.to_numpy()[end : end + h] for end in ends]), rows)
-    covered = observed.between(scores["lower"], scores["upper"]).astype(float)
-    scores.insert(0, "observed", observed)
-    scores.insert(4, "covered", covered.where(scores["crps"].notna()))
-    scores.insert(5, "squared_error", (observed - scores["mean"]) ** 2)
-    origins = f"{len(ends)}, {describe_span(levels[0])}"
+    scores = _scores(np.concatenate(blocks), y, ends, h)
+    origins = f"{len(ends)}, {describe_span(index[np.array(ends) - 1])}"
     facts: Facts = {
         "Model": repr(model),
         "Origins": origins,
         "Fits": f"{len(tasks)}, by {method}()",
     }
-    return Backtest(scores, facts, level, warnings)
+    if select is not None:
+        choices = Counter(run[1] for run in done if run).most_common()
+        facts["Model"] = f"chosen for each fit by {getattr(select, '__qualname__', 'select')}"
+        facts["Chosen"] = listed((f"{count} x {choice}" for choice, count in choices), 3)
+    simple = None
+    if benchmark is not None:
+        past = y.to_numpy()[plan.first_row(ends[0]) : ends[0]]
+        kind = suitable_benchmark(past) if benchmark == "auto" else benchmark
+        figures = np.concatenate([_run_benchmark(plan, kind, task) for task in tasks])
+        figures[scores["mean"].isna().to_numpy()] = np.nan
+        facts["Benchmark"] = DESCRIPTIONS[kind]
+        own: Facts = {"Model": DESCRIPTIONS[kind], "Origins": origins}
+        simple = Backtest(_scores(figures, y, ends, h), own, level, (), ends.step)
+    return Backtest(scores, facts, level, warnings, ends.step, simple)
 
 
 def _first_end(index: pd.Index, start: Date | None) -> int:
@@ -233,14 +162,30 @@ def _first_end(index: pd.Index, start: Date | None) -> int:
     raise InputError(f"start must be a number of rows or, for dated data, a date; got {start!r}.")
 
 
-def _run(plan: _Plan, ends: range) -> np.ndarray:
-    """One fit, and the scores of the origins that share it."""
-    first = 0 if plan.window is None else max(ends[0] - plan.window, 0)
-    past, options = plan.specification.between(first, ends[0]), plan.options
+def _past_model(plan: _Plan, end: int) -> Model:
+    """The model for the fit that ends before row `end`."""
+    specification, first = plan.specification, plan.first_row(end)
+    if plan.select is None:
+        return specification.between(first, end)
+    y = specification.y.iloc[first:end]
+    regressors = {name: x.iloc[first:end].copy() for name, x in specification.regressors.items()}
+    model = plan.select(y.copy(), **regressors)
+    if not isinstance(model, Model) or not model.y.equals(y):
+        raise InputError("select must return a model of the very data that it is given.")
+    return model
+
+
+def _run(plan: _Plan, ends: range) -> tuple[np.ndarray, str]:
+    """One fit: the figures of the origins that share it, and its model in words."""
+    past, options = _past_model(plan, ends[0]), plan.options
     if plan.method == "sample":
         options = {"seed": [plan.seed, ends[0], 1], "progress": False, **options}
     fit = getattr(past, plan.method)(**options)
-    y, regressors = plan.specification.y, plan.specification.regressors.items()
+    y, chosen = plan.specification.y, past._specification
+    regressors = [
+        (name, plan.specification.regressors[name][x.columns])
+        for name, x in chosen.regressors.items()
+    ]
     predictive = fit._as_fitted().predictive
     has_density = predictive is not None and predictive.predictor.predicts_one_step
 
@@ -258,7 +203,37 @@ def _run(plan: _Plan, ends: range) -> np.ndarray:
         log_score = np.full(observed.shape, np.nan)
         if has_density and (later := until(end + 1)._as_fitted().predictive):
             log_score[0] = later.last_log_density()
-        interval = np.quantile(paths, check_level(plan.level), axis=0)
-        figures = [paths.mean(axis=0), *interval, crps(paths, observed), log_score]
-        blocks.append(np.reshape(figures, (5, -1)).T)
+        blocks.append(_figures(paths.mean(axis=0), paths, observed, log_score, plan.level))
+    return np.concatenate(blocks), f"{chosen.name}({', '.join(chosen.changed_options())})"
+
+
+def _run_benchmark(plan: _Plan, kind: Benchmark, ends: range) -> np.ndarray:
+    """The benchmark's figures at the origins of one fit, from the rows that the model has."""
+    y, blocks = pd.DataFrame(plan.specification.y).to_numpy(), []
+    for end in ends:
+        past, observed = y[plan.first_row(ends[0]) : end], y[end : end + plan.h]
+        rng = np.random.default_rng([plan.seed, end, 2])
+        means, paths = benchmark_forecast(kind, past, plan.h, plan.draws, rng)
+        blocks.append(_figures(means, paths, observed, np.full(means.shape, np.nan), plan.level))
     return np.concatenate(blocks)
+
+
+def _figures(
+    means: np.ndarray, paths: np.ndarray, observed: np.ndarray, log_score: np.ndarray, level: float
+) -> np.ndarray:
+    """The `_FIGURES` of one origin, with a row for each horizon and series."""
+    interval = np.quantile(paths, check_level(level), axis=0)
+    return np.reshape([means, *interval, crps(paths, observed), log_score], (len(_FIGURES), -1)).T
+
+
+def _scores(figures: np.ndarray, y: pd.DataFrame, ends: range, h: int) -> pd.DataFrame:
+    """The figures of all origins under their labels, with the outcomes."""
+    levels = [y.index[np.array(ends) - 1], range(1, h + 1), y.columns]
+    rows = pd.MultiIndex.from_product(levels, names=["origin", "horizon", "series"])
+    scores = pd.DataFrame(figures, rows, _FIGURES)
+    observed = pd.Series(np.ravel([y.to_numpy()[end : end + h] for end in ends]), rows)
+    covered = observed.between(scores["lower"], scores["upper"]).astype(float)
+    scores.insert(0, "observed", observed)
+    scores.insert(4, "covered", covered.where(scores["crps"].notna()))
+    scores.insert(5, "squared_error", (observed - scores["mean"]) ** 2)
+    return scores
