@@ -291,6 +291,13 @@ class _Contract:
             share = np.mean(copies > data, axis=0) + np.mean(copies == data, axis=0) / 2
             np.testing.assert_allclose(check.pvalues["peak"], share)
 
+    def test_ppc_of_the_estimate(self, est):
+        check, again = (est.ppc(draws=10, seed=1) for _ in range(2))
+        pd.testing.assert_frame_equal(check.table, again.table)
+        assert np.isfinite(check.table["observed"]).all()
+        assert bool(check.advice) == check.table["extreme"].any()
+        assert "QML estimate" in check.summary().title
+
     def test_ppc_sees_an_outlier(self, model, post):
         tail = slice(-12, None)
         spoilt = model.y.iloc[tail].copy()

@@ -1,6 +1,6 @@
 """MAR and MARST run on numbers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,10 @@ class MixedPredictor(Predictor):
     @property
     def predicts_one_step(self) -> bool:
         return False
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        return {"autocorrelation": "Raise the order, by a lag or a lead."}
 
     def fits(self, draws: Iterable[Values]) -> list[tuple[Process, np.ndarray]]:
         """Each set of parameters as a process, with the series net of its regressors."""

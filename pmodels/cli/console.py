@@ -21,10 +21,15 @@ _SPELLINGS = {
     "set it to NaN": "leave its cell empty",
     "see model.selection": "see selection.csv, which --out writes",
     "Raise target_accept": "Raise --target-accept",
+    "Use sample()": "Use --bayes",
+    "to stochastic=": "to --random",
 }
 _KEYWORDS = re.compile(
     r"(?<= )(sheet|columns|date|date_format|decimal|missing|header|separator|encoding|resample|"
-    r"errors|fixed|cov_type|hac_lags|lags|var|common_lags|alpha|innovations|volatility)=(?=([\"'\w])?)"
+    r"errors|fixed|cov_type|hac_lags|"
+    r"(?:lags|var|common_lags|alpha|innovations|volatility|law|varying)"
+    r"(?![^()]*\)))"  # but not in a model's repr
+    r"=(?=([\"'\w])?)"
 )
 
 

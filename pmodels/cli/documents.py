@@ -33,6 +33,8 @@ def summaries(analysis: Analysis, command: str, forecast: Forecast | None) -> li
     if command in ("cusq", "stochastic"):
         tests = analysis.tests.items()
         shown += [test for name, test in tests if name.endswith("cusq") == (command == "cusq")]
+    if analysis.check is not None and analysis.check.advice:
+        shown.append(analysis.check)
     return [each.summary() for each in [*shown, forecast] if each is not None]
 
 
@@ -98,6 +100,8 @@ def fit_content(analysis: Analysis, y: Dated, forecast: Forecast | None) -> dict
         content["posterior"] = _inference(posterior) | sampling
     if analysis.comparison is not None:
         content["comparison"] = analysis.comparison.table.to_dict()
+    if analysis.check is not None:
+        content["advice"] = analysis.check.advice
     content["tests"] = {
         name: _test(x) for name, x in analysis.tests.items() if isinstance(x, TestResult)
     }

@@ -46,6 +46,14 @@ class DrivenModel(RegressorModel[GraphFitT, GraphPosteriorT]):
     def _candidates(self) -> Iterator[Values]:
         """Points at which the likelihood may be high, the likeliest first."""
 
+    def _remedies(self) -> Mapping[str, str]:
+        """As `Predictor.remedies`. The options of a user's own model are its functions."""
+        return {
+            "tail weight": "Give the law heavier tails.",
+            "autocorrelation": "Let the law's mean follow more of the past.",
+            "volatility clustering": "Let the law's scale follow more of the past.",
+        }
+
     def _take(self, y: Data, X: Data | None, sample: np.ndarray | None) -> Dated:
         """Read the data, and return y."""
         frame = as_frame(y, allow_missing=True)
@@ -86,7 +94,7 @@ class DrivenModel(RegressorModel[GraphFitT, GraphPosteriorT]):
 
     def _predictor(self) -> DrivenPredictor:
         parts = self._design, self._equations, self._likelihood(), self._data
-        return DrivenPredictor(self._y, *parts)
+        return DrivenPredictor(self._y, *parts, self._remedies())
 
     def _arrays(self) -> Values:
         X = np.nan_to_num(self._design.matrix)

@@ -1,6 +1,6 @@
 """An observation-driven model run on numbers. All paths of a simulation move together."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,12 +36,17 @@ class QuantileStep(OneStep):
 
 @dataclass(frozen=True, eq=False)
 class DrivenPredictor(Predictor):
-    """`data` are the arrays that `likelihood` reads."""
+    """`data` are the arrays that `likelihood` reads, and `options` its model's remedies."""
 
     design: Design
     equations: Equations
     likelihood: DrivenLikelihood
     data: Values
+    options: Mapping[str, str]
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        return self.options
 
     def filter(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The log density of each date, NaN in the gaps, and the states to T + 1."""

@@ -123,6 +123,20 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
         squares = (np.mean(np.where(np.isfinite(x), x, 0) ** 2) or 1.0 for x in found)
         return dict(zip(scores, squares, strict=True))
 
+    def _remedies(self) -> Mapping[str, str]:
+        dynamics, remedies = self._dynamics, {}
+        if dynamics.family in ("Normal", "Laplace", "Logistic"):
+            remedies["tail weight"] = 'Use law="StudentT".'
+        if dynamics.family == "Normal":
+            remedies["skew"] = 'Unless the tails are too heavy as well, use law="SkewNormal".'
+        still = [name for name in dynamics.form if name not in dynamics.varying]
+        if "mu" in still:
+            remedies["autocorrelation"] = 'Add "mu" to varying=.'
+        for scale in {"sigma", "b", "s"}.intersection(still):
+            moving = f'Add "{scale}" to varying=.'
+            remedies |= dict.fromkeys(["volatility clustering", "CUSUM of squares"], moving)
+        return remedies
+
     def _widths(self, names: Sequence[str]) -> np.ndarray:
         """How far each f may plausibly lie from its rough estimate."""
         is_real = [self._dynamics.form[name].range == "real" for name in names]

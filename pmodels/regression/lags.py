@@ -13,7 +13,7 @@ from pmodels.core.limits import check_size
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.regression.kernels import autoregress, expanding_rss
-from pmodels.regression.predictor import RegressionPredictor
+from pmodels.regression.predictor import LinearPredictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +54,15 @@ class LaggedDesign:
 
 
 @dataclass(frozen=True, eq=False)
-class LaggedPredictor(RegressionPredictor):
+class LaggedPredictor(LinearPredictor):
     """`free` marks the coefficients that are not fixed."""
 
     lagged: LaggedDesign
     free: np.ndarray
+
+    @property
+    def _more_dynamics(self) -> str:
+        return f"Use lags={self.lagged.lags + 1} or more."
 
     def mean(self, values: Values) -> np.ndarray:
         return self.sample.regressors @ values["beta"]

@@ -1,6 +1,7 @@
 """A regression run on numbers. Each of the three supplies its mean, in the sample and beyond it."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,3 +49,30 @@ class RegressionPredictor(Predictor):
 
     def _future_errors(self, values: Values, request: ForecastRequest) -> np.ndarray:
         return self.scale.continued(values, self.errors(values), request)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPredictor(RegressionPredictor):
+    """A regression whose posterior can let the errors' scale change, which QML holds constant."""
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        remedies = {"autocorrelation": self._more_dynamics}
+        if not self.scale.clustering:
+            remedies["volatility clustering"] = "Use clustering=True."
+        if not self.scale.knots.intervals:
+            remedies["CUSUM of squares"] = "Leave out knots=0."
+        return remedies
+
+    @property
+    def qml_remedies(self) -> Mapping[str, str]:
+        parts = {"volatility clustering": "a GARCH factor", "CUSUM of squares": "a moving scale"}
+        return {**self.remedies} | {
+            name: f"Use sample(), whose errors have {part}. {self.remedies.get(name, '')}".strip()
+            for name, part in parts.items()
+        }
+
+    @property
+    @abstractmethod
+    def _more_dynamics(self) -> str:
+        """The remedy for autocorrelated errors."""

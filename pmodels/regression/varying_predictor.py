@@ -10,11 +10,11 @@ from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.regression.filter import SPLINE
 from pmodels.regression.kernel_fit import KernelFit
-from pmodels.regression.predictor import RegressionPredictor
+from pmodels.regression.predictor import LinearPredictor
 
 
 @dataclass(frozen=True, eq=False)
-class VaryingPredictor(RegressionPredictor):
+class VaryingPredictor(LinearPredictor):
     """The paths of the slopes multiply regressors less their `centre`."""
 
     kernel_fit: KernelFit
@@ -23,6 +23,10 @@ class VaryingPredictor(RegressionPredictor):
     @property
     def _free(self) -> np.ndarray:
         return self.kernel_fit.smoother.free
+
+    @property
+    def _more_dynamics(self) -> str:
+        return "Add a further lag of y to the regressors."
 
     def paths(self, values: Values, rows: np.ndarray) -> np.ndarray:
         """beta(t), with the axes date and coefficient after any leading axes of `values`.

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import TextIO, cast
 
-import numpy as np
 from typing_extensions import TypeVar
 
 from pmodels.core.errors import EstimationWarning, InputError
@@ -14,12 +13,11 @@ from pmodels.core.evaluation.comparison import Comparison, compare
 from pmodels.core.hypotheses.cusum import CusqResult
 from pmodels.core.model import Model
 from pmodels.core.results.base import PosteriorResult, Result
-from pmodels.core.results.checks import PredictiveCheck, check
+from pmodels.core.results.checks import PredictiveCheck
 from pmodels.core.results.fitted import Fitted
 from pmodels.report.exhibits import Alarm, Exhibits
 from qml.display import Summarized
 
-_REPLICATES = 400
 T = TypeVar("T")
 
 
@@ -57,7 +55,7 @@ class Analysis:
         self, result: Result, fitted: Fitted, exhibits: Exhibits, estimate: Result | None, seed: int
     ) -> None:
         """A posterior's model is fitted by QML, unless that `estimate` is given."""
-        self.result, self.exhibits, self.seed, self._fitted = result, exhibits, seed, fitted
+        self.result, self.exhibits, self.seed = result, exhibits, seed
         self.posterior = result if isinstance(result, PosteriorResult) else None
         self.warnings = list(result.warnings)
         self.omissions: dict[str, str] = {}
@@ -78,15 +76,7 @@ class Analysis:
     @cached_property
     def check(self) -> PredictiveCheck | None:
         """The posterior predictive check or, with no posterior, the same at the QML estimate."""
-        what = "the predictive check"
-        if self.posterior is not None:
-            return self._attempt(what, partial(self.posterior.ppc, seed=self.seed))
-        if (predictive := self._fitted.predictive) is None:
-            self.omissions[what] = "For this model it needs a posterior."
-            return None
-        draws, rng = [predictive.point] * _REPLICATES, np.random.default_rng(self.seed)
-        name = self._fitted.view.specification.name
-        return self._attempt(what, lambda: check(predictive.predictor, name, draws, None, {}, rng))
+        return self._attempt("the predictive check", partial(self.result.ppc, seed=self.seed))
 
     @cached_property
     def tests(self) -> dict[str, Summarized]:

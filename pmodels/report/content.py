@@ -1,7 +1,6 @@
 """What a report says, and in which order."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from pmodels.core.results.forecast import Forecast
 from pmodels.report.analysis import Analysis
@@ -103,10 +102,6 @@ def _checks(analysis: Analysis) -> Section:
     if analysis.check is None:
         return Section(heading, ["There is no check; the last section says why."])
     summary = analysis.check.summary()
-    if analysis.posterior is None:
-        caveat = "The parameters are held at their estimates, so this check is on the lenient side."
-        title = "Predictive check at the QML estimate"
-        summary = replace(summary, title=title, remarks=[*summary.remarks, caveat])
     words = (
         "Would the model produce data like these? Each statistic of the data is set beside those "
         "of simulated data. A p-value near 0 or 1 marks a feature that the model misses."

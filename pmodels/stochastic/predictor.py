@@ -1,17 +1,19 @@
 """The stochastic coefficient regression run on numbers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pmodels.core.data.frames import Data
 from pmodels.core.data.regressors import Design
-from pmodels.core.errors import InputError
+from pmodels.core.errors import InputError, listed
 from pmodels.core.numerics.one_step import OneStep
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest, Predictor
 from pmodels.stochastic.coefficients import RandomCoefficients
 from pmodels.stochastic.filter import Parameters
+from pmodels.stochastic.processes import ERROR
 from pmodels.stochastic.randomness import RandomnessResult, randomness_test
 from pmodels.stochastic.smoother import StateSpace
 
@@ -22,6 +24,18 @@ class StochasticPredictor(Predictor):
 
     design: Design
     coefficients: RandomCoefficients
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        p, q = self.coefficients.orders[ERROR]
+        order = f"({p + 1}, {q})" if q else p + 1
+        remedies = {"autocorrelation": f"Use errors={order} or more."}
+        if fixed := [x for x in self.design.columns if x not in self.coefficients.random]:
+            random = (
+                f"If the variance grows with the size of {listed(fixed)}, add it to stochastic=."
+            )
+            remedies |= dict.fromkeys(["tail weight", "volatility clustering"], random)
+        return remedies
 
     def one_step(self, values: Values) -> OneStep:
         space, u = self.coefficients.space(values)

@@ -19,7 +19,7 @@ from pmodels.core.data.specification import ModelT
 from pmodels.core.inference.diagnostics import Diagnosis
 from pmodels.core.inference.sampling import Chains
 from pmodels.core.results.base import PosteriorResult
-from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics, side_by_side
+from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics
 from pmodels.core.results.fitted import Fitted
 from qml.display import Summary
 from qml.types import Kind, RobustCovType, Seed
@@ -109,10 +109,7 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
         self, mode: CheckMode | None = None, *, seed: Seed = None, **options: Unpack[CheckOptions]
     ) -> PredictiveCheck:
         """The posterior predictive check of each part, with the options of a part's own."""
-        rng = np.random.default_rng(seed)
-        checks = {name: x.ppc(mode, seed=rng, **options) for name, x in self._results.items()}
-        words = "each part is simulated afresh; statistics are of its changes if it has a trend"
-        return side_by_side(checks, words)
+        return super().ppc(mode, seed=seed, **options)
 
     def calibrated(self, **options: Unpack[CalibrationOptions]) -> Self:
         """Each part's draws, stretched to its sandwich covariance."""

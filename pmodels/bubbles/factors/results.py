@@ -26,6 +26,7 @@ from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.hypotheses.cusum import CusqResult
 from pmodels.core.limits import check_size
 from pmodels.core.results.base import Result
+from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics, side_by_side
 from pmodels.core.results.fitted import Fitted
 from pmodels.core.results.forecast import forecast_basis
 from pmodels.core.results.record import Parts, Record
@@ -211,6 +212,23 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
     def plot_diagnostics(self, series: str = "f1") -> Figure:
         """The residual plots of one part."""
         return self[series].plot_diagnostics()
+
+    def ppc(
+        self,
+        mode: CheckMode | None = None,
+        *,
+        statistics: Statistics | None = None,
+        draws: int = 400,
+        seed: Seed = None,
+    ) -> PredictiveCheck:
+        """The predictive check of each part, with the options of a part's own."""
+        rng = np.random.default_rng(seed)
+        checks = {
+            name: result.ppc(mode, statistics=statistics, draws=draws, seed=rng)
+            for name, result in self._results.items()
+        }
+        words = "each part is simulated afresh; statistics are of its changes if it has a trend"
+        return side_by_side(checks, words)
 
     def cusq(self, series: str | None = "f1", *, lags: int | None = None) -> CusqResult:
         """The CUSUM-of-squares test on the residuals of one part."""

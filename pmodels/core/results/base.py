@@ -79,6 +79,17 @@ class Result(Summarized, Generic[ModelT]):
         """The same estimates on a longer sample, with no refit."""
 
     @abstractmethod
+    def ppc(
+        self,
+        mode: CheckMode | None = None,
+        *,
+        statistics: Statistics | None = None,
+        draws: int = 400,
+        seed: Seed = None,
+    ) -> PredictiveCheck:
+        """A predictive check: would the model produce data like these?"""
+
+    @abstractmethod
     def cusq(self, series: str | None = None, *, lags: int | None = None) -> CusqResult:
         """The CUSUM-of-squares test on the residuals."""
 
@@ -142,17 +153,6 @@ class PosteriorResult(Result[ModelT]):
     @abstractmethod
     def diagnose(self) -> Diagnosis:
         """R-hat, effective sample sizes and divergences, in plain words."""
-
-    @abstractmethod
-    def ppc(
-        self,
-        mode: CheckMode | None = None,
-        *,
-        statistics: Statistics | None = None,
-        draws: int = 400,
-        seed: Seed = None,
-    ) -> PredictiveCheck:
-        """A posterior predictive check."""
 
     @abstractmethod
     def calibrated(

@@ -1,9 +1,9 @@
-"""Posterior predictive checks: would the model produce data like these?"""
+"""Predictive checks: would the model produce data like these?"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from pmodels.core import plots
 from pmodels.core.data.frames import Dated, like
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.numerics.statistics import STATISTICS
+from pmodels.core.results.advice import advise
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import Predictor
 from qml.display import Summarized, Summary
@@ -25,6 +26,7 @@ CheckMode = Literal["one_step", "free_running"]
 Statistics = Mapping[str, Callable[..., ArrayLike]]
 _EXTREME = 0.01
 _MOST_PANELS = 24
+_SHRUNK_BY_FITTING = ["autocorrelation", "volatility clustering", "CUSUM of squares"]
 _MODES = {
     "one_step": "each date is redrawn given the observed past; statistics are of the standardised "
     "prediction errors",
@@ -34,17 +36,22 @@ _MODES = {
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """Each draw's statistics, of the data and of its replicate. `words` describe the `mode`."""
+    """Each draw's statistics, of the data and of its replicate. `words` describe the `mode`.
+
+    If `at_estimate`, every draw is the QML estimate. `remedies` are the predictor's.
+    """
 
     mode: CheckMode
     words: str
     observed: pd.DataFrame
     replicated: pd.DataFrame
     pit: Dated
+    remedies: Mapping[str, str]
+    at_estimate: bool
 
 
 class PredictiveCheck(Summarized):
-    """Statistics of the data beside those of replicates, one for each posterior draw."""
+    """Statistics of the data beside those of replicates from a posterior or an estimate."""
 
     def __init__(self, replicates: Replicates) -> None:
         self._replicates = replicates
@@ -70,8 +77,16 @@ class PredictiveCheck(Summarized):
         table.columns = ["replicated 2.5%", "median", "97.5%"]
         table.insert(0, "observed", self._replicates.observed.mean())
         table["p_value"] = self.pvalues
-        table["extreme"] = (self.pvalues < _EXTREME) | (self.pvalues > 1 - _EXTREME)
+        table["extreme"] = (self.pvalues < self._limit) | (self.pvalues > 1 - self._limit)
+        if self._replicates.at_estimate and self.mode == "one_step":
+            is_shrunk = table.index.get_level_values("statistic").isin(_SHRUNK_BY_FITTING)
+            table["extreme"] &= ~is_shrunk | (self.pvalues < 0.5)
         return table
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        """For each standard statistic that fails, what that means and the option that mends it."""
+        return advise(self.pvalues[self.table["extreme"]], self._replicates.remedies)
 
     @property
     def pit(self) -> Dated:
@@ -79,23 +94,23 @@ class PredictiveCheck(Summarized):
         return self._replicates.pit.copy()
 
     def summary(self) -> Summary:
-        """The table, and the statistics that the model fails to reproduce."""
+        """The table, the statistics that the model fails to reproduce, and the advice."""
         table = self.table
         failed = table.index[table["extreme"]].get_level_values(0).unique()
-        verdict = (
-            f"The model does not reproduce: {', '.join(failed)} (p-value within {_EXTREME} of 0 "
-            "or 1)." if len(failed) else "The model reproduces every statistic."
-        )  # fmt: skip
+        verdict = "The model reproduces every statistic."
+        if len(failed):
+            rule = f"p-value within {self._limit:.2g} of 0 or 1"
+            verdict = f"The model does not reproduce: {', '.join(failed)} ({rule})."
         table["extreme"] = table["extreme"].map({True: "yes", False: ""})
         facts = {"Mode": self._replicates.mode, "Replicates": len(self._replicates.replicated)}
-        remarks = [f"In this mode {self._replicates.words}.", verdict]
-        return Summary(
-            "Posterior predictive check",
-            facts,
-            table,
-            remarks,
-            finding=verdict if len(failed) else None,
-        )
+        title, remarks = "Posterior predictive check", [f"In this mode {self._replicates.words}."]
+        if self._replicates.at_estimate:
+            title = "Predictive check at the QML estimate"
+            remarks.append(
+                "The parameters are held at their estimates, so this check is on the lenient side."
+            )
+        finding = " ".join([verdict, *self.advice]) if len(failed) else None
+        return Summary(title, facts, table, [*remarks, verdict, *self.advice], finding=finding)
 
     def plot(self) -> Figure:
         """For each statistic, the replicates' histogram against the data's value."""
@@ -118,7 +133,7 @@ class PredictiveCheck(Summarized):
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
         return figure
 
-    def plot_pit(self) -> Dated:
+    def plot_pit(self) -> Figure:
         """Histograms of the probability integral transform, which is flat for a true model."""
         frame = pd.DataFrame(self._replicates.pit).iloc[:, :_MOST_PANELS]
         figure, axes = plots.grid(frame.shape[1], height=2.8)
@@ -131,6 +146,12 @@ class PredictiveCheck(Summarized):
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
         return figure
 
+    @property
+    def _limit(self) -> float:
+        """An estimate's series share the limit, or chance alone would fail a model of several."""
+        series = self._replicates.pit.size // len(self._replicates.pit)
+        return _EXTREME / series if self._replicates.at_estimate else _EXTREME
+
 
 def check(
     predictor: Predictor,
@@ -139,6 +160,8 @@ def check(
     mode: CheckMode | None,
     statistics: Statistics,
     rng: np.random.Generator,
+    *,
+    at_estimate: bool = False,
 ) -> PredictiveCheck:
     """Run the check in `mode`, with the user's `statistics` beside the standard ones."""
     mode = mode or ("one_step" if predictor.predicts_one_step else "free_running")
@@ -158,15 +181,17 @@ def check(
     observed, replicated = [], []
     fixed = _standard(labelled, _stationary(predictor, y)) if mode == "free_running" else None
     copies = predictor.replicates(draws, rng)
-    for values in draws:
-        step = predictor.one_step(values)
-        pit += step.pit / len(draws)
+    for i, values in enumerate(draws):
+        if not (at_estimate and i):
+            step = predictor.one_step(values)
+            places, standard = step.pit, fixed or _standard(labelled, step.standardized)
+        pit += places / len(draws)
         if mode == "one_step":
             z, copy = step.redraw(y, rng)
         else:
             copy = next(copies)
             z = _stationary(predictor, copy)
-        observed.append((fixed or _standard(labelled, step.standardized)) | own)
+        observed.append(standard | own)
         replicated.append(_standard(labelled, z) | _users(labelled, statistics, copy))
 
     frames = [pd.DataFrame(rows) for rows in (observed, replicated)]
@@ -174,11 +199,14 @@ def check(
         index = pd.MultiIndex.from_tuples(frame.columns, names=["statistic", "series"])
         frame.columns = index if y.ndim == 2 else index.droplevel("series")
     words = _MODES[mode].format("first differences" if predictor.integrated else "series itself")
-    return PredictiveCheck(Replicates(mode, words, frames[0], frames[1], like(labelled, pit)))
+    remedies = predictor.qml_remedies if at_estimate else predictor.remedies
+    return PredictiveCheck(
+        Replicates(mode, words, frames[0], frames[1], like(labelled, pit), remedies, at_estimate)
+    )
 
 
 def side_by_side(checks: Mapping[str, PredictiveCheck], words: str) -> PredictiveCheck:
-    """Checks of one series each, in one mode, as one check of all those series."""
+    """Checks of one series each, alike in mode and remedies, as one check of them all."""
     each = {name: x._replicates for name, x in checks.items()}
 
     def joined(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -187,8 +215,10 @@ def side_by_side(checks: Mapping[str, PredictiveCheck], words: str) -> Predictiv
     observed = joined(x.observed for x in each.values())
     replicated = joined(x.replicated for x in each.values())
     pit = pd.DataFrame({name: x.pit for name, x in each.items()})
-    mode = next(iter(each.values())).mode
-    return PredictiveCheck(Replicates(mode, words, observed, replicated, pit))
+    first = next(iter(each.values()))
+    return PredictiveCheck(
+        replace(first, words=words, observed=observed, replicated=replicated, pit=pit)
+    )
 
 
 def _stationary(predictor: Predictor, y: np.ndarray) -> np.ndarray:

@@ -5,7 +5,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from pmodels.core.data.specification import ModelT
+from pmodels.core.limits import check_size
+from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics, check
 from pmodels.core.results.fitted import Fitted
 from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.record import Record
@@ -13,6 +17,7 @@ from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.view import GraphView
 from qml.display import Facts
 from qml.inference import Estimate, Fit
+from qml.types import Seed
 
 
 class QMLResult(Fit, GraphResult[ModelT]):
@@ -34,6 +39,33 @@ class QMLResult(Fit, GraphResult[ModelT]):
         self._details, self._estimator = dict(details), dict(estimator)
         if review:
             self._estimate = replace(estimate, warnings=(*estimate.warnings, *self._review()))
+
+    def ppc(
+        self,
+        mode: CheckMode | None = None,
+        *,
+        statistics: Statistics | None = None,
+        draws: int = 400,
+        seed: Seed = None,
+    ) -> PredictiveCheck:
+        """A predictive check, with the parameters held at their estimates.
+
+        Parameters
+        ----------
+        mode
+            "one_step" redraws each date given the observed past, and is the default for the
+            models that allow it. "free_running" simulates whole series afresh.
+        statistics
+            Your own, by name. Each takes data shaped like y, and returns a number or one for each
+            series.
+        draws
+            The number of replicates.
+        """
+        sets = [self._point] * check_size("draws", draws, "draws", 2)
+        rng, name = np.random.default_rng(seed), self._view.specification.name
+        return check(
+            self._view.predictor, name, sets, mode, statistics or {}, rng, at_estimate=True
+        )
 
     @cached_property
     def _point(self) -> Values:

@@ -1,7 +1,7 @@
 """A model run on numbers, at given parameters: all that checks and forecasts see of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +44,19 @@ class Predictor(ABC):
     def predicts_one_step(self) -> bool:
         """Whether `one_step` gives prediction errors, and not shocks that use later data."""
         return True
+
+    @property
+    def remedies(self) -> Mapping[str, str]:
+        """By standard statistic, a sentence with the option that mends too large a value of it.
+
+        For skew it must mend either sign. No option that is already in use may be named.
+        """
+        return {}
+
+    @property
+    def qml_remedies(self) -> Mapping[str, str]:
+        """The same for a QML fit, which in some families models less than the posterior does."""
+        return self.remedies
 
     @abstractmethod
     def one_step(self, values: Values) -> OneStep:
