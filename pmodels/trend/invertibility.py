@@ -52,8 +52,7 @@ class Response:
 
     def largest_root(self) -> float:
         """The modulus of the cycle's largest root."""
-        ar = dense(self.system.ar)
-        return _radius(_companions(np.hstack(list(ar))[None])) if len(ar) else 0.0
+        return largest_root(self.system.ar)
 
     def conditions(self) -> dict[str, float | None]:
         """Each verdict (None if undecided, or not stated for several trends) and its evidence."""
@@ -164,6 +163,11 @@ class Invertibility(Summarized):
             "exponent says that the filter forgets its start on this sample."
         )
         return Summary("Invertibility of the trend filter", facts, table, [remark])
+
+
+def largest_root(ar: np.ndarray) -> float:
+    """The modulus of a VAR's largest root."""
+    return _radius(_companions(np.hstack(list(dense(ar)))[None])) if len(ar) else 0.0
 
 
 def _companions(tops: np.ndarray) -> np.ndarray:

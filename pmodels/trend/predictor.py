@@ -16,12 +16,13 @@ from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest, Predictor
 from pmodels.trend import updates
 from pmodels.trend.filter import System
-from pmodels.trend.invertibility import Response
+from pmodels.trend.invertibility import Response, largest_root
 from pmodels.trend.likelihood import LoadedLikelihood, TrendLikelihood
 from pmodels.trend.sample import TrendSample
 from pmodels.trend.simulation import autoregress, continue_paths, dense
 
 _UNIT_ROOT = 25  # T (1 - root), a little beyond its 1% Dickey-Fuller critical value
+_WEAK_PULL = 0.35
 _AUTO = "CommonTrend.auto(y)"
 
 
@@ -144,7 +145,11 @@ class CommonTrendPredictor(TrendPredictor):
         pulled = system.beta - dense(system.ar).sum(axis=0) @ system.beta
         plain, pulled = (np.linalg.solve(factor, x) for x in (system.beta, pulled))
         pull = np.linalg.norm(pulled @ np.linalg.inv(np.linalg.qr(plain)[1]), -2)
-        return bool(pull < min(_UNIT_ROOT / len(self.y), 0.3))
+        margin = min(_UNIT_ROOT / len(self.y), _WEAK_PULL)
+        # A full VAR's unit root need not lie exactly along beta, once beta has lost its meaning.
+        if self.likelihood.var == "full" and margin <= pull < _WEAK_PULL:
+            return largest_root(system.ar) > 1 - margin
+        return bool(pull < margin)
 
     def components(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         run = self.filter(values)
