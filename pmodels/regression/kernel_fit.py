@@ -1,5 +1,6 @@
 """The kernel estimate of one model: its bandwidth's scores, its paths, and its last date."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +14,13 @@ from pmodels.core.spec.table import ParameterTable
 from pmodels.regression.bandwidth import cross_validate
 from pmodels.regression.estimation import linear_estimate
 from pmodels.regression.least_squares import LinearFit
-from pmodels.regression.local import LocalFit, held_out_errors, influence_at, local_fit
+from pmodels.regression.local import (
+    LocalFit,
+    held_out_errors,
+    influence_at,
+    local_fit,
+    residual_maker,
+)
 from pmodels.regression.sample import RegressionSample
 from pmodels.regression.window import KernelName, Window
 from qml.inference import Estimate
@@ -87,6 +94,12 @@ class KernelFit:
         coef, span = self.local.coef, self.span
         return np.vstack([coef[:span], pd.DataFrame(coef).ffill().to_numpy()[span - 1 : -1]])
 
+    def residuals_of(self, noise: np.ndarray) -> np.ndarray:
+        """What the fit would leave of these errors. Those after `span` were never fitted."""
+        if not self.smoother.free.any():
+            return noise
+        return np.r_[self._residual_maker(noise[: self.span]), noise[self.span :]]
+
     def estimate(self, table: ParameterTable, settings: QMLSettings) -> Estimate:
         """The coefficients at the last date that has any, and sigma."""
         fit, (y, design) = self.local, self.smoother.reduced
@@ -107,6 +120,11 @@ class KernelFit:
         linear = LinearFit(fit.coef[last, free], np.nan_to_num(fit.residuals), orthonormal, root)
         estimate = linear_estimate(table, y, linear, errors, fit.leverage, settings)
         return replace(estimate, warnings=tuple(self._window_warnings()))
+
+    @cached_property
+    def _residual_maker(self) -> Callable[[np.ndarray], np.ndarray]:
+        y, design = (x[: self.span] for x in self.smoother.reduced)
+        return residual_maker(y, design, self.smoother.window(self.bandwidth))
 
     def _window_warnings(self) -> list[str]:
         fit, index, warnings = self.local, self.smoother.sample.y.index, []

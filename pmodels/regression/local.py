@@ -5,7 +5,7 @@ regressors made orthonormal over that stretch. The few dates at which this would
 solved again, one by one, from their weighted rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,6 +41,14 @@ def local_fit(y: np.ndarray, design: np.ndarray, window: Window) -> LocalFit:
         weight=np.concatenate([stretch.weight for stretch in stretches]),
         leverage=np.concatenate([stretch.leverage for stretch in stretches]),
     )
+
+
+def residual_maker(
+    y: np.ndarray, design: np.ndarray, window: Window
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The map from any errors with y's gaps to their residuals. Each window is inverted once."""
+    stretches = list(_stretches(y, design, window))
+    return lambda noise: np.concatenate([stretch.residuals_of(noise) for stretch in stretches])
 
 
 def held_out_errors(y: np.ndarray, design: np.ndarray, window: Window) -> np.ndarray:
@@ -111,6 +119,13 @@ class _Stretch:
     def residuals(self) -> np.ndarray:
         errors = self.y[self.dates] - np.einsum("ti,ti->t", self.z[self.dates], self.local)
         return np.where(self.observed[self.dates], errors, np.nan)
+
+    def residuals_of(self, noise: np.ndarray) -> np.ndarray:
+        """The same for a whole sample of other errors, which have no level to cost digits."""
+        noise = noise[self.rows]
+        sums = self.window.sums(self.z.T * np.nan_to_num(noise))[:, self.dates]
+        local = np.einsum("tij,jt->ti", self.inverse, sums)
+        return noise[self.dates] - np.einsum("ti,ti->t", self.z[self.dates], local)
 
     @property
     def coef(self) -> np.ndarray:

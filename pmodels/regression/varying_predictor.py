@@ -6,11 +6,23 @@ import numpy as np
 
 from pmodels.core.data.frames import Data, describe_date
 from pmodels.core.errors import InputError, warn
+from pmodels.core.numerics.one_step import OneStep
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.regression.filter import SPLINE
 from pmodels.regression.kernel_fit import KernelFit
 from pmodels.regression.predictor import LinearPredictor
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KernelStep(OneStep):
+    """A kernel fit's residuals. Smoothing correlates them, so their replicates are smoothed too."""
+
+    fit: KernelFit
+
+    def redraw(self, y: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        z, copy = super().redraw(y, rng)
+        return self.fit.residuals_of(z), copy
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +59,12 @@ class VaryingPredictor(LinearPredictor):
 
     def mean(self, values: Values) -> np.ndarray:
         return np.einsum("ti,ti->t", self.design.matrix, self.paths(values, np.arange(len(self.y))))
+
+    def one_step(self, values: Values) -> OneStep:
+        step = super().one_step(values)
+        return (
+            KernelStep(step.errors, step.scale, fit=self.kernel_fit) if "coef" in values else step
+        )
 
     def expanding_rss(self, values: Values) -> np.ndarray:
         raise InputError(

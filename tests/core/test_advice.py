@@ -17,7 +17,6 @@ X, NOISE, OTHER = RNG.standard_normal((3, N))
 HEAVY = RNG.standard_t(3, N)
 SLOW = signal.lfilter([1], [1, -0.95], X)
 AR = signal.lfilter([1], [1, -0.6], NOISE)
-BREAK = NOISE * np.repeat([1, 2], N // 2)
 RANDOM_SLOPE = SLOW * (1 + OTHER / 2) + NOISE / 2
 BUBBLES = signal.lfilter([1], [1, 0.6], signal.lfilter([1], [1, -0.8], HEAVY)[::-1])
 SHORT = {"draws": 100, "tune": 100, "chains": 1, "seed": 1, "progress": False}
@@ -44,12 +43,6 @@ CASES = {
         "Use sample()",
         lambda: RobustRegression(garch()).qml(),
         lambda: RobustRegression(garch()).sample(**SHORT),
-    ),
-    "knots": (
-        "CUSUM of squares",
-        "Leave out knots=0",
-        lambda: RobustRegression(BREAK, knots=0, clustering=False).qml(),
-        lambda: RobustRegression(BREAK, clustering=False).sample(**SHORT),
     ),
     "kernel": (
         "autocorrelation",
@@ -99,6 +92,24 @@ def test_the_advice_mends_the_check(statistic, words, failing, mended):
     assert set(before.advice) <= set(before.summary().remarks)
     assert not after.table.loc[statistic, "extreme"]
     assert words not in " ".join(after.advice)
+
+
+def test_an_option_that_is_switched_off_is_named():
+    y = NOISE * np.repeat([1, 2], N // 2)
+    advice = " ".join(
+        RobustRegression(y, knots=0, clustering=False).qml().ppc(draws=50, seed=1).advice
+    )
+    assert "clustering=True" in advice
+    assert "Leave out knots=0" in advice
+
+
+def test_a_kernel_fit_is_not_blamed_for_its_own_smoothing():
+    y = np.where(np.arange(N) == 40, np.nan, X + NOISE)
+    fit = TimeVaryingRegression(y, X, bandwidth=3).qml()
+    np.testing.assert_allclose(fit.model._kernel_fit.residuals_of(y), fit.residuals, atol=1e-8)
+    check = fit.ppc(draws=100, seed=1)
+    assert check.table.loc["autocorrelation", "observed"] > stats.chi2.isf(1e-3, 10)
+    assert not check.table.loc["autocorrelation", "extreme"]
 
 
 def test_no_advice_is_invented():

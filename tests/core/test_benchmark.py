@@ -69,10 +69,11 @@ def test_select_sees_only_the_past_and_its_model_is_fitted():
 
 
 def test_the_test_is_students_for_a_regression_on_cosines():
-    n, count = len(NOISE), int(0.4 * len(NOISE) ** (2 / 3))
+    d = signal.lfilter([1, -0.5], 1, NOISE)  # no persistence, which would cost it cosines
+    n, count = len(d), int(0.4 * len(d) ** (2 / 3))
     cosines = np.cos(np.pi * np.outer(np.arange(1, count + 1), np.arange(n) + 0.5) / n)
-    t = NOISE.sum() / np.sqrt(2 * np.mean((cosines @ NOISE.to_numpy()) ** 2))
-    ours = diebold_mariano(NOISE, 0 * NOISE)
+    t = d.sum() / np.sqrt(2 * np.mean((cosines @ d) ** 2))
+    ours = diebold_mariano(d, 0)
     assert (ours.statistic, ours.pvalue) == pytest.approx((t, 2 * stats.t.sf(abs(t), count)))
 
 

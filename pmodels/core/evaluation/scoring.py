@@ -83,9 +83,9 @@ def _cosines(centred: np.ndarray, overlap: int) -> int:
     """B = 0.4 n^(2/3) (Lazarus, Lewis, Stock and Watson 2018), or fewer where d has a long memory.
 
     The spectrum must be nearly flat up to the last cosine. An overlap bends it, and so does any
-    other persistence, which is measured by the first lag at which d's autocorrelation ends.
+    other persistence, which is measured by how far d's autocorrelation outlasts the overlap.
     """
     n = len(centred)
     products = fft.irfft(np.abs(fft.rfft(centred, 2 * n)) ** 2)[:n]
-    memory = int(np.argmax(products <= 0))
-    return max(int(min(0.4 * n ** (2 / 3), n / (2 * overlap), n / (3 * memory))), 1)
+    memory = max(int(np.argmax(products <= 0)) - (overlap - 1), 1)
+    return max(int(min(0.4 * n ** (2 / 3), n / (2 * overlap), n / (6 * memory))), 1)
