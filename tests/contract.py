@@ -32,6 +32,10 @@ from qml.optimize import optimize
 from qml.settings import no_compiler
 
 SHORT_RUN = {"draws": 100, "chains": 2, "tune": 100, "progress": False}
+misses_dynamics = pytest.mark.filterwarnings(
+    "ignore:.*(residuals are autocorrelated|trend is no random walk):qml.errors.EstimationWarning"
+)
+"""For a test whose trend model is knowingly too simple for its data."""
 
 
 @contextmanager

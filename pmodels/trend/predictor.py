@@ -51,6 +51,11 @@ class TrendPredictor(Predictor):
         """What to do if the residuals or the trend's steps can be predicted."""
         return f"Use {_AUTO}, which gives the cycle the lags that it needs."
 
+    @property
+    def trend_remedy(self) -> str:
+        """What to do if the cycle takes the trend's place."""
+        return self.cycle_remedy
+
     @abstractmethod
     def components(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The trend f(t + 1) as (T, r), mu and beta."""
@@ -123,6 +128,12 @@ class CommonTrendPredictor(TrendPredictor):
                 f'var="spread", perhaps with more lags, or let {_AUTO} choose.'
             )
         return f"Try lags={lags + 1}" + (' or var="full".' if var == "spread" else ".")
+
+    @property
+    def trend_remedy(self) -> str:
+        if self.likelihood.var in ("scalar", "diagonal"):
+            return self.cycle_remedy
+        return 'Keep the cycle out of the common level, by var="spread" with common_lags=0.'
 
     def filter(self, values: Values) -> FilterRun:
         """One pass over the sample."""

@@ -99,11 +99,12 @@ class Search:
 
     def best(self, starts: Sequence[Values]) -> Peak:
         """The highest optimum that counts."""
-        graph = self.view.problem.for_qml(self.held).graph()
+        problem = self.view.problem.for_qml(self.held)
+        if not problem.table.free:
+            values = problem.table.values({})
+            return Peak(self.view, values, float(problem.terms(values).sum()), True)
+        graph = problem.graph()
         points = unconstrained_starts(graph, starts)
-        if not graph.table.free:
-            values = graph.table.values({})
-            return Peak(self.view, values, float(self.view.problem.terms(values).sum()), True)
         return self._peak(graph, self._optima(graph, points, 1000)[0])
 
     def refine(self, graph: Graph, starts: list[np.ndarray], maxiter: int) -> list[np.ndarray]:

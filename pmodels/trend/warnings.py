@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pmodels.core.data.frames import describe_date
+from pmodels.core.errors import InputError
 from pmodels.core.hypotheses.result import format_pvalue
 from pmodels.core.numerics.unit_root import dickey_fuller, unit_root_pvalue
 from pmodels.core.spec.parameters import Values
@@ -45,7 +46,7 @@ def trend_warnings(predictor: TrendPredictor, values: Values) -> Iterator[str]:
             f"The cycle has a root of {root:.4f}, too near one to tell it from the trend in "
             f"{len(sample.y)} dates. "
         ) + (
-            'Keep it out of the common level, by var="spread" with common_lags=0.'
+            predictor.trend_remedy
             if predictor.cycle_is_a_trend(values)
             else "A spread may not revert at all; see model.count_trends()."
         )
@@ -77,8 +78,8 @@ def _weak_trend(
     if shares.min() > _MOSTLY_CYCLE:
         yield (
             f"The cycles' variances are at least {shares.min():.0%} of the series', so the trend "
-            "explains little. A persistent cycle may have taken its place: look at plot(), and "
-            'try var="spread" with common_lags=0.'
+            "explains little. A persistent cycle may have taken its place. "
+            + predictor.trend_remedy
         )
 
 
@@ -153,8 +154,11 @@ def bent_by_outlier(
     if not sizes.any():
         return
     trend, mu, beta = predictor.components(values)
-    fitted = mu + trend @ beta.T if is_optimum else predictor.refit(y, values, joint, False)
-    refitted = predictor.refit(cleaned, values, joint, sizes.max() > _GROSS_OUTLIER)
+    try:
+        fitted = mu + trend @ beta.T if is_optimum else predictor.refit(y, values, joint, False)
+        refitted = predictor.refit(cleaned, values, joint, sizes.max() > _GROSS_OUTLIER)
+    except InputError:  # what is left may be constant, or have no likelihood at this start
+        return
     bends = (np.abs(fitted - refitted) / local_scale(y)).max(axis=1)[predictor.data["rows"]]
     if (count := (bends > 1).sum()) > _LONG_BEND and bends.max() > 1.5:
         row, column = np.unravel_index(sizes.argmax(), sizes.shape)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import pmodels
 from pmodels.core.evaluation.scoring import crps, diebold_mariano
-from tests.contract import SHORT_RUN, warnings_ignored
+from tests.contract import SHORT_RUN, misses_dynamics, warnings_ignored
 from tests.trend.designs import build, simulated
 
 PLAN = {"start": 450, "refit": 75, "draws": 300, "seed": 1, "progress": False}
@@ -31,6 +31,7 @@ def test_diebold_mariano_is_a_hac_t_test():
     assert (ours.statistic, ours.pvalue) == pytest.approx((theirs.tvalues[0], theirs.pvalues[0]))
 
 
+@misses_dynamics
 def test_the_true_model_covers_and_wins(y, tested):
     assert (tested.table["count"] == 149).all()
     assert tested.table["coverage"].between(0.88, 1).all()
@@ -69,6 +70,7 @@ def test_posteriors_rolling_windows_and_dates(y):
     assert np.isfinite(result.scores).all(axis=None)
 
 
+@misses_dynamics
 def test_failed_fits_are_reported_and_keep_their_rows(y):
     with pytest.warns(pmodels.EstimationWarning, match="1 of 2 fits failed.*Too few rows"):
         result = pmodels.backtest(build("linear", y), start=10, step=400, refit=1, progress=False)

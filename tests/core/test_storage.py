@@ -14,6 +14,7 @@ import pmodels
 from pmodels.core.model import Model
 from pmodels.core.results import storage
 from pmodels.loading import MODELS
+from tests.contract import misses_dynamics
 from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
 
 FIXTURES = Path(__file__).parent / "format_1"
@@ -85,6 +86,7 @@ def test_the_file_is_plain_netcdf(saved):
         assert "CommonTrend" in json.dumps(json.loads(file.attrs["specification"]))
 
 
+@misses_dynamics
 def test_priors_and_odd_names_survive(y, tmp_path):
     named = y.set_axis(["a/b", "$x$, 1", "<é>"], axis=1)
     fit = build("linear", named, priors={"alpha": pmodels.Prior("Gamma", alpha=2, beta=9)}).qml()

@@ -11,7 +11,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import pmodels
 from pmodels.core.numerics.statistics import STATISTICS
-from tests.contract import SHORT_RUN, warnings_ignored
+from tests.contract import SHORT_RUN, misses_dynamics, warnings_ignored
 from tests.trend.designs import build
 
 
@@ -72,6 +72,7 @@ def test_the_two_modes_differ_as_named(post):
         post.ppc("forward")
 
 
+@misses_dynamics
 def test_rival_fits_are_ranked_on_equal_observations_only(y, est, post):
     other = build("linear", y).qml()
     for criterion in ("aic", "bic", "tic"):

@@ -181,7 +181,11 @@ def test_density_is_the_marginal_of_the_scored_cells(nu):
 
 @pytest.mark.parametrize("option", [x for x in OPTIONS if x != "own_update"])
 def test_recovers_known_parameters(option):
-    fit, true = build(option, simulated(option, 5000)).qml(), truth(option)
+    # Plain LAD, the first stage of this design, is biased, and the fit says so.
+    fit, true = (
+        build(option, simulated(option, 5000)).qml(joint=option == "student_t"),
+        truth(option),
+    )
     assert fit.converged
     # Four standard errors, since some 150 parameters are checked in all.
     assert ((fit.params - true) / fit.std_err).dropna().abs().max() < 4

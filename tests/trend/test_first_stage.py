@@ -100,7 +100,9 @@ def test_fully_modified_lad_resists_outliers():
 
 def test_a_biased_first_stage_warns_and_joint_estimation_mends_it():
     model = build("spline", simulated("spline", 1000), first_stage="ols")
-    with pytest.warns(pmodels.EstimationWarning, match="first stage looks biased"):
+    with pytest.warns(
+        pmodels.EstimationWarning, match="intervals for the loadings cannot be trusted"
+    ):
         model.qml()
     joint = model.qml(joint=True)
     assert abs(joint.params["beta[b]"] - 1.3) < 3 * joint.std_err["beta[b]"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pmodels
-from tests.contract import warnings_ignored
+from tests.contract import misses_dynamics, warnings_ignored
 from tests.trend.designs import build, simulated, truth
 
 PRECISION = 1 / 0.5 + 1.3 / 0.6 + 0.7 / 0.4  # the sum of beta[i] / Sigma[i, i]
@@ -22,6 +22,7 @@ def test_linear_filter_without_lags_has_a_closed_form(gain, verdicts):
     assert found.gain == pytest.approx((gain, gain))
 
 
+@misses_dynamics
 def test_an_unstable_filter_warns():
     model = build(
         "linear", simulated("linear", 200), fixed=truth("linear").to_dict() | {"alpha": 0.34}

@@ -8,8 +8,12 @@ import pandas as pd
 import pytest
 
 import pmodels
-from tests.contract import warnings_ignored
+from tests.contract import misses_dynamics, warnings_ignored
 
+pytestmark = [
+    misses_dynamics,
+    pytest.mark.filterwarnings("ignore:The first stage's intervals:qml.errors.EstimationWarning"),
+]
 TABLE_2 = {"beta": [1.063, 1.006], "mu": [2.031, 2.044]}
 CHECKED = {
     ("linear", 0): (-6838.06, {"alpha": (0.1921, 0.0115)}),
@@ -84,7 +88,7 @@ def test_first_stage_and_criteria(oil):
 
 
 def test_grid_prefers_the_spline_with_two_lags(oil):
-    with pytest.warns(pmodels.EstimationWarning, match="mixture, 0 lags"):
+    with pytest.warns(pmodels.EstimationWarning, match="7 of 7 fits"):
         table = pmodels.trend.grid(oil, (0, 2), fixed=TABLE_2)
     assert len(table) == 7
     assert table["bic"].idxmin() == table["aic"].idxmin() == ("spline", 2)
@@ -134,6 +138,10 @@ def test_calibration_keeps_the_filter_stable(heavy):
     assert np.abs(paths).max() < 100  # the data stay within 16 of zero
 
 
-def test_tails_reject_the_normal_and_pass_student_t(post, heavy):
-    assert (post.ppc(seed=1, draws=200).pvalues["tail weight"] < 0.01).all()
-    assert not heavy.ppc(seed=1, draws=150).table.loc["tail weight", "extreme"].any()
+def test_the_mended_model_converges_and_passes_where_the_papers_fails(oil, post):
+    checked = ["tail weight", "volatility clustering"]
+    assert (post.ppc(seed=1, draws=200).pvalues[checked] < 0.01).all()
+    model = pmodels.CommonTrend.auto(oil)
+    mended = model.sample(seed=1, progress=False)
+    assert not model.qml().warnings + mended.warnings
+    assert not mended.ppc(seed=1, draws=200).table.loc[checked, "extreme"].any()

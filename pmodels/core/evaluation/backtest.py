@@ -137,6 +137,11 @@ def backtest(
         choices = Counter(run[1] for run in done if run).most_common()
         facts["Model"] = f"chosen for each fit by {getattr(select, '__qualname__', 'select')}"
         facts["Chosen"] = listed((f"{count} x {choice}" for choice, count in choices), 3)
+    elif specification.arguments.get("_selection"):
+        facts["Caution"] = (
+            "the options were chosen with the later data too; to choose them from each fit's own, "
+            f"pass select={specification.name}.auto"
+        )
     simple = None
     if benchmark is not None:
         past = y.to_numpy()[plan.first_row(ends[0]) : ends[0]]
