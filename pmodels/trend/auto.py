@@ -11,6 +11,7 @@ from pmodels.core.errors import InputError
 from pmodels.core.spec.view import GraphView
 from pmodels.trend.johansen import TrendCount
 from pmodels.trend.search import Peak, Search
+from pmodels.trend.updates import MONOTONE_TAU, OUTER_KNOT
 
 Options = dict[str, Any]
 _FIRST: Options = {
@@ -53,6 +54,8 @@ class _Trial:
             return "the optimiser did not converge"
         if predictor.cycle_is_a_trend(values):
             return "its cycle would take the trend's place"
+        if self.row["step"] == "update" and not MONOTONE_TAU < values["tau"] < OUTER_KNOT:
+            return "its spline would magnify or reverse a large shock"
         return "" if predictor.response(values).lyapunov() < 0 else "it is not invertible"
 
 
@@ -98,8 +101,13 @@ class Stepwise:
         if self._best.options["var"] == "spread":  # its common root may have stood in for a lag
             self._step("cycle", [{"common_lags": 0}])
         self._step("update", [{"update": "spline"}])
-        self._step("weights", [{"alpha": "series"}])
+        if self._step("weights", [{"alpha": "series"}]) and self._best.options["var"] == "spread":
+            self._step("cycle", [{"common_lags": 0}, {"var": "scalar"}])
         self._step("drift", [{"drift": True}])
+        # Dynamics that the first model missed may have passed for volatility, or for tails.
+        if any(self._best.options[name] != first[name] for name in ("var", "alpha")):
+            self._step("volatility", [{"volatility": "constant"}])
+            self._step("law", [{"innovations": "normal"}])
         self._best.row["chosen"] = True
         return self._best.options
 
@@ -149,7 +157,8 @@ class Stepwise:
         self, step: str, change: str, options: Options, view: GraphView, before: Peak | None
     ) -> _Trial:
         problem = view.problem
-        starts = [*([before.within(view)] if before else []), *problem.starts()]
+        starts = [before.within(view)] if before else []
+        starts += problem.starts() if step in ("start", "cycle") else []
         peak = Search(view).best(starts)
         loglik, dates = peak.loglik, np.isin(problem.data["rows"], self._dates)
         if not dates.all():

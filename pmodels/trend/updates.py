@@ -25,6 +25,7 @@ SPAN = OUTER_KNOT - INNER_KNOT
 BEND = 3 / (SPAN * OUTER_KNOT)
 INNER, OUTER = BEND / (6 * INNER_KNOT), BEND / 6 * (1 / INNER_KNOT + 1 / SPAN)
 CENTRE, TAIL = BEND * INNER_KNOT / 6, 1 / SPAN + BEND * SPAN / 6
+MONOTONE_TAU = OUTER_KNOT - 1 / TAIL  # below it the spline's tails slope downwards
 
 
 def linear(z: Tensor) -> Tensor:
