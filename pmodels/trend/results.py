@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 PATH_DRAWS = 500  # the posterior draws behind a path and its band
 _LEAST_COVERAGE = 0.78  # of the first stage's 95% intervals, as the likelihood judges it
+_MOST_SLOPES = 10**8  # numbers that the check of that coverage may hold in memory
 _FEWEST_CYCLES = 40  # T (1 - root), under which neither stage's errors show a bias
 
 
@@ -179,6 +180,8 @@ class TrendFit(TrendResult[ModelT], QMLResult[ModelT]):
         root = predictor.response(self._point).largest_root()
         if root > max(1 - _FEWEST_CYCLES / len(self._view.y), 0.8):
             return f"the sample is short for a cycle with a root of {root:.3f}"
+        if len(errors) * self._view.y.size > _MOST_SLOPES:
+            return ""
         coverage = implied_coverage(predictor, self._view.problem.table, self.params, errors)[
             slopes
         ]

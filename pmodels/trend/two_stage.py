@@ -16,18 +16,19 @@ def implied_coverage(
     predictor: TrendPredictor, table: ParameterTable, params: pd.Series, errors: pd.Series
 ) -> pd.Series:
     """For each label of `errors`, the probability in the first stage's 95% interval."""
-    step = predictor.one_step(table.values(params.to_dict()))
+    point = params.to_dict()
+    step = predictor.one_step(table.values(point))
     assert step.correlation is not None
     rows = np.isfinite(step.errors).all(axis=1)
     whitener = np.linalg.inv(np.linalg.cholesky(step.correlation)).T
 
-    def whitened(moved: pd.Series) -> np.ndarray:
-        values = table.values(params.add(moved, fill_value=0).to_dict())
+    def whitened(label: str, move: float) -> np.ndarray:
+        values = table.values(point | {label: point[label] + move})
         return (predictor.one_step(values).errors / step.scale)[rows] @ whitener
 
     white, k = step.standardized[rows] @ whitener, len(whitener)
     # In units of the first stage's errors.
-    slopes = np.array([(whitened(1e-3 * errors[[x]]) - white) / 1e-3 for x in errors.index])
+    slopes = np.array([(whitened(x, 1e-3 * error) - white) / 1e-3 for x, error in errors.items()])
     weights, information = np.ones(len(white)), 1.0
     if np.isfinite(step.nu):
         weights = (step.nu + k) / (step.nu + (white**2).sum(axis=1))
