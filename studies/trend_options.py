@@ -9,6 +9,7 @@ import pandas as pd
 
 import pmodels
 from pmodels import CommonTrend
+from studies import calibration_coverage
 from studies import trend_designs as designs
 from studies.common import markdown_table, mean_and_error, run_cell, study_parser, with_error
 
@@ -23,6 +24,15 @@ def garch_coverage(rng: np.random.Generator, model: str) -> dict[str, float]:
     interval = fit.conf_int().loc[truth.index]
     covers = truth.between(interval["lower"], interval["upper"])
     return covers.astype(float).to_dict() | {"warns": bool(fit.warnings)}
+
+
+def shared_factor(rng: np.random.Generator) -> dict[str, float]:
+    """The same where one GARCH factor drives all the series, which is not the model's form."""
+    y, truth = calibration_coverage.simulate(rng, 1500), calibration_coverage.TRUTH
+    interval = (
+        CommonTrend(y, lags=2, volatility="garch").qml(joint=True).conf_int().loc[truth.index]
+    )
+    return truth.between(interval["lower"], interval["upper"]).astype(float).to_dict()
 
 
 def loadings(rng: np.random.Generator) -> dict[str, float]:
@@ -106,6 +116,7 @@ def cells() -> Iterator[tuple[str, object, dict[str, object]]]:
     """Each cell's name, its replication and its design."""
     for model in designs.GARCH_MODELS:
         yield f"garch: {model}", garch_coverage, {"model": model}
+    yield "garch: one shared factor", shared_factor, {}
     yield "loadings", loadings, {}
     yield "row mean", row_mean, {}
     for data, is_auto in (("oil_products", True), ("crude", True), ("oil_products", False)):
