@@ -38,7 +38,7 @@ def replicate(rng: np.random.Generator, n: int, cycle: list[float]) -> dict[str,
         lower, upper = fit.conf_int().loc["beta[1]"]
         figures[method] = lower < TRUTH["beta"][0] < upper
         if method == "dols":
-            figures["warned"] = any("looks biased" in warning for warning in fit.warnings)
+            figures["warned"] = any("cannot be trusted" in warning for warning in fit.warnings)
     return figures
 
 
