@@ -79,7 +79,8 @@ class Stepwise:
     def run(self) -> Options:
         """The options of the best model."""
         first = _FIRST | ({"alpha": "series"} if self.pinned.get("trends", 1) != 1 else {})
-        first = self._settled(first | {"lags": min(self.max_lags, 1)})
+        fewest = max(min(self.max_lags, 1), self.pinned.get("common_lags") or 0)
+        first = self._settled(first | {"lags": fewest})
         self._tried, view = [first], self.build(first)
         # Every model scores these dates, and scores the same cells on them.
         self._dates = self.build(self._strictest(first)).problem.data["rows"]

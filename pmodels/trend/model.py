@@ -194,6 +194,9 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         """
         check_keywords("auto", pinned, [*AutoOptions.__annotations__])
         frame, max_lags = as_frame(y, allow_missing=True), check_size("max_lags", max_lags, "lags")
+        if (common_lags := pinned.get("common_lags")) is not None:
+            check_size("common_lags", common_lags, "lags")
+            pinned.setdefault("var", "spread")
         shared: Options = {"first_stage": "joint"}
         if frame.isna().any(axis=None):
             shared["settle"] = max(check_size("lags", pinned.get("lags", max_lags), "lags"), 1)

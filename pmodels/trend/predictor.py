@@ -22,7 +22,7 @@ from pmodels.trend.sample import TrendSample
 from pmodels.trend.simulation import autoregress, continue_paths, dense
 
 _UNIT_ROOT = 25  # T (1 - root), a little beyond its 1% Dickey-Fuller critical value
-_WEAK_PULL = 0.35
+_WEAK_PULL = 0.35  # 1 - root, beyond which no sample is too short to tell cycle from trend
 _AUTO = "CommonTrend.auto(y)"
 
 
@@ -42,9 +42,8 @@ class TrendPredictor(Predictor):
     @property
     def remedies(self) -> Mapping[str, str]:
         heavy = f'Use CommonTrend with innovations="student_t" and volatility="garch", or {_AUTO}.'
-        return dict.fromkeys(
-            ["tail weight", "volatility clustering", "CUSUM of squares"], heavy
-        ) | {"autocorrelation": self.cycle_remedy}
+        mended = ["tail weight", "volatility clustering", "CUSUM of squares"]
+        return dict.fromkeys(mended, heavy) | {"autocorrelation": self.cycle_remedy}
 
     @property
     def cycle_remedy(self) -> str:
