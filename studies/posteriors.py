@@ -23,6 +23,7 @@ from statsmodels.datasets import macrodata
 import pmodels
 from pmodels import datasets
 from pmodels.core.model import Model
+from qml.types import Tensor
 from studies.common import markdown_table
 
 METALS = "copper", "zinc", "lead"
@@ -83,7 +84,7 @@ def garch() -> Model:
 
 
 def phillips_curve() -> Model:
-    def curve(X, theta):
+    def curve(X: Tensor, theta: Tensor) -> Tensor:
         return theta["level"] + theta["height"] * pt.exp(-theta["rate"] * X[:, 0])
 
     start = {"level": 1.0, "height": 2.0, "rate": -0.1}
