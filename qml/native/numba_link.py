@@ -85,7 +85,7 @@ def _caller(symbol: str) -> object:
 
     @numba.extending.intrinsic
     def call(_: object, n: numba.types.Type, arrays: numba.types.BaseTuple) -> object:
-        if all(x.dtype == numba.float64 and x.layout == "C" for x in arrays):
+        if all(x.dtype == numba.float64 and (x.layout == "C" or not x.ndim) for x in arrays):
             return numba.void(numba.int64, arrays), generate
         return None
 
