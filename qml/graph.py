@@ -1,7 +1,7 @@
 """A PyMC model as functions of one flat vector x of unconstrained parameters."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,8 @@ from qml.types import Backend, Function, Tensor
 # Transforms under which a parameter reaches the edge of its range as x goes to infinity.
 _BOUNDING = ("log", "log_exp_m1", "logodds", "interval", "simplex")
 FunctionName = Literal["likelihood", "mode", "posterior", "constrain", "unconstrain"]
+Change = Callable[[Tensor, Callable[[Tensor], dict[str, Tensor]]], tuple[Tensor, Tensor]]
+"""Of coordinates: (u, the named variables as a function of x) -> x, and log |dx / du|."""
 
 
 class FlatModel:
@@ -56,26 +58,31 @@ class FlatModel:
         for variable in model.free_RVs:
             transform = getattr(model.rvs_to_transforms[variable], "name", None)
             self.bounded[self.slices[variable.name]] = transform in _BOUNDING
-        self._functions: dict[tuple[str, str], GraphFunction] = {}
+        self._functions: dict[tuple[str, str, Change | None], GraphFunction] = {}
+        self._changes: dict[Change, tuple[Tensor, list[Tensor]]] = {}
 
     def function(
         self,
         name: FunctionName,
         data: Mapping[str, np.ndarray] | None = None,
         backend: Backend = "auto",
+        change: Change | None = None,
     ) -> Function:
-        """The function called `name`, on the model's own data or on `data`."""
-        if not self.is_built(name, backend):
+        """The function called `name`, on the model's own data or on `data`.
+
+        With a `change`, which must be hashable, it takes u in place of x.
+        """
+        if not self.is_built(name, backend, change):
             with no_compiler():
-                inputs, outputs = self._graph(name)
-            self._functions[name, backend] = GraphFunction(
+                inputs, outputs = self._graph(name, change)
+            self._functions[name, backend, change] = GraphFunction(
                 inputs, outputs, backend, keeps_arrays=True
             )
-        return self._functions[name, backend].bind(data)
+        return self._functions[name, backend, change].bind(data)
 
-    def is_built(self, name: FunctionName, backend: Backend) -> bool:
+    def is_built(self, name: FunctionName, backend: Backend, change: Change | None = None) -> bool:
         """Whether `function` would return at once."""
-        return (name, backend) in self._functions
+        return (name, backend, change) in self._functions
 
     def flatten(self, point: Mapping[str, np.ndarray]) -> np.ndarray:
         """x from one of PyMC's points, which are keyed by transformed names."""
@@ -86,7 +93,9 @@ class FlatModel:
         parts = zip(self._values, self._shapes, self.slices.values(), strict=True)
         return {value.name: x[where].reshape(shape) for value, shape, where in parts}
 
-    def _graph(self, name: FunctionName) -> tuple[list[Tensor], list[Tensor]]:
+    def _graph(
+        self, name: FunctionName, change: Change | None
+    ) -> tuple[list[Tensor], list[Tensor]]:
         if name == "unconstrain":
             return self._unconstrain()
         model = self.model
@@ -100,13 +109,13 @@ class FlatModel:
             outputs = [total, terms]
 
         x = pt.tensor("x", dtype="float64", shape=(self.size,))
-        parts = {}
-        for value, shape, where in zip(
-            self._values, self._shapes, self.slices.values(), strict=True
-        ):
-            part = x[where].reshape(shape) if shape else x[where.start]
-            parts[value] = part.astype(value.dtype)
-        outputs = clone_replace(outputs, parts, rebuild_strict=False)
+        if change is None:
+            outputs = self._at(outputs, x)
+        else:
+            moved, log_jacobian = self._changed(change, x)
+            outputs = self._at(outputs, moved)
+            if name == "posterior":
+                outputs[0] += log_jacobian
         if self._compiles_scans:
             outputs = compile_scans(outputs)
         # Stabilised first, so that the gradient inherits log1p, softplus and their like.
@@ -114,6 +123,27 @@ class FlatModel:
         if name != "constrain":
             outputs.insert(1, pt.grad(outputs[0], x, disconnected_inputs="ignore"))
         return [x], outputs
+
+    def _changed(self, change: Change, x: Tensor) -> list[Tensor]:
+        """As a compiled block, which is built once and which the slow rewrites do not enter."""
+        if change not in self._changes:
+            u = x.type()
+            self._changes[change] = u, fuse(change(u, self._named), u)
+        u, outputs = self._changes[change]
+        return clone_replace(outputs, {u: x})
+
+    def _at(self, outputs: list[Tensor], x: Tensor) -> list[Tensor]:
+        parts = {}
+        for value, shape, where in zip(
+            self._values, self._shapes, self.slices.values(), strict=True
+        ):
+            part = x[where].reshape(shape) if shape else x[where.start]
+            parts[value] = part.astype(value.dtype)
+        return clone_replace(outputs, parts, rebuild_strict=False)
+
+    def _named(self, x: Tensor) -> dict[str, Tensor]:
+        variables = self.model.replace_rvs_by_values([self.model[name] for name in self.names])
+        return dict(zip(self.names, self._at(variables, x), strict=True))
 
     def _log_prior(self, jacobian: bool) -> Tensor:
         return self.model.logp(vars=self.model.free_RVs + self.model.potentials, jacobian=jacobian)

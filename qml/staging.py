@@ -18,8 +18,13 @@ from qml.types import Function
 class Staged:
     """A function that threads may share: each call borrows an instance with its own arrays."""
 
-    def __init__(self, make: Callable[[], Function], whole: Callable[[], Chain] | None) -> None:
-        self._make, self._whole = make, whole
+    def __init__(
+        self,
+        make: Callable[[], Function],
+        whole: Callable[[], Chain] | None,
+        finish: Callable[[Workspace], Workspace] = lambda space: space,
+    ) -> None:
+        self._make, self._whole, self._finish = make, whole, finish
         self._idle: list[Function] = []  # a pool, since a sampler's threads keep no Python state
 
     def __call__(self, *arguments: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -33,7 +38,12 @@ class Staged:
 
     def workspace(self, x: np.ndarray) -> Workspace | None:
         """A new one, if this is a log density with its gradient, and needs no Python."""
-        return self._whole().workspace([x]) if self._whole else None
+        space = self._whole().workspace([x]) if self._whole else None
+        return space and self._finish(space)
+
+    def followed_by(self, function: Function, finish: Callable[[Workspace], Workspace]) -> "Staged":
+        """`function`, which builds on this one. `finish` does the same to a workspace."""
+        return Staged(lambda: function, self._whole, lambda space: finish(self._finish(space)))
 
 
 def interpret_in_stages(graph: FunctionGraph, count: int) -> Callable[..., Function]:

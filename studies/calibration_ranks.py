@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the CommonTrend posterior (Talts and others 2018).
+"""Simulation-based calibration of the posteriors (Talts and others 2018).
 
 Parameters are drawn from a prior, data from the model, and the posterior under that same prior.
 If the simulator, the likelihood and the sampler agree, the truth's rank in it is uniform.
@@ -10,6 +10,8 @@ from scipy import stats
 
 import pmodels
 from pmodels import Prior
+from pmodels.core.graph_model import GraphModel
+from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest
 from studies.common import markdown_table, run_cell, study_parser
 
@@ -47,28 +49,102 @@ def from_prior(rng: np.random.Generator) -> dict[str, np.ndarray]:
 def replicate(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
     """The truth's rank among the posterior draws, scaled to (0, 1), for each parameter."""
     truth = from_prior(rng)
-    predictor = pmodels.CommonTrend(HISTORY, lags=2, burn=0)._predictor()
+    return _ranks(_trend(truth, PRIORS, n, rng, lags=2), truth, draws, rng)
+
+
+def near_unit_root(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
+    """A root above 0.95, and loadings of either sign: a funnel, and jumps in the likelihood."""
+    truth = from_prior(rng) | {
+        "A": rng.uniform(0.95, 1, 1),
+        "beta": rng.normal(0.3, 0.5, 2),
+        "mu": rng.normal(0, 5, 2),
+    }
+    priors = PRIORS | {
+        "A_partial": Prior("Uniform", lower=0.95, upper=1),
+        "beta": Prior("Normal", mu=0.3, sigma=0.5),
+        "mu": Prior("Normal", sigma=5),
+    }
+    return _ranks(_trend(truth, priors, n, rng, lags=1), truth, draws, rng)
+
+
+def full_var(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
+    """A normal prior on A, cut to the stationary region."""
+    centre, truth = np.ravel(0.8 * np.eye(3) + 0.06), from_prior(rng)
+    while np.abs(np.linalg.eigvals((a := rng.normal(centre, 0.05)).reshape(3, 3))).max() >= 1:
+        pass
+    priors = {name: prior for name, prior in PRIORS.items() if name != "A_partial"}
+    priors["A"], truth["A"] = Prior("Normal", mu=centre, sigma=0.05), a
+    return _ranks(_trend(truth, priors, n, rng, lags=1, var="full"), truth, draws, rng)
+
+
+def two_modes(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
+    """A MAR(1, 1) with nearly normal shocks, which hardly tell the lag from the lead.
+
+    Its likelihood is the density of y given the first and last values, times 1 - phi psi. So those
+    two values are held at zero, and the truth is drawn from the prior times that factor.
+    """
+    while True:
+        phi, psi = rng.uniform(0, 0.9, 2)
+        if rng.random() < 1 - phi * psi:
+            break
+    sigma, nu, const = rng.lognormal(0, 0.2), rng.uniform(5, 15), rng.normal()
+    system = (1 + phi * psi) * np.eye(n) - phi * np.eye(n, k=-1) - psi * np.eye(n, k=1)
+    shocks = sigma * rng.standard_t(nu, n) + const * (1 - phi) * (1 - psi)
+    priors = {
+        **dict.fromkeys(["phi_partial", "psi_partial"], Prior("Uniform", lower=0, upper=0.9)),
+        "sigma": Prior("LogNormal", mu=0, sigma=0.2),
+        "nu": Prior("Uniform", lower=5, upper=15),
+        "const": Prior("Normal", sigma=1),
+    }
+    model = pmodels.MAR(np.pad(np.linalg.solve(system, shocks), 1), priors=priors)
+    truth = {"phi": phi, "psi": psi, "sigma": sigma, "nu": nu, "const": const}
+    return _ranks(model, truth, draws, rng, backend="numba")
+
+
+def _trend(
+    truth: Values, priors: dict[str, Prior], n: int, rng: np.random.Generator, **options: object
+) -> pmodels.CommonTrend:
+    predictor = pmodels.CommonTrend(HISTORY, burn=0, **options)._predictor()
     future = predictor.forecast(ForecastRequest([truth], n, 1, rng))[0]
     y = pd.DataFrame(np.vstack([HISTORY, future]), columns=HISTORY.columns)
-    model = pmodels.CommonTrend(y, lags=2, burn=len(HISTORY), priors=PRIORS)
-    post = model.sample(draws, chains=1, tune=150, seed=rng, backend="numba", progress=False)
+    return pmodels.CommonTrend(y, burn=len(HISTORY), priors=priors, **options)
+
+
+def _ranks(
+    model: GraphModel, truth: Values, draws: int, rng: np.random.Generator, **options: str
+) -> pd.Series:
+    post = model.sample(draws, chains=1, tune=150, seed=rng, progress=False, **options)
     below = (post.draws < model._table.flatten(truth)).sum()
-    return (below + rng.random(len(below))) / (draws + 1)
+    ranks = (below + rng.random(len(below))) / (draws + 1)
+    return pd.concat([ranks, pd.Series({"modes": len(post.diagnose().modes)})])
+
+
+DESIGNS = {
+    "ranks": (replicate, 300),
+    "unit-root": (near_unit_root, 300),
+    "full-var": (full_var, 300),
+    "two-modes": (two_modes, 150),
+}
 
 
 def main() -> None:
-    options = study_parser(__doc__, replications=500).parse_args()
-    result = run_cell(options, "ranks", replicate, n=300, draws=400)
+    parser = study_parser(__doc__, replications=500)
+    parser.add_argument("--design", choices=DESIGNS, default="ranks")
+    options = parser.parse_args()
+    function, n = DESIGNS[options.design]
+    result = run_cell(options, options.design, function, n=n, draws=400)
+    values = result.values.dropna()
     rows = [
         [
             label,
             f"{stats.kstest(ranks, 'uniform').pvalue:.3f}",
             f"{ranks.between(0.05, 0.95).mean():.3f}",
         ]
-        for label, ranks in result.values.dropna().items()
+        for label, ranks in values.drop(columns="modes").items()
     ]
     print(markdown_table(["parameter", "p-value of uniformity", "90% coverage"], rows))
     print(f"\n{len(result.failures)} of {result.replications} fits failed.")
+    print(f"{(values['modes'] > 1).sum()} had several modes.")
 
 
 if __name__ == "__main__":

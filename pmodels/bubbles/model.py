@@ -17,6 +17,7 @@ from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima, ty
 from pmodels.bubbles.forecasting import real_time
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
 from pmodels.bubbles.predictor import MixedPredictor
+from pmodels.bubbles.process.charts import mixed_charts
 from pmodels.bubbles.process.dynamics import Process
 from pmodels.bubbles.process.kernels import is_invertible
 from pmodels.bubbles.process.likelihood import MixedLikelihood
@@ -33,6 +34,7 @@ from pmodels.core.errors import InputError, check_count
 from pmodels.core.inference.estimation import QMLSettings
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.regressor_model import RegressorModel
+from pmodels.core.spec.charts import Chart
 from pmodels.core.spec.constraints import Stationary
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Prior, Priors
@@ -150,6 +152,10 @@ class MixedModel(RegressorModel[MixedFit["MixedModel"], MixedPosterior["MixedMod
 
     def _arrays(self) -> Values:
         return {"exog": self._design.matrix} if self._design.names else {}
+
+    def _charts(self) -> list[Chart]:
+        own = mixed_charts(self._table, self._data["y"], sum(self.order), self._starts())
+        return [*super()._charts(), *own]
 
     def _scored_rows(self) -> np.ndarray:
         return np.arange(self.order[0], len(self._y) - self.order[1])

@@ -17,8 +17,10 @@ from pmodels.core.data.dates import skipped_dates, span
 from pmodels.core.data.frames import Dated, like
 from pmodels.core.data.regressors import NewRegressors
 from pmodels.core.errors import InputError, check_choice, check_keywords, warn
+from pmodels.core.inference.chains import Chains
 from pmodels.core.inference.estimation import QMLSettings, maximize_likelihood
-from pmodels.core.inference.sampling import Chains, Sampler, SamplerSettings, sample_posterior
+from pmodels.core.inference.sampling import sample_posterior
+from pmodels.core.inference.settings import Sampler, SamplerSettings
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model
 from pmodels.core.numerics.ops import Engine
@@ -26,6 +28,7 @@ from pmodels.core.results.fit import QMLResult
 from pmodels.core.results.posterior import Posterior
 from pmodels.core.results.prior_predictive import PriorPredictive, draw_from_prior
 from pmodels.core.results.record import Record
+from pmodels.core.spec.charts import Chart, stationary_charts
 from pmodels.core.spec.likelihood import Likelihood
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.predictor import Predictor
@@ -130,6 +133,8 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         *,
         chains: int = 4,
         seed: Seed = None,
+        ess: int | None = None,
+        adapt: bool = True,
         tune: int = 500,
         target_accept: float = 0.85,
         cores: int | None = None,
@@ -139,24 +144,31 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
     ) -> GraphPosteriorT:
         """Draw from the posterior by NUTS. If it is interrupted, the draws so far are kept.
 
+        Each mode with real mass is sampled, and the draws mix them by their weights.
+
         Parameters
         ----------
         draws, tune
             For each chain.
+        ess
+            Take more than `draws` if need be, until every parameter has this many effective draws.
+        adapt
+            Refit the metric, shrink the step or thin a longer run, as `diagnose()` requires, and
+            stop early if that is hopeless. It applies with `ess`, or from 2,000 draws in all.
         sampler
-            "nutpie", or "pymc" for PyMC's own NUTS.
+            "nutpie", or "pymc" for PyMC's own NUTS, which samples only the heaviest mode.
         backend
             "numba" compiles the whole graph, which takes some seconds; "numpy" starts at once.
             "auto" takes Numba for a long run of a model that gains from it.
         """
         settings = SamplerSettings(
-            draws, chains, tune, target_accept, cores, sampler, backend, progress
+            draws, chains, tune, target_accept, cores, sampler, backend, progress, ess, adapt
         )
         check_size("draws x parameters", draws * chains * len(self._table.labels), "cells")
         view = self._view()
-        drawn = sample_posterior(view.problem, settings, np.random.default_rng(seed))
+        drawn, details = sample_posterior(view.problem, settings, np.random.default_rng(seed))
         drawn = replace(drawn, warnings=(*self._data_warnings(), *drawn.warnings))
-        posterior = self._posterior_class(view, drawn, {}, review=True)
+        posterior = self._posterior_class(view, drawn, details, review=True)
         warn(posterior.warnings)
         return posterior
 
@@ -217,6 +229,10 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         """The numbers behind `qml()`."""
         return maximize_likelihood(self._problem(), settings)
 
+    def _charts(self) -> list[Chart]:
+        """The coordinates in which to sample."""
+        return stationary_charts(self._table, len(self._data["rows"]))
+
     def _data_warnings(self) -> list[str]:
         """Those that hold for any result of this model, since they follow from the data alone."""
         return skipped_dates(self._y.index)
@@ -237,6 +253,7 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
             self._starts,
             lambda: self.pymc_model,
             self._slow_blocks,
+            self._charts,
         )
 
     def _view(self) -> GraphView[Self]:

@@ -94,6 +94,7 @@ class Calls:
     """
 
     def __init__(self, calls: Sequence[tuple[Code, int, Sequence[np.ndarray]]]) -> None:
+        self.calls = tuple(calls)
         words, self._held = [], []  # the arrays must live as long as their addresses
         for code, n, arrays in calls:
             self._held.append([*arrays, np.empty(code.scratch)])
@@ -103,6 +104,12 @@ class Calls:
 
     def __call__(self) -> None:
         _runner()(self.address)
+
+
+def foreign_code(address: int) -> Code:
+    """A C function `void f(int64 n, double **arrays)`, which must outlive its calls."""
+    _ADDRESSES[f"foreign_{address}"] = address
+    return Code(f"foreign_{address}", 0)
 
 
 def address_of(text: str) -> int:

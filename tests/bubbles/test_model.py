@@ -9,6 +9,7 @@ from pmodels import MAR, MARST, EstimationWarning, InputError
 from pmodels.bubbles import select_order
 from pmodels.bubbles.estimation.local_level import concentrated_loglik
 from pmodels.bubbles.process.dynamics import Process
+from tests.contract import warnings_ignored
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(R-hat|independent ones)")
 SHORT = {"draws": 200, "chains": 2, "tune": 150, "seed": 0, "progress": False}
@@ -95,8 +96,10 @@ def test_neither_fit_hides_a_second_mode():
     model = MAR(np.r_[half, 1.002 * half[::-1]])
     with pytest.warns(EstimationWarning, match="Another start"):
         model.qml()
-    with pytest.warns(EstimationWarning, match="another mode"):
-        model.sample(**SHORT)
+    with warnings_ignored():
+        modes = model.sample(**SHORT).diagnose().modes
+    assert modes["weight"].between(0.3, 0.7).all()
+    np.testing.assert_allclose(modes["phi[1]"], modes["psi[1]"][::-1], atol=0.02)
 
 
 def test_the_posterior_agrees_with_qml_and_is_invertible(fit):

@@ -46,5 +46,5 @@ def test_only_a_long_run_through_numba_announces_its_graph(
     monkeypatch.setattr(type(problem.graph().flat), "is_built", lambda *_: is_built)
     monkeypatch.setattr(type(problem.likelihood), "is_one_scan", is_one_scan)
     settings = sampling.SamplerSettings(draws, 1, 100, 0.8, None, "nutpie", "auto", progress)
-    sampling.sampling_graph(problem, settings)
+    sampling.sampling_density(problem, settings)
     assert ("Compiling the model" in capsys.readouterr().err) == is_announced

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import pmodels
-from pmodels.core.inference import sampling
+from pmodels.core.inference import nuts
+from pmodels.core.inference.chains import Chains
 from pmodels.core.inference.diagnostics import Diagnosis
-from pmodels.core.inference.sampling import Chains
 from qml.compat import group
 from qml.settings import no_compiler
 from studies.calibration_ranks import replicate
@@ -33,19 +33,19 @@ def test_an_interrupt_keeps_the_draws_so_far(est, monkeypatch, request):
     # A shell's background job starts with interrupts ignored.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
-    run, calls, sent = sampling._run_nutpie, [], threading.Event()
+    run, calls, sent = nuts.run_nutpie, [], threading.Event()
 
     def interrupting(posterior, *arguments):
         def evaluate(x):
             calls.append(None)
-            if len(calls) > 4000 and not sent.is_set():
+            if len(calls) > 6000 and not sent.is_set():
                 sent.set()
                 _thread.interrupt_main()
             return posterior.evaluate(x)
 
         return run(type(posterior)(evaluate, posterior.bounded, posterior.free), *arguments)
 
-    monkeypatch.setattr(sampling, "_run_nutpie", interrupting)
+    monkeypatch.setattr(nuts, "run_nutpie", interrupting)
     with pytest.warns(pmodels.EstimationWarning) as caught:
         post = est.model.sample(20_000, chains=1, tune=100, seed=1, progress=False)
     assert "interrupted" in str(caught[0].message)

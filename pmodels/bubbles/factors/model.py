@@ -46,7 +46,7 @@ from pmodels.core.data.dates import span
 from pmodels.core.data.frames import Data, Date
 from pmodels.core.errors import InputError, check_choice, check_count, warn
 from pmodels.core.inference.estimation import QMLOptions
-from pmodels.core.inference.sampling import SampleOptions
+from pmodels.core.inference.settings import SampleOptions
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model, restore
 from pmodels.core.numerics.ops import Engine

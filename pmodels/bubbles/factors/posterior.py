@@ -16,8 +16,8 @@ from pmodels.bubbles.factors.results import FactorResult
 from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.results import MixedPosterior
 from pmodels.core.data.specification import ModelT
+from pmodels.core.inference.chains import Chains
 from pmodels.core.inference.diagnostics import Diagnosis
-from pmodels.core.inference.sampling import Chains
 from pmodels.core.results.base import PosteriorResult
 from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics
 from pmodels.core.results.fitted import Fitted
@@ -103,7 +103,8 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
     def diagnose(self) -> Diagnosis:
         """R-hat, effective sample sizes and divergences, over all parts."""
         sampled = self._stacked(lambda part: part.diagnose().table).index
-        return Diagnosis(self._chains, set(self._chains.labels) - set(sampled))
+        parts = {name: part.diagnose() for name, part in self._results.items()}
+        return Diagnosis(self._chains, set(self._chains.labels) - set(sampled), parts)
 
     def ppc(
         self, mode: CheckMode | None = None, *, seed: Seed = None, **options: Unpack[CheckOptions]
@@ -128,6 +129,10 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
             table["note"] = table["note"].fillna("")
         diverging = self._chains.statistics["diverging"]
         facts = self._facts() | dict(self._part_records["f1"].details)
+        for key in ("Modes", "Adapted"):
+            own = {name: x.details.get(key) for name, x in self._part_records.items()}
+            if said := [f"{name}: {words}" for name, words in own.items() if words]:
+                facts[key] = ". ".join(said)
         facts["Draws"] = "{} chain(s) of {}, {} divergent".format(*diverging.shape, diverging.sum())
         return Summary("BubbleFactorModel: posterior", facts, table, warnings=self.warnings)
 
@@ -142,7 +147,9 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
         statistics = {
             key: _JOINT.get(key, np.sum)([x.statistics[key][common] for x in each.values()], axis=0)
             for key in each["f1"].statistics
+            if key != "mode"
         }
+        statistics |= {f"{name}::mode": x.mode[common] for name, x in each.items() if x.modes}
         labels = [qualified(name, label) for name, x in each.items() for label in x.labels]
         return Chains(
             np.concatenate([x.draws[common] for x in each.values()], axis=2), labels, statistics

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from pmodels.core.errors import warn
-from pmodels.core.inference.sampling import Chains
+from pmodels.core.inference.chains import Chains
 from pmodels.core.limits import LIMITS
 from pmodels.core.spec.problem import Problem
 from qml.compat import InferenceData, make_idata

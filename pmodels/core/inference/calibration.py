@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from pmodels.core.errors import InputError, check_choice
+from pmodels.core.inference.chains import Chains
 from pmodels.core.numerics.long_run import long_run_sum
 from pmodels.core.spec.problem import Problem
 from qml.bartlett import bartlett_sum
@@ -16,6 +17,23 @@ from qml.types import RobustCovType
 
 _COV_TYPES: tuple[RobustCovType, ...] = get_args(RobustCovType)
 _FEW_DRAWS = 100
+
+
+def calibrate_modes(
+    problem: Problem, chains: Chains, cov_type: RobustCovType, hac_lags: int | None
+) -> tuple[np.ndarray, list[str]]:
+    """`calibrate_draws` within each mode. A lighter one that is not regular stays as it is."""
+    draws, warnings = chains.draws.copy(), []
+    for mode in np.unique(chains.mode):
+        own = chains.mode == mode
+        try:
+            draws[own], found = calibrate_draws(problem, draws[own], cov_type, hac_lags)
+        except InputError:
+            if mode == chains.mode.min():
+                raise
+            found = [f"Mode {mode}, with {own.mean():.1%} of the draws, could not be calibrated."]
+        warnings += found
+    return draws, warnings
 
 
 def calibrate_draws(
@@ -58,10 +76,10 @@ def calibrate_draws(
     return natural.reshape(draws.shape), warnings
 
 
-def still_narrow(problem: Problem, draws: np.ndarray) -> list[str]:
+def still_narrow(problem: Problem, chains: Chains) -> list[str]:
     """The labels that a HAC calibration would widen much more than the sandwich does."""
-    few = draws[:, :: max(1, draws[..., 0].size // _FEW_DRAWS)]
-    plain, hac = (calibrate_draws(problem, few, x, None)[0].std(axis=(0, 1)) for x in _COV_TYPES)
+    few = chains.heaviest[:: max(1, len(chains.heaviest) // _FEW_DRAWS)]
+    plain, hac = (calibrate_draws(problem, few, x, None)[0].std(axis=0) for x in _COV_TYPES)
     table = problem.table
     wider = [x for x, a, b in zip(table.labels, plain, hac, strict=True) if b > AUTOCORRELATED * a]
     return [x for x in wider if x in table.shown and x not in table.fixed]

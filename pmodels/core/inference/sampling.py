@@ -1,277 +1,152 @@
-"""NUTS on a model's graph, in coordinates that the curvature at the mode makes round."""
+"""From a problem to its draws: find the modes, sample each, and mix them by their weights."""
 
 from __future__ import annotations
 
-import logging
-import os
+import math
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, TypedDict, get_args
-from warnings import catch_warnings, simplefilter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pmodels.core.errors import InputError, check_choice, check_count
+from pmodels.core.errors import InputError
+from pmodels.core.inference import nuts
+from pmodels.core.inference.chains import Chains
+from pmodels.core.inference.density import Density
+from pmodels.core.inference.diagnostics import Diagnosis
 from pmodels.core.inference.estimation import unconstrained_starts
-from pmodels.core.limits import check_size
+from pmodels.core.inference.mixture import Mixture
+from pmodels.core.inference.modes import Mode, find_modes, laplace_weights, modes_from
+from pmodels.core.inference.settings import SamplerSettings
+from pmodels.core.limits import LIMITS
+from pmodels.core.spec.charts import Chart
 from pmodels.core.spec.problem import Problem
-from qml.objective import Objective
-from qml.optimize import maximize
-from qml.types import Backend
 
-if TYPE_CHECKING:
-    import pymc as pm
-
-    from pmodels.core.spec.graph import Graph
-
-Sampler = Literal["nutpie", "pymc"]
 _SHORT_RUN = 1500  # iterations below which compiling costs more than it saves
 _RIVAL_MASS = 0.01
-# Each statistic's name in ArviZ and PyMC, and in nutpie.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "lp": "logp",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "tree_depth": "depth",
-    "acceptance_rate": "mean_tree_accept",
-}
-Run = tuple[np.ndarray, dict[str, np.ndarray]]
-
-
-@dataclass(frozen=True)
-class SamplerSettings:
-    """The options of `Model.sample`."""
-
-    draws: int
-    chains: int
-    tune: int
-    target_accept: float
-    cores: int | None
-    sampler: Sampler
-    backend: Backend
-    progress: bool
-
-    def __post_init__(self) -> None:
-        check_size("draws", self.draws, "draws", 4)
-        check_size("chains", self.chains, "chains", 1)
-        check_size("tune", self.tune, "draws", 10)
-        if self.cores is not None:
-            check_count("cores", self.cores, 1)
-        check_choice("sampler", self.sampler, get_args(Sampler))
-        check_choice("backend", self.backend, get_args(Backend))
-        if not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept must lie in (0, 1); got {self.target_accept!r}.")
-
-
-class SampleOptions(TypedDict, total=False):
-    """The same as keywords, for a model that passes them on to its parts."""
-
-    chains: int
-    tune: int
-    target_accept: float
-    cores: int | None
-    sampler: Sampler
-    backend: Backend
-    progress: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Chains:
-    """Draws with the axes chain, draw and label, the sampler's statistics, and its warnings."""
-
-    draws: np.ndarray
-    labels: list[str]
-    statistics: dict[str, np.ndarray]
-    warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """A place to start from: x + basis z is about the posterior there if z is standard normal."""
-
-    x: np.ndarray
-    basis: np.ndarray
-    mass: float = 1.0
+_FEW_PARAMETERS, _PRIOR_STARTS = 8, 6  # in a small model, blind starts can find more modes
+_MOST_DRAWS_PER_ESS = 50
 
 
 def sample_posterior(
     problem: Problem, settings: SamplerSettings, rng: np.random.Generator
-) -> Chains:
-    """Sample about the heaviest mode, and warn if another one holds real mass."""
-    graph = sampling_graph(problem, settings)
-    modes = find_modes(graph.objective("posterior"), unconstrained_starts(graph, problem.starts()))
-    chains = run_chains(problem, graph, modes[0], settings, rng)
-    warnings = list(chains.warnings)
-    draws = chains.draws.reshape(-1, chains.draws.shape[-1])
-    for mode in modes[1:]:
-        place = graph.constrain(mode.x)
-        unseen = (place < draws.min(axis=0)) | (place > draws.max(axis=0))
-        if mode.mass > _RIVAL_MASS and unseen.any():
-            where = [f"{graph.table.labels[i]} = {place[i]:.3g}" for i in np.flatnonzero(unseen)]
-            warnings.append(
-                f"The posterior has another mode, with about {mode.mass:.0%} of the mass, which "
-                f"the chains did not visit: {', '.join(where[:4])}."
-            )
-    return replace(chains, warnings=tuple(warnings))
+) -> tuple[Chains, dict[str, str]]:
+    """The draws, and facts for the summary about how they were made."""
+    density, modes, is_complete = _surveyed(problem, settings)
+    if settings.sampler == "pymc":
+        draw = _by_pymc(problem, density, modes[0], settings, rng)
+        chains = _until_enough(draw, settings, density)
+        sampled, facts = modes[:1], {}
+    else:
+        mixture = Mixture(density, modes, settings, rng)
+        chains = _until_enough(mixture.draw, settings, density)
+        sampled, facts = mixture.considered, mixture.facts()
+    warnings = [*chains.warnings, *_unvisited(density, modes, sampled, chains)]
+    if not is_complete:
+        warnings.append(
+            "The data leave the signs of so many loadings open that not every pattern of signs was "
+            "searched, and modes may be missing. Give the loadings priors of one sign."
+        )
+    return replace(chains, warnings=tuple(warnings)), facts
 
 
-def sampling_graph(problem: Problem, settings: SamplerSettings) -> Graph:
-    """The model's graph on the back end that suits the run. It announces a compile."""
+def _surveyed(problem: Problem, settings: SamplerSettings) -> tuple[Density, list[Mode], bool]:
+    """The density, with its charts unless its modes need none, and what `find_modes` gives."""
     if not problem.table.free:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
+    graph, charts = problem.graph(), problem.charts()
+    starts = unconstrained_starts(graph, problem.starts())
+    if settings.adapts and graph.flat.size <= _FEW_PARAMETERS:
+        starts += graph.spread_over_prior(_PRIOR_STARTS)
+    if all(chart.may_idle for chart in charts):
+        plain = sampling_density(problem, settings)
+        modes, _ = find_modes(plain, starts)
+        real = [x for x, weight in zip(modes, laplace_weights(modes), strict=True) if weight > 1e-9]
+        seen = [
+            (plain.constrain((), x.centre), plain.standard_errors((), x.centre, x.basis))
+            for x in real
+        ]
+        if all(chart.is_idle(*mode) for chart in charts for mode in seen):
+            return plain, modes, True
+    density = sampling_density(problem, settings, charts)
+    return density, *find_modes(density, starts)
+
+
+def sampling_density(
+    problem: Problem, settings: SamplerSettings, charts: Sequence[Chart] = ()
+) -> Density:
+    """The posterior on the back end that suits the run. It announces a compile."""
     is_long = settings.chains * (settings.draws + settings.tune) > _SHORT_RUN
-    gains_from_numba = is_long and not problem.likelihood.is_one_scan
+    gains_from_numba = (is_long or settings.adapts) and not problem.likelihood.is_one_scan
     backend = "numba" if settings.backend == "auto" and gains_from_numba else settings.backend
-    graph = problem.graph("auto" if settings.sampler == "pymc" else backend)
-    if settings.progress and backend == "numba" and not graph.flat.is_built("posterior", backend):
+    density = Density(problem, "auto" if settings.sampler == "pymc" else backend, charts)
+    if settings.progress and backend == "numba" and not density.is_built:
         print("Compiling the model (slow only the first time on a machine)...", file=sys.stderr)
-    return graph
+    return density
 
 
-def find_modes(posterior: Objective, starts: list[np.ndarray]) -> list[Mode]:
-    """The modes that `starts` lead to, heaviest first, with masses by Laplace's approximation."""
-    # A start outside a prior's support moves to the middle of it.
-    optima = maximize(posterior, [np.where(np.isfinite(x), x, 0.0) for x in starts], 1000)
-    optima = [end for end in optima if end.value > optima[0].value - 30]
-    bases = [posterior.whitening(end.x) for end in optima]
-    bases = [basis if basis.shape[1] == len(basis) else np.eye(len(basis)) for basis in bases]
-    logs = np.array([np.linalg.slogdet(basis)[1] for basis in bases]) + [e.value for e in optima]
-    masses = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
-    return [Mode(optima[i].x, bases[i], masses[i]) for i in np.argsort(-masses)]
+def _by_pymc(
+    problem: Problem,
+    density: Density,
+    mode: Mode,
+    settings: SamplerSettings,
+    rng: np.random.Generator,
+) -> Callable[[int], Chains]:
+    """PyMC runs on the user's graph, which has no charts and no shares."""
+    plain, table = Density(problem, "auto"), problem.table
+    x = problem.graph().unconstrain(table.unflatten(density.constrain(mode.region, mode.centre)))
+    own = modes_from(plain, (), [x], is_required=True)[0]
+    start = nuts.scattered(plain.objective(()), own)
+
+    def draw(draws: int) -> Chains:
+        options = replace(settings, draws=draws), int(rng.integers(2**31))
+        run = nuts.run_pymc(problem.pymc_model(), own, start, *options)
+        chains = Chains(plain.constrain((), run.pop("u")), table.labels, run)
+        is_short = chains.mode.shape != (settings.chains, draws)
+        return chains.interrupted(settings.chains, draws) if is_short else chains
+
+    return draw
 
 
-def run_chains(
-    problem: Problem, graph: Graph, mode: Mode, settings: SamplerSettings, rng: np.random.Generator
+def _until_enough(
+    draw: Callable[[int], Chains], settings: SamplerSettings, density: Density
 ) -> Chains:
-    """Run NUTS from points scattered about `mode`."""
-    posterior = graph.objective("posterior")
-
-    def scatter(seed: int) -> np.ndarray:
-        z = np.random.default_rng(seed).standard_normal(len(mode.x))
-        lowest = posterior.value(mode.x) - 5 * len(z) - 10
-        widths = (1.5 / 2**halving for halving in range(30))
-        return z * next(
-            (w for w in widths if posterior.value(mode.x + mode.basis @ z * w) > lowest), 0
-        )
-
-    seed = int(rng.integers(2**31))
-    if settings.sampler == "pymc":
-        x, statistics = _run_pymc(problem.pymc_model(), mode, scatter, settings, seed)
-    else:
-        x, statistics = _run_nutpie(posterior, mode, scatter, settings, seed)
-    warnings = []
-    if x.shape[:2] != (settings.chains, settings.draws):
-        warnings.append(
-            f"Sampling was interrupted. {x.shape[0]} chain(s) of {x.shape[1]} draws are kept, out "
-            f"of {settings.chains} of {settings.draws}."
-        )
-    draws = np.apply_along_axis(graph.constrain, -1, x)
-    return Chains(draws, graph.table.labels, statistics, tuple(warnings))
+    """Longer and longer chains, until each parameter has `settings.ess` effective draws."""
+    draws, wanted = settings.draws, settings.ess
+    if wanted is None:
+        return draw(draws)
+    room = min(LIMITS["draws"], LIMITS["cells"] // len(density.table.labels) // settings.chains)
+    most = min(room, max(_MOST_DRAWS_PER_ESS * wanted // settings.chains, 4 * draws))
+    draws = max(draws, min(math.ceil(wanted / settings.chains), most))
+    while not (chains := draw(draws)).warnings:
+        sizes = Diagnosis(chains, density.table.fixed).table[["ess_bulk", "ess_tail"]]
+        if (ess := sizes.fillna(0).min(axis=None)) >= wanted:
+            break
+        if draws >= most:
+            short = (
+                f"Sampling stopped at {chains.mode.size} draws, which are worth {ess:.0f} "
+                f"independent ones and not the {wanted} that ess asks for."
+            )
+            return replace(chains, warnings=(short,))
+        draws = min(math.ceil(draws * min(1.25 * wanted / max(ess, 1.0), 10)), most)
+    return chains
 
 
-def _run_nutpie(
-    posterior: Objective,
-    mode: Mode,
-    scatter: Callable[[int], np.ndarray],
-    settings: SamplerSettings,
-    seed: int,
-) -> Run:
-    import nutpie
-    import pyarrow
-
-    from qml.nutpie_model import whitened_model
-
-    threads = min(settings.chains, settings.cores or os.cpu_count() or 1)
-    compiled = whitened_model(posterior.evaluate, mode.x, mode.basis, scatter, threads)
-    trace = nutpie.sample(
-        compiled,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=settings.cores,
-        seed=seed,
-        target_accept=settings.target_accept,
-        progress_bar=settings.progress,
-        return_raw_trace=True,
-    )
-    chains = []
-    for draws, statistics in zip(*trace.get_arrow_trace(), strict=True):
-        if draws.num_rows > settings.tune:
-            z = pyarrow.array(draws.column("z")).flatten().to_numpy().reshape(-1, len(mode.x))
-            columns = {"x": mode.x + z @ mode.basis.T}
-            for ours, theirs in _STATISTICS.items():
-                columns[ours] = pyarrow.array(statistics.column(theirs)).to_numpy(False)
-            chains.append({name: values[settings.tune :] for name, values in columns.items()})
-    kept = largest_rectangle(chains)
-    return kept.pop("x"), kept
-
-
-def largest_rectangle(chains: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """The chains of equal length that keep the most draws. Lengths differ after an interrupt."""
-    lengths = [len(chain["x"]) for chain in chains]
-    length = max(lengths, key=lambda n: n * sum(other >= n for other in lengths), default=0)
-    if length < 4:
-        raise KeyboardInterrupt("Sampling was interrupted during tuning, so there are no draws.")
-    kept = [chain for chain in chains if len(chain["x"]) >= length]
-    return {name: np.stack([chain[name][:length] for chain in kept]) for name in kept[0]}
-
-
-def _run_pymc(
-    model: pm.Model,
-    mode: Mode,
-    scatter: Callable[[int], np.ndarray],
-    settings: SamplerSettings,
-    seed: int,
-) -> Run:
-    from qml.compat import group, pymc
-    from qml.graph import FlatModel
-
-    flat = FlatModel(model)
-    starts = [mode.x + mode.basis @ scatter(seed + chain) for chain in range(settings.chains)]
-    constrain = flat.function("constrain", backend="numpy")
-    initvals = [dict(zip(flat.names, map(np.array, constrain(x)), strict=True)) for x in starts]
-    mode_name = "FAST_COMPILE" if settings.backend == "numpy" else "NUMBA"
-    with model, _quiet_pymc():
-        trace = pymc.sample(
-            settings.draws,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=settings.cores,
-            step=pymc.NUTS(
-                model.free_RVs,
-                scaling=mode.basis @ mode.basis.T,
-                is_cov=True,
-                target_accept=settings.target_accept,
-                initial_point=flat.point(mode.x),
-                compile_kwargs={"mode": mode_name},
-            ),
-            initvals=initvals,
-            random_seed=seed,
-            progressbar=settings.progress,
-            compute_convergence_checks=False,
-            idata_kwargs={"include_transformed": True},
-        )
-    posterior, statistics = group(trace, "posterior"), group(trace, "sample_stats")
-    parts = [posterior[name].to_numpy() for name in flat.point(mode.x)]
-    x = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
-    return x, {name: statistics[name].to_numpy() for name in _STATISTICS}
-
-
-@contextmanager
-def _quiet_pymc() -> Iterator[None]:
-    """`diagnose()` speaks for every sampler, and PyMC's small helper graphs need no compiler."""
-    from qml.settings import no_compiler
-
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with no_compiler(), catch_warnings():
-            simplefilter("ignore", RuntimeWarning)
-            yield
-    finally:
-        logger.setLevel(level)
+def _unvisited(
+    density: Density, modes: list[Mode], sampled: list[Mode], chains: Chains
+) -> list[str]:
+    """A warning, if real mass is in modes that have no sampler and lie outside the draws."""
+    draws, missed = chains.draws.reshape(-1, chains.draws.shape[-1]), []
+    for mode, weight in zip(modes, laplace_weights(modes), strict=True):
+        if mode not in sampled:
+            place = density.constrain(mode.region, mode.centre)
+            unseen = np.flatnonzero((place < draws.min(axis=0)) | (place > draws.max(axis=0)))
+            if where := [f"{chains.labels[i]} = {place[i]:.3g}" for i in unseen]:
+                missed.append((weight, ", ".join(where[:4])))
+    if (mass := sum(weight for weight, _ in missed)) <= _RIVAL_MASS:
+        return []
+    others = "another mode" if len(missed) == 1 else "another mode and some lighter ones"
+    return [
+        f"The posterior has {others}, with about {mass:.0%} of the mass, which the chains did not "
+        f"visit: {missed[0][1]}."
+    ]

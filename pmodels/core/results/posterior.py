@@ -12,8 +12,8 @@ import pandas as pd
 
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_level, listed, warn
+from pmodels.core.inference.chains import Chains
 from pmodels.core.inference.diagnostics import Diagnosis, rounded
-from pmodels.core.inference.sampling import Chains
 from pmodels.core.limits import check_size
 from pmodels.core.results.base import PosteriorResult
 from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics, check
@@ -127,17 +127,18 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
     ) -> _Same:
         """The draws, stretched to the sandwich covariance, which holds under misspecification.
 
-        `cov_type="hac"`, with `hac_lags` lags, also allows for autocorrelated scores.
+        `cov_type="hac"`, with `hac_lags` lags, also allows for autocorrelated scores. Several
+        modes are stretched one by one, and keep their weights.
         """
-        from pmodels.core.inference.calibration import calibrate_draws, still_narrow
+        from pmodels.core.inference.calibration import calibrate_modes, still_narrow
 
         if self.kind == "calibrated":
             raise InputError("This posterior is already calibrated.")
-        draws, warnings = calibrate_draws(self._problem, self._chains.draws, cov_type, hac_lags)
+        draws, warnings = calibrate_modes(self._problem, self._chains, cov_type, hac_lags)
         warn(warnings)
         chains = replace(self._chains, draws=draws, warnings=(*self.warnings, *warnings))
         details = self._details | {"Calibrated": f"to the {cov_type} covariance"}
-        if cov_type == "sandwich" and (narrow := still_narrow(self._problem, self._chains.draws)):
+        if cov_type == "sandwich" and (narrow := still_narrow(self._problem, self._chains)):
             details["Caution"] = (
                 f'scores are autocorrelated; use cov_type="hac" for {listed(narrow)}'
             )
@@ -170,13 +171,14 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
 
     @cached_property
     def _point(self) -> Values:
-        table = self._problem.table
-        mean = table.unflatten(self._flat.mean(axis=0))
+        # Between two modes the model fits badly, so this is the mean of the heaviest.
+        table, draws = self._problem.table, self._chains.heaviest
+        mean = table.unflatten(draws.mean(axis=0))
         # The mean of stationary polynomials need not be stationary. A central draw is.
         if table.violation(mean):
-            spread = np.where(self._flat.std(axis=0) > 0, self._flat.std(axis=0), 1.0)
-            distance = np.square((self._flat - self._flat.mean(axis=0)) / spread).sum(axis=1)
-            return table.unflatten(self._flat[distance.argmin()])
+            spread = np.where(draws.std(axis=0) > 0, draws.std(axis=0), 1.0)
+            distance = np.square((draws - draws.mean(axis=0)) / spread).sum(axis=1)
+            return table.unflatten(draws[distance.argmin()])
         return mean
 
     def _draws(self, most: int) -> list[Values]:

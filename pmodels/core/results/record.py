@@ -9,7 +9,7 @@ from typing import Any
 
 from pmodels.core.data.specification import Specification
 from pmodels.core.errors import check_choice
-from pmodels.core.inference.sampling import Chains
+from pmodels.core.inference.chains import Chains
 from qml.inference import Estimate
 from qml.types import Kind
 
@@ -69,6 +69,7 @@ def to_entries(record: Record) -> dict[str, object]:
             "draws": content.draws,
             "statistics": content.statistics,
             "notes": content.warnings,
+            **({"modes": content.modes} if content.modes else {}),
         }
         entries |= {"labels": content.labels, "chains": chains}
         entries["calibrated"] = record.kind == "calibrated"
@@ -88,7 +89,8 @@ def from_entries(entries: Mapping[str, Any]) -> Record:
         estimate = Estimate(**{name: entries["estimate"][key] for key, name in _ESTIMATE.items()})
         return Record("qml", *models, estimate, details, entries["estimator"])
     saved = entries["chains"]
-    chains = Chains(saved["draws"], entries["labels"], saved["statistics"], saved["notes"])
+    drawn = saved["draws"], entries["labels"], saved["statistics"]
+    chains = Chains(*drawn, saved["notes"], saved.get("modes", {}))
     return Record("calibrated" if entries["calibrated"] else "posterior", *models, chains, details)
 
 

@@ -4,7 +4,7 @@ In a template every number is a named shared variable, and functions are cached 
 second model of the same structure compiles nothing, whatever its data and its priors' numbers.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from functools import cached_property, partial
 from typing import Literal
 
@@ -17,6 +17,7 @@ from pmodels.core.errors import InputError
 from pmodels.core.numerics.draw_op import DrawOp, Replicate
 from pmodels.core.spec.likelihood import Likelihood
 from pmodels.core.spec.parameters import Parameter, Values, Variable
+from pmodels.core.spec.priors import quantile
 from pmodels.core.spec.table import ParameterTable
 from qml.compat import pymc as pm
 from qml.graph import FlatModel
@@ -36,11 +37,13 @@ def add_to_model(
     data: Values,
     replicate: Replicate | None = None,
     given: Mapping[str, Tensor | ArrayLike] | None = None,
+    unchecked: Collection[str] = (),
 ) -> Tensor:
     """Add the parameters that are not `given`, and the observed variable, to the open `pm.Model`.
 
     The observed variable holds the scored rows of y. Without `replicate` the graph is a template
-    for the library's own use: it cannot draw, and truncated priors lack their constants.
+    for the library's own use: it cannot draw, and truncated priors lack their constants. The
+    caller answers for the constraints of the `unchecked` blocks.
     """
     given, is_template = given or {}, replicate is None
     parameters: dict[str, Tensor] = {}
@@ -52,7 +55,8 @@ def add_to_model(
             parameters[block.name] = _shaped(block.name, given[block.name], block.shape)
         else:
             parameters[block.name] = _add_block(block, variables, parameters, is_template)
-        if block.needs_constraint(variables) or (block.name in given and block.labels):
+        may_break = block.needs_constraint(variables) or (block.name in given and block.labels)
+        if may_break and block.name not in unchecked:
             constrained.append(block)
 
     shared = {key: shared_array(key, value) for key, value in data.items()}
@@ -88,22 +92,34 @@ def shared_array(name: str, value: np.ndarray, static: bool = False) -> Tensor:
     return pytensor.shared(value, name=name, shape=value.shape if static else (None,) * value.ndim)
 
 
+def template(
+    likelihood: Likelihood, table: ParameterTable, data: Values, unchecked: tuple[str, ...] = ()
+) -> FlatModel:
+    """The one that all models of this structure share."""
+    arrays = ((name, x.dtype, x.ndim) for name, x in data.items())
+    if (key := (likelihood, table.structure, unchecked, *arrays)) not in _TEMPLATES:
+        if len(_TEMPLATES) >= _MOST_TEMPLATES:
+            del _TEMPLATES[next(iter(_TEMPLATES))]
+        with pm.Model(model=None) as model:
+            add_to_model("y", likelihood, table, data, unchecked=unchecked)
+        names = [block.name for block in table.blocks if block.labels]
+        _TEMPLATES[key] = FlatModel(model, names, compiles_scans=False)  # for engine="scan"
+    return _TEMPLATES[key]
+
+
+def template_numbers(table: ParameterTable, data: Values) -> Values:
+    """The value of each shared variable of a template."""
+    return {**table.numbers, **data, "y_observed": data["y"][data["rows"]]}
+
+
 class Graph:
     """A cached template, bound to one model's numbers. x is its unconstrained parameter vector."""
 
     def __init__(
         self, likelihood: Likelihood, table: ParameterTable, data: Values, backend: Backend = "auto"
     ) -> None:
-        key = (likelihood, table.structure, *((k, x.dtype, x.ndim) for k, x in data.items()))
-        if key not in _TEMPLATES:
-            if len(_TEMPLATES) >= _MOST_TEMPLATES:
-                del _TEMPLATES[next(iter(_TEMPLATES))]
-            with pm.Model(model=None) as model:
-                add_to_model("y", likelihood, table, data)
-            names = [block.name for block in table.blocks if block.labels]
-            _TEMPLATES[key] = FlatModel(model, names, compiles_scans=False)  # for engine="scan"
-        self.flat, self.table, self.backend = _TEMPLATES[key], table, backend
-        self._numbers = {**table.numbers, **data, "y_observed": data["y"][data["rows"]]}
+        self.flat, self.table, self.backend = template(likelihood, table, data), table, backend
+        self._numbers = template_numbers(table, data)
         self._constrain = self.flat.function("constrain", self._numbers, "numpy")
         self._reported = [self.flat.names.index(b.name) for b in table.blocks if b.labels]
 
@@ -127,6 +143,17 @@ class Graph:
         except np.linalg.LinAlgError:
             return np.full(self.flat.size, np.nan)
         return self._unconstrain(*(parts[name] for name in self.flat.free_names))[0]
+
+    def spread_over_prior(self, count: int) -> list[np.ndarray]:
+        """Points x that cover the middle 90% of each prior. They hold NaN beyond a range."""
+        rng, parts = np.random.default_rng(0), {}
+        for variable in self.table.free:
+            assert variable.prior is not None
+            ranks = rng.random((count, *variable.shape)).argsort(axis=0)
+            parts[variable.name] = quantile(variable.prior, 0.05 + 0.9 * ranks / (count - 1))
+        rows = ([np.array(parts[name][i]) for name in self.flat.free_names] for i in range(count))
+        with np.errstate(all="ignore"):
+            return [self._unconstrain(*row)[0] for row in rows]
 
     def coordinates(self, *blocks: str) -> np.ndarray:
         """Marks the coordinates of x that belong to the named blocks."""

@@ -17,6 +17,7 @@ from qml.types import Backend
 if TYPE_CHECKING:
     import pymc as pm
 
+    from pmodels.core.spec.charts import Chart
     from pmodels.core.spec.graph import Graph
 
 
@@ -34,6 +35,8 @@ class Problem:
         Called only when they are needed, since a search or a graph takes time.
     slow_blocks
         Blocks that do not converge at the rate sqrt(T), which are calibrated apart.
+    charts
+        The coordinates in which to sample, in the order in which they apply.
     """
 
     y: Dated
@@ -43,6 +46,7 @@ class Problem:
     starts: Callable[[], list[Values]]
     pymc_model: Callable[[], pm.Model]
     slow_blocks: tuple[str, ...] = ()
+    charts: Callable[[], list[Chart]] = list
 
     @property
     def nobs(self) -> int:
