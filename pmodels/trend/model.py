@@ -13,6 +13,7 @@ from pmodels.core.limits import check_size
 from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.numerics.volatility import Garch, Volatility
+from pmodels.core.spec.charts import Chart
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Priors
 from pmodels.core.spec.shocks import garch_blocks, tail_block
@@ -20,6 +21,7 @@ from pmodels.trend import updates
 from pmodels.trend.auto import Options, Row, Stepwise, trends_row
 from pmodels.trend.base import TrendModel
 from pmodels.trend.blocks import cycle_block, drift_block, update_block
+from pmodels.trend.charts import loading_charts
 from pmodels.trend.density import runs_of
 from pmodels.trend.first_stage import METHODS, FirstStageMethod
 from pmodels.trend.likelihood import AlphaForm, Gaps, TrendLikelihood, VarForm
@@ -227,6 +229,9 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
 
     def _likelihood(self) -> TrendLikelihood:
         return self._structure
+
+    def _charts(self) -> list[Chart]:
+        return [*super()._charts(), *loading_charts(self._sample, self._table, self._structure)]
 
     def _predictor(self) -> CommonTrendPredictor:
         parts = self._y, self._sample, self._scored_cells, self._data, self._structure
