@@ -23,7 +23,7 @@ from pmodels.report.page import Report, Section, as_png, render
 from pmodels.report.reportable import Reportable
 from qml.display import Summary
 
-_SAMPLING = ("draws", "chains", "tune", "target_accept")
+_SAMPLING = ("draws", "chains", "tune", "ess", "target_accept")
 _FORECAST_PATHS = 4000
 
 

@@ -27,7 +27,7 @@ _SPELLINGS = {
 _KEYWORDS = re.compile(
     r"(?<= )(sheet|columns|date|date_format|decimal|missing|header|separator|encoding|resample|"
     r"errors|fixed|cov_type|hac_lags|"
-    r"(?:lags|var|common_lags|alpha|innovations|volatility|law|varying)"
+    r"(?:lags|var|common_lags|alpha|innovations|volatility|law|varying|ess)"
     r"(?![^()]*\)))"  # but not in a model's repr
     r"=(?=([\"'\w])?)"
 )

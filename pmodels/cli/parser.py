@@ -214,6 +214,7 @@ def _estimation(add: Add) -> None:
 def _sampling(add: Add) -> None:
     add("--draws", **_count("draws", 4, "posterior draws in each chain (1000)"))
     add("--chains", **_count("chains", 1, "chains (4)"))
+    add("--ess", **_count("draws", 1, "sample until there are so many effective draws"))
     add("--tune", **_count("draws", 10, "tuning steps in each chain (500)"))
     add(
         "--target-accept",
