@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from pmodels.core.inference.modes import Mode, refitted
 from pmodels.core.inference.settings import SamplerSettings
 from pmodels.core.inference.weights import log_mass
 from qml.objective import Objective
+from qml.staging import Staged
 
 _ACCEPTANCES = (0.95, 0.99, 0.998)
 _PILOT_DEPTHS = (6, 7, 8, DEEPEST_TREE)
 _MOST_THINNING = 12
-_BUDGET = 600  # gradients for each draw that was asked for, over all runs
+# Gradients for each draw that was asked for, over all runs: compiled ones, and those from Python.
+_BUDGET, _PYTHON_BUDGET = 600, 120
 _HOPELESS_CUT, _HOPELESS_DIVERGENT = 0.2, 0.02
 _RARE = 0.005  # a share of divergences that one smaller step is expected to cure
 _METRIC_DRAWS = 600
@@ -108,7 +111,7 @@ class ModeSampler:
                 return
             cost = self.run["n_steps"].mean() * self._thinning
             spent += cost
-            affordable = (_BUDGET - spent) / cost
+            affordable = (self._budget - spent) / cost
             if self.run["diverging"].any():
                 if affordable < 2 or not self._slow_down():
                     return  # a longer run would only diverge more often
@@ -122,6 +125,12 @@ class ModeSampler:
                 self._slow_down(most=_ACCEPTANCES[1])  # a far longer run meets rarer divergences
             self._thinning = thinning
             self._announce(f"the chains mixed slowly, {thinning} times as long")
+
+    @cached_property
+    def _budget(self) -> int:
+        whole = self._density.objective(self.peak.region).evaluate
+        is_compiled = isinstance(whole, Staged) and whole.workspace(self.peak.centre)
+        return _BUDGET if is_compiled else _PYTHON_BUDGET
 
     def labelled(self) -> Columns:
         """The statistics of the latest run, and its "draws" by label."""
