@@ -10,7 +10,7 @@ demo: $(VENV)/.runtime  ## fit real oil prices both ways, compare, and plot the 
 	$(BIN)/python -m pmodels demo --out demo --overwrite
 
 test: $(VENV)/.development
-	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
