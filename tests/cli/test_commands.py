@@ -92,6 +92,15 @@ def test_the_demo_prints_the_comparison_and_writes_the_plot(run):
     assert hasattr(pmodels.load("demo/fit.nc"), "diagnose")
 
 
+def test_auto_keeps_the_options_given_and_writes_its_selection(run):
+    pmodels.datasets.crude().to_csv("crude.csv")
+    pinned = "--var spread --common-lags 0 --lags 1 --update linear --alpha precision"
+    run(f"trend crude.csv --auto {pinned} --volatility garch --out out")
+    assert pd.read_csv("out/selection.csv")["step"].tolist() == ["start", "law", "drift", "trends"]
+    fit = pmodels.load("out/fit.nc")
+    np.testing.assert_allclose(pd.read_csv("out/volatility.csv", index_col=0), fit.volatility)
+
+
 def test_a_saved_fit_is_forecast_with_its_regressors(run, prices):
     prices[:-3].to_csv("past.csv")
     prices[-3:].to_csv("later.csv", sep=";", decimal=",")

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import pmodels
 from pmodels import CommonTrend
@@ -35,6 +36,15 @@ def test_a_cycle_with_no_lags_is_told_to_add_them(noisy_walk):
     assert "residuals are autocorrelated" in said(fitted(y))
     assert 'lags=1 and var="spread"' in said(fitted(y))
     assert not fitted(y, joint=True, **SPREAD).warnings
+
+
+def test_a_spread_var_that_is_too_short_is_told_to_add_a_lag():
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal((800, 1)).cumsum(axis=0)
+    y = y + lfilter([1], [1, -0.2, -0.6], rng.standard_normal((800, 3)), axis=0)
+    options = SPREAD | {"common_lags": 0, "joint": True}
+    assert "Try lags=2" in said(fitted(y, **options))
+    assert not fitted(y, **options | {"lags": 2}).warnings
 
 
 def test_autocorrelation_across_series_is_seen():
