@@ -195,6 +195,19 @@ class CommonTrendPredictor(TrendPredictor):
     def _score(self, u: np.ndarray, sd: np.ndarray, values: Values) -> np.ndarray:
         return updates.value_and_slope(self.likelihood.update, u / sd, values)[0] / sd
 
+    def _resampled(
+        self,
+        u: np.ndarray,
+        sd: np.ndarray,
+        values: Values,
+        size: tuple[int, ...],
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Shocks from the sample's u, and the mean of s(u). In the model both have mean zero."""
+        pool = u[self.scored_cells.all(axis=1)]
+        pool = pool - pool.mean(axis=0)
+        return rng.choice(pool, size), self._score(pool, sd, values).mean(axis=0)
+
     def simulate(
         self, values: Values, n: int, rng: np.random.Generator, regressors: Data | None = None
     ) -> np.ndarray:
@@ -214,23 +227,30 @@ class CommonTrendPredictor(TrendPredictor):
         end = np.flatnonzero(np.isfinite(y).all(axis=1))[-1] + 1
         size, k = (len(y) - end + h, paths), y.shape[1]
         check_size("draws x (h + dates in the last gap)", len(draws) * size[0] * paths * k, "cells")
-        systems, pasts, factors = [], np.zeros((len(draws), p, k)), []
+        systems, pasts, factors, pools = [], np.zeros((len(draws), p, k)), [], []
         for values, past in zip(draws, pasts, strict=True):
             run = self.filter(values)
             systems.append(run.system._replace(start=run.trend[end - 1].copy()))
             past[:end] = run.deviations[:end][::-1][:p]
             factors.append(run.factors[end].copy())
+            if request.resample:
+                pools.append(
+                    self._resampled(
+                        run.innovations / np.sqrt(run.factors[:-1]),
+                        run.system.sd,
+                        values,
+                        size,
+                        rng,
+                    )
+                )
         system = System(*map(np.array, zip(*systems, strict=True)))
         stacked = {
             name: np.reshape([x[name] for x in draws], (len(draws), 1, -1)) for name in draws[0]
         }
         offset = np.zeros(k)
         if request.resample:
-            # The model says that u and s(u) have mean zero, so the resampled ones must too.
-            pool = (run.innovations / np.sqrt(run.factors[:-1]))[self.scored_cells.all(axis=1)]
-            pool = pool - pool.mean(axis=0)
-            offset = self._score(pool, system.sd[0], draws[0]).mean(axis=0)
-            shocks = rng.choice(pool, size)[:, None]
+            shocks = np.stack([pool[0] for pool in pools], axis=1)
+            offset = np.array([pool[1] for pool in pools])[:, None]
         else:
             shocks = np.stack([self._shocks(values, size, rng) for values in draws], axis=1)
         futures = continue_paths(

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import Data, Dated, as_frame, describe_date
+from pmodels.core.data.frames import Data, Dated, Dates, as_frame, describe_date
 from pmodels.core.errors import InputError, warn
 
 _LONGEST_HOLIDAY = 14  # days
@@ -41,8 +41,12 @@ def future_index(index: pd.Index, steps: int) -> pd.Index:
         ) from None
 
 
-def forecast_index(index: pd.Index, steps: int, regressors: Data | None) -> pd.Index:
+def forecast_index(
+    index: pd.Index, steps: int, regressors: Data | None = None, dates: Dates | None = None
+) -> pd.Index:
     """The dates of the future regressors if they follow `index`, and otherwise its next ones."""
+    if dates is not None:
+        regressors = as_frame(pd.Series(0.0, pd.Index(dates)), "dates")
     if isinstance(regressors, pd.Series | pd.DataFrame) and len(regressors) >= steps:
         is_alike = kind_of(regressors.index) == kind_of(index) != "numbers"
         if is_alike and regressors.index[0] > index[-1]:

@@ -1,7 +1,7 @@
 """Data intake: whatever the user passes becomes a private, numeric, ordered frame."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ Dated: TypeAlias = pd.Series | pd.DataFrame
 Data: TypeAlias = pd.Series | pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 """What a user may pass for them."""
 Date: TypeAlias = str | int | datetime.date | np.datetime64 | pd.Period
+Dates: TypeAlias = pd.Index | Sequence[Date] | ArrayLike
 
 
 def as_frame(data: Data, name: str = "y", *, allow_missing: bool = False) -> pd.DataFrame:

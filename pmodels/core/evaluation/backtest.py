@@ -44,6 +44,7 @@ class _Plan:
     level: float
     seed: int
     select: Callable[..., Model] | None
+    forecast_options: Mapping[str, object]
 
     def first_row(self, end: int) -> int:
         """That of the fit which ends before row `end`."""
@@ -62,6 +63,7 @@ def backtest(
     options: Mapping[str, object] | None = None,
     select: Callable[..., Model] | None = None,
     benchmark: Benchmark | Literal["auto"] | None = "auto",
+    parameter_uncertainty: bool = False,
     draws: int = 1000,
     level: float = 0.95,
     seed: Seed = None,
@@ -91,6 +93,8 @@ def backtest(
     benchmark
         "random_walk" resamples past steps, and "mean" past values. "auto" takes the walk if, up
         to the first origin, the series' median autocorrelation is above 1/2. None shows neither.
+    parameter_uncertainty
+        As in `forecast`. The log score, too, is then that of the mixture over the parameters.
     n_jobs
         Worker processes, as in `monte_carlo`. The result does not depend on it.
     """
@@ -112,7 +116,11 @@ def backtest(
     window = None if window is None else check_count("window", window, 1)
     seed = int(np.random.default_rng(seed).integers(2**63))
     draws = check_size("draws", draws, "draws", 2)
-    plan = _Plan(specification, h, window, method, dict(options or {}), draws, level, seed, select)
+    check_choice("parameter_uncertainty", parameter_uncertainty, (True, False))
+    uncertain = {"parameter_uncertainty": True} if parameter_uncertainty else {}
+    plan = _Plan(
+        specification, h, window, method, dict(options or {}), draws, level, seed, select, uncertain
+    )
     tasks = [ends[i : i + refit] for i in range(0, len(ends), check_count("refit", refit, 1))]
     label = "Backtest" if progress else None
     outcomes = map_tasks(partial(_run, plan), tasks, n_jobs=n_jobs, progress=label)
@@ -131,7 +139,8 @@ def backtest(
     facts: Facts = {
         "Model": repr(model),
         "Origins": origins,
-        "Fits": f"{len(tasks)}, by {method}()",
+        "Fits": f"{len(tasks)}, by {method}()"
+        + ", with the parameters' uncertainty" * parameter_uncertainty,
     }
     if select is not None:
         choices = Counter(run[1] for run in done if run).most_common()
@@ -202,12 +211,16 @@ def _run(plan: _Plan, ends: range) -> tuple[np.ndarray, str]:
     for end in ends:
         future = {name: x.iloc[end : end + plan.h] for name, x in regressors}
         result = fit if end == ends[0] else until(end)
-        forecast = result.forecast(plan.h, draws=plan.draws, seed=[plan.seed, end], **future)
+        forecast = result.forecast(
+            plan.h, draws=plan.draws, seed=[plan.seed, end], **future, **plan.forecast_options
+        )
         paths = np.atleast_3d(forecast.draws.to_numpy())
         observed = pd.DataFrame(y).to_numpy()[end : end + plan.h]
         log_score = np.full(observed.shape, np.nan)
         if has_density and (later := until(end + 1)._as_fitted().predictive):
-            log_score[0] = later.last_log_density()
+            log_score[0] = later.last_log_density(
+                np.random.default_rng([plan.seed, end, 3]) if plan.forecast_options else None
+            )
         blocks.append(_figures(paths.mean(axis=0), paths, observed, log_score, plan.level))
     return np.concatenate(blocks), f"{chosen.name}({', '.join(chosen.changed_options())})"
 

@@ -13,11 +13,14 @@ from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics, 
 from pmodels.core.results.fitted import Fitted
 from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.record import Record
+from pmodels.core.results.uncertainty import parameter_draws
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.view import GraphView
 from qml.display import Facts
 from qml.inference import Estimate, Fit
 from qml.types import Seed
+
+_UNCERTAIN_DRAWS = 200
 
 
 class QMLResult(Fit, GraphResult[ModelT]):
@@ -73,6 +76,10 @@ class QMLResult(Fit, GraphResult[ModelT]):
 
     def _draws(self, most: int) -> list[Values]:
         return [self._point]
+
+    def _uncertain_draws(self, most: int, rng: np.random.Generator) -> list[Values]:
+        table, count = self._view.problem.table, min(most, _UNCERTAIN_DRAWS)
+        return parameter_draws(self._point, self.cov, table, self._view.predictor, count, rng)
 
     def _applied(self, view: GraphView[ModelT]) -> Self:
         numbers = self._estimate, self._details, self._estimator

@@ -23,14 +23,19 @@ class Predictive:
     predictor: Predictor
     point: Values
     draws: Callable[[int], list[Values]]
+    uncertain_draws: Callable[[int, np.random.Generator], list[Values]]
 
     def standardized(self) -> np.ndarray:
         """The standardised residuals at `point`."""
         return self.predictor.one_step(self.point).standardized
 
-    def last_log_density(self) -> float:
-        """The log predictive density of the last date, given the dates before it."""
-        steps = map(self.predictor.one_step, self.draws(_DENSITY_DRAWS))
+    def last_log_density(self, rng: np.random.Generator | None = None) -> float:
+        """The log predictive density of the last date, given the dates before it.
+
+        With `rng`, an estimate's density is averaged over draws from its normal law.
+        """
+        sets = self.uncertain_draws(_DENSITY_DRAWS, rng) if rng else self.draws(_DENSITY_DRAWS)
+        steps = map(self.predictor.one_step, sets)
         densities = [step.last_log_density() for step in steps]
         return float(logsumexp(densities) - np.log(len(densities)))
 

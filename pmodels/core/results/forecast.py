@@ -92,9 +92,11 @@ class Forecast(Summarized):
         return figure
 
 
-def forecast_basis(kind: Kind, warnings: Sequence[str]) -> str:
+def forecast_basis(kind: Kind, warnings: Sequence[str], parameter_uncertainty: bool = False) -> str:
     """What the forecast of a result with these warnings rests on, for its summary."""
     basis = "at the QML estimate" if kind == "qml" else "posterior predictive"
+    if kind == "qml" and parameter_uncertainty:
+        basis = "parameters drawn from the QML estimate's normal law"
     return basis + f" (the fit has {len(warnings)} warning(s))" * bool(warnings)
 
 

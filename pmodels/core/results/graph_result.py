@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.data.dates import forecast_index
-from pmodels.core.data.frames import Data, Dated, like
+from pmodels.core.data.frames import Data, Dated, Dates, like
 from pmodels.core.data.regressors import NewRegressors
 from pmodels.core.data.specification import ModelT
-from pmodels.core.errors import InputError, check_keywords
+from pmodels.core.errors import InputError, check_choice, check_keywords
 from pmodels.core.hypotheses.cusum import CusqResult, cusq
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.one_step import OneStep
@@ -50,25 +50,45 @@ class GraphResult(Result[ModelT]):
         return like(self._view.y, self._one_step().errors)
 
     def forecast(
-        self, h: int, *, draws: int = 4000, seed: Seed = None, **options: Unpack[NewRegressors]
+        self,
+        h: int,
+        *,
+        draws: int = 4000,
+        seed: Seed = None,
+        dates: Dates | None = None,
+        parameter_uncertainty: bool = False,
+        **options: Unpack[NewRegressors],
     ) -> Forecast:
         """Simulate `draws` paths of `h` steps from the end of the data.
 
-        A QML forecast holds the parameters at their estimates and resamples the residuals. In a
-        posterior forecast each draw continues from its own last state. Models with regressors
-        take their future values as a keyword.
+        A QML forecast resamples the residuals. In a posterior forecast each draw continues from
+        its own last state. Models with regressors take their future values as a keyword.
+
+        Parameters
+        ----------
+        dates
+            The `h` dates to forecast, such as an exchange's next sessions. By default they are
+            those of the regressors, or else they continue the sample's calendar.
+        parameter_uncertainty
+            Share a QML forecast's paths among 200 draws from the estimate's normal law, cut to
+            the parameter space, instead of holding the estimate. A posterior always carries it.
         """
         h, draws = check_size("h", h, "horizon", 1), check_size("draws", draws, "draws", 1)
         check_keywords("forecast", options, self._view.specification.dated[1:])
-        y, regressors = self._view.y, options.get("X", options.get("exog"))
+        y, (index, regressors) = (
+            self._view.y,
+            self._future(h, dates, options.get("X", options.get("exog"))),
+        )
         check_size("draws x h x series", draws * h * (y.size // len(y)), "cells")
-        sets, rng = self._draws(draws), np.random.default_rng(seed)
+        rng = np.random.default_rng(seed)
+        sets = self._forecast_draws(draws, rng, parameter_uncertainty)
         each = -(-draws // len(sets))
         request = ForecastRequest(sets, h, each, rng, self.kind == "qml", regressors)
         paths = self._view.predictor.forecast(request)
         paths = paths[np.linspace(0, len(paths) - 1, draws).round().astype(int)]
-        index = forecast_index(y.index, h, regressors)
-        return Forecast(paths, index, y, forecast_basis(self.kind, self.warnings))
+        return Forecast(
+            paths, index, y, forecast_basis(self.kind, self.warnings, parameter_uncertainty)
+        )
 
     def apply(self: _Same, new_data: Data, **regressors: Unpack[NewRegressors]) -> _Same:
         """The same estimates on a longer sample, with no refit.
@@ -111,6 +131,23 @@ class GraphResult(Result[ModelT]):
     def _applied(self, view: GraphView[ModelT]) -> Self:
         """The same numbers, for the data of `view`."""
 
+    def _uncertain_draws(self, most: int, rng: np.random.Generator) -> list[Values]:
+        """Up to `most` sets of parameters that stand for their uncertainty."""
+        return self._draws(most)
+
+    def _forecast_draws(
+        self, most: int, rng: np.random.Generator, parameter_uncertainty: bool
+    ) -> list[Values]:
+        """The sets of parameters among which a forecast shares its paths."""
+        check_choice("parameter_uncertainty", parameter_uncertainty, (True, False))
+        return self._uncertain_draws(most, rng) if parameter_uncertainty else self._draws(most)
+
+    def _future(
+        self, h: int, dates: Dates | None, regressors: Data | None
+    ) -> tuple[pd.Index, Data | None]:
+        """The `h` dates of a forecast, and the user's regressors at them."""
+        return forecast_index(self._view.y.index, h, regressors, dates), regressors
+
     def _review(self) -> list[str]:
         """A family's own warnings for a new result. They are issued, shown and saved."""
         return []
@@ -119,5 +156,7 @@ class GraphResult(Result[ModelT]):
         return self._view.predictor.one_step(self._point)
 
     def _as_fitted(self) -> Fitted:
-        predictive = Predictive(self._view.predictor, self._point, self._draws)
+        predictive = Predictive(
+            self._view.predictor, self._point, self._draws, self._uncertain_draws
+        )
         return Fitted(self._fitted_view, self._fitted_view.observations, predictive)
