@@ -10,11 +10,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numba
 import numpy as np
 import pytensor
+from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Apply
@@ -24,6 +25,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from qml import store
 from qml.types import Function, Tensor
 
+_Compiled = TypeVar("_Compiled", Dispatcher, CFunc)
 _MISSING = (AttributeError, ImportError, NotImplementedError, TypeError)
 
 
@@ -50,7 +52,7 @@ def call_python_quietly(kind: type[Op]) -> None:
                 return generate_fallback_impl(op, node)
 
 
-def keep_on_disk(function: Dispatcher, key: Callable[[], str]) -> Dispatcher:
+def keep_on_disk(function: _Compiled, key: Callable[[], str]) -> _Compiled:
     """Cache a Numba function in `store`, under a key of all that its code depends on.
 
     Numba's own cache sees changes in the function's file alone, and trusts a damaged file.
@@ -58,6 +60,17 @@ def keep_on_disk(function: Dispatcher, key: Callable[[], str]) -> Dispatcher:
     if {"load_overload", "save_overload"} <= set(dir(getattr(function, "_cache", None))):
         function._cache = _Stored(key)
     return function
+
+
+def c_function(function: Callable[..., None], key: Callable[[], str]) -> CFunc:
+    """`function(n, arrays)` as `void f(int64, double **)`, and kept on disk."""
+    types = numba.types
+    signature = types.void(types.int64, types.CPointer(types.CPointer(types.float64)))
+    with suppress(*_MISSING):
+        found = CFunc(function, (signature.args, types.void), {}, {"error_model": "numpy"})
+        keep_on_disk(found, key).compile()
+        return found
+    return numba.cfunc(signature, error_model="numpy")(function)
 
 
 class _Stored:

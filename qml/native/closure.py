@@ -1,17 +1,18 @@
-"""The last steps of a log density, its sum over dates and with the priors, as native nodes too."""
+"""What a log density has beside its scans and blocks, such as sums over dates, as native nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.traversal import toposort
 
 from qml.native.elementwise import name_of
+from qml.native.foreign import as_foreign
 from qml.native.fusion import fuse
-from qml.native.graphs import descendants, replaced
+from qml.native.graphs import descendants, transformed
 from qml.native.lowering import is_small
 from qml.native.machine import compile_program
-from qml.native.ops import Forward, NativeOp
+from qml.native.ops import Forward, NativeOp, run_step
 from qml.native.program import Cell, Program, total
 from qml.native.step import Layout, Routine, Step, Trace
 from qml.types import Tensor
@@ -41,13 +42,31 @@ class Total(NativeOp):
 
 def wholly_native(outputs: Sequence[Tensor], x: Tensor) -> list[Tensor] | None:
     """The outputs, with only native nodes between them and x, if that can be done."""
-    moving = descendants(outputs, [x])
-    sums = {v: _as_total(v.owner, moving) for v in moving if v.owner}
-    outputs = replaced(outputs, {v: new for v, new in sums.items() if new is not None})
+    for convert in (_as_total, _as_spread, lambda node, _: as_foreign(node)):
+        outputs = _converted(outputs, x, convert)
     if not all(is_small(v) for node in _others(outputs, x) for v in [*node.inputs, *node.outputs]):
         return None
     outputs = fuse(outputs, x, fewest=0)
     return None if _others(outputs, x) else outputs
+
+
+def _converted(
+    outputs: Sequence[Tensor], x: Tensor, convert: Callable[[Apply, set[Tensor]], Tensor | None]
+) -> list[Tensor]:
+    """`convert` gets each node that depends on x, with its new inputs, and all that does."""
+    moving = descendants(outputs, [x])
+
+    def rebuild(node: Apply, inputs: list[Tensor]) -> list[Tensor] | None:
+        if node.outputs[0] not in moving:
+            return None
+        if inputs != list(node.inputs):
+            node = node.clone_with_new_inputs(inputs, strict=False)
+        new = convert(node, moving)
+        found = node.outputs if new is None else [new]
+        moving.update(found)
+        return found
+
+    return transformed(outputs, rebuild)
 
 
 def _others(outputs: Sequence[Tensor], x: Tensor) -> list[Apply]:
@@ -75,3 +94,14 @@ def _as_total(node: Apply, moving: set[Tensor]) -> Tensor | None:
         rows = pick.op(rows, *pick.inputs[1:])
     step = Step([count, term], [pt.switch(count, count * term, 0)], sequences=2)
     return Total(step, [0])(n, pt.inc_subtensor(pt.zeros(n, dtype="float64")[rows], 1), terms)
+
+
+def _as_spread(node: Apply, moving: set[Tensor]) -> Tensor | None:
+    """For one number at every date, which is the gradient of a sum over dates."""
+    if name_of(node.op) != "Alloc" or node.outputs[0].ndim != 1 or is_small(node.outputs[0]):
+        return None
+    value, n = node.inputs
+    if n in moving or not all(value.type.broadcastable):
+        return None
+    blank = value.type()
+    return run_step(Step([blank], [blank.sum()]), n, [value])[0]

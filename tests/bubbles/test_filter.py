@@ -9,8 +9,10 @@ from scipy import stats
 
 from pmodels.bubbles.estimation.optimizer import coefficients_at, coordinates_of, objective
 from pmodels.bubbles.process.dynamics import Process, lead_filter
-from pmodels.bubbles.process.filter import FILTER, filter_by_scan
-from pmodels.bubbles.process.kernels import is_invertible, is_stable
+from pmodels.bubbles.process.filter import filtered
+from pmodels.bubbles.process.kernels import is_invertible, is_stable, marst_filter
+from qml.compiler import GraphFunction
+from qml.settings import no_compiler
 
 ORDERS = [(0, 0), (1, 0), (0, 1), (2, 3)]
 PHI, PSI = np.array([0.5, 0.2]), np.array([0.9, -0.3, 0.1])
@@ -21,24 +23,25 @@ def central_differences(function, x, step=1e-6):
 
 
 @pytest.mark.parametrize(("r", "s"), ORDERS)
-def test_the_op_equals_the_scan_and_both_have_the_numerical_gradient(r, s):
+def test_the_scan_equals_the_kernel_and_has_the_numerical_gradient(r, s):
     rng = np.random.default_rng(0)
-    point = np.r_[rng.normal(size=15).cumsum(), PHI[:r], PSI[:s], 0.3, 0.4, 0.1]
+    y, point = rng.normal(size=15).cumsum(), np.r_[PHI[:r], PSI[:s], 0.3, 0.4, 0.1]
     x, weights = pt.tensor(shape=point.shape), rng.normal(size=15 - r - s)
-    phi, psi = pt.specify_shape(x[15 : 15 + r], r), pt.specify_shape(x[15 + r : -3], s)
-    outputs = []
-    for run in (FILTER, filter_by_scan):
-        shocks, trend = run(x[:15], phi, psi, x[-3], x[-2], x[-1])
-        cost = (weights * shocks**2).sum()
-        outputs += [shocks, trend, pytensor.grad(cost, x)]
-    values = pytensor.function([x], outputs, mode=pytensor.compile.Mode("py", None))(point)
-    for op, scan in zip(values[:3], values[3:], strict=True):
-        assert_allclose(op, scan, atol=1e-10)
+    params = {"phi": pt.specify_shape(x[:r], r), "psi": pt.specify_shape(x[r:-3], s)}
+    params |= {"const": x[-3], "beta": x[-2], "delta": x[-1]}
+    with no_compiler():
+        (shocks,) = filtered({"y": pt.as_tensor(y)}, params, "op", lambda e: [e[0]])
+        gradient = pytensor.grad((weights * shocks[r + s :] ** 2).sum(), x)
+        parts = filtered({"y": pt.as_tensor(y)}, params, "op", list, responses=["const", "delta"])
+    shocks, gradient, *parts = GraphFunction([x], [shocks, gradient, *parts]).bind()(point)
 
-    def numeric_cost(x):
-        return weights @ FILTER.run(x[:15], x[15 : 15 + r], x[15 + r : -3], *x[-3:])[0] ** 2
+    def by_kernel(x):
+        return marst_filter(y, x[:r], x[r:-3], *x[-3:])[0]
 
-    assert_allclose(values[2], central_differences(numeric_cost, point), atol=1e-6)
+    assert_allclose(shocks, np.r_[np.zeros(r + s), by_kernel(point)], atol=1e-10)
+    assert_allclose(np.dot([1, 0.3, 0.1], parts), shocks, atol=1e-10)
+    numeric = central_differences(lambda x: weights @ by_kernel(x) ** 2, point)
+    assert_allclose(gradient, numeric, atol=1e-6)
 
 
 @pytest.mark.parametrize(("r", "s"), ORDERS)

@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 
 import pmodels
 from pmodels import Prior
-from pmodels.bubbles.process.charts import EDGE, Invertible, Levels
-from pmodels.bubbles.process.kernels import invertible_edge_adjoint, shock_polynomial
+from pmodels.bubbles.process.charts import Invertible, Levels, inverse_edge
+from pmodels.bubbles.process.kernels import shock_polynomial
 from pmodels.core.inference.density import Density
 from pmodels.core.inference.estimation import unconstrained_starts
 from pmodels.core.numerics.kernels import polynomials_forward
@@ -56,14 +56,22 @@ def test_shrinking_maps_all_matrices_onto_the_stationary_ones():
     assert np.isfinite(np.hstack(move(np.zeros(8)))).all()
 
 
+def edge_function(lags, leads):
+    """1 / b and its gradient, of phi and psi in a row."""
+    x = pt.dvector(shape=(lags + leads,))
+    with no_compiler():
+        inverse = inverse_edge(pt.specify_shape(x[:lags], lags), pt.specify_shape(x[lags:], leads))
+        return GraphFunction([x], [inverse, pt.grad(inverse, x)]).bind()
+
+
 @pytest.mark.parametrize("order", [(0, 0), (1, 0), (0, 1), (1, 1), (2, 1), (2, 3)])
 def test_the_edge_is_where_the_filter_first_stops_being_invertible(order):
-    rng = np.random.default_rng(0)
+    rng, edge_at = np.random.default_rng(0), edge_function(*order)
     for _ in range(5):
         phi, psi = (
             polynomials_forward(rng.uniform(-0.9, 0.9, n), np.array([n * 1.0]))[0] for n in order
         )
-        found = EDGE.run(phi, psi)
+        found = edge_at(np.r_[phi, psi])
 
         def margin(beta, a=shock_polynomial(phi, psi)):  # noqa: B008
             coefficients = np.r_[1, -1, 0 * a[1:]] + beta * np.r_[0, a]
@@ -73,9 +81,8 @@ def test_the_edge_is_where_the_filter_first_stops_being_invertible(order):
         assert all(margin(share * edge) > 0 for share in np.linspace(0.01, 0.999, 25))
         assert brentq(margin, 0.999 * edge, 1.001 * edge) == pytest.approx(edge)
         if sum(order):
-            expected = slopes(lambda x: EDGE.run(*np.split(x, order[:1]))[0], np.r_[phi, psi])
-            gradient = np.hstack(invertible_edge_adjoint(phi, psi, *found, 1.0))
-            np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-7)
+            expected = slopes(lambda x: edge_at(x)[0], np.r_[phi, psi])
+            np.testing.assert_allclose(found[1], expected, rtol=1e-5, atol=1e-7)
 
 
 def trend():
@@ -102,11 +109,7 @@ def test_the_density_in_a_chart_is_the_posterior_times_the_jacobian(build, kinds
     region = (*region[:-1], -1.0) if region else ()
     u = u + 0.01 * rng.standard_normal(len(u))
     if build is bubble:
-        u[graph.coordinates("beta")] = -np.log(
-            EDGE.run(
-                *(problem.table.unflatten(density.constrain(region, u))[x] for x in ("phi", "psi"))
-            )[0]
-        )
+        u[graph.coordinates("beta")] = -np.log(edge_function(1, 1)(density.constrain((), u)[:2])[0])
 
     def x_of(u):
         return graph.unconstrain(problem.table.unflatten(density.constrain(region, u)))
@@ -117,6 +120,9 @@ def test_the_density_in_a_chart_is_the_posterior_times_the_jacobian(build, kinds
     assert np.isfinite(value)
     assert value == pytest.approx(expected, abs=1e-4)
     np.testing.assert_allclose(gradient, slopes(objective.value, u), rtol=1e-4, atol=1e-3)
+    space = objective.evaluate.workspace(u)  # the same as machine code alone
+    space.calls()
+    np.testing.assert_allclose(np.hstack(space.outputs), np.r_[value, gradient])
     # Where the plain coordinates meet a wall, these do not.
     u[graph.coordinates("A", "phi" if build is trend else "beta")] += 2
     assert not problem.table.violation(problem.table.unflatten(density.constrain(region, u)))

@@ -1,13 +1,15 @@
 """The coordinates in which MAR and MARST are sampled."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.polynomial.polynomial import polyval
 from scipy.ndimage import maximum_filter1d
 
 from pmodels.bubbles.process import kernels
-from pmodels.bubbles.process.filter import FILTER
+from pmodels.bubbles.process.filter import filtered, shock_polynomial
 from pmodels.core.numerics.ops import KernelOp
 from pmodels.core.spec.charts import Chart, normal_priors, regression_coefficients, unbounded
 from pmodels.core.spec.likelihood import Tensors
@@ -15,9 +17,7 @@ from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.table import ParameterTable
 from qml.types import Tensor
 
-EDGE = KernelOp(
-    kernels.invertible_edge, (1, 1), (0, 1), adjoint=kernels.invertible_edge_adjoint, wrt=(0, 1)
-)
+CRITICAL = KernelOp(kernels.critical_cosine, (1, 1), (0,), differentiable=0)
 _SHARPNESS = 8.0
 
 
@@ -31,7 +31,7 @@ class Invertible(Chart):
     """
 
     def move(self, u: Tensor, data: Tensors, params: Tensors) -> tuple[Tensor, Tensor]:
-        inverse = pt.maximum(EDGE(params["phi"], params["psi"])[0], 1e-100)
+        inverse = pt.maximum(inverse_edge(params["phi"], params["psi"]), 1e-100)
         excess = pt.softplus(_SHARPNESS * (u + pt.log(inverse)))
         return u - excess / _SHARPNESS, -excess.sum()
 
@@ -48,19 +48,16 @@ class Levels(Chart):
     dated = ("shock weights",)
 
     def move(self, u: Tensor, data: Tensors, params: Tensors) -> tuple[Tensor, Tensor]:
-        f, zero = data["y"], pt.constant(0.0, dtype="float64")
-        if "gamma" in params:
-            f = f - (data["exog"] * params["gamma"]).sum(axis=1)
+        size = len(self.names) + 1
+        pairs = [(i, j) for i in range(1, size) for j in range(i + 1)]
 
-        def shocks(f: Tensor, const: Tensor = zero, delta: Tensor = zero) -> Tensor:
-            beta = params.get("beta", zero)
-            return FILTER(f, params["phi"], params["psi"], const, beta, delta)[0]
+        def products(shocks: Tensor, weight: Tensor) -> list[Tensor]:
+            return [weight * shocks[i] * shocks[j] for i, j in pairs]
 
-        held = {x: params[x] for x in ("const", "delta") if x in params and x not in self.names}
-        columns = [-shocks(pt.zeros_like(f), **{name: zero + 1}) for name in self.names]
-        response, weights = shocks(f, **held), data["shock weights"]
-        gram = pt.stack([pt.stack([(weights * a * b).sum() for b in columns]) for a in columns])
-        moments = pt.stack([(weights * column * response).sum() for column in columns])
+        found = filtered(data, params, "op", products, [data["shock weights"]], self.names)
+        sums = {pair: x.sum() for pair, x in zip(pairs, found, strict=True)}
+        rows = [[sums[max(i, j), min(i, j)] for j in range(size)] for i in range(1, size)]
+        gram, moments = pt.stacklists([x[1:] for x in rows]), -pt.stack([x[0] for x in rows])
         return regression_coefficients(u, gram, moments, data["level priors"])
 
     def enter(self, x: np.ndarray) -> np.ndarray:
@@ -80,12 +77,41 @@ def mixed_charts(
         elements = tuple(table.slices[name].start for name in names)
         # A shock counts for less if the series moves much in the dates that it spans.
         changes = np.abs(np.diff(y, prepend=y[0]))
-        largest = maximum_filter1d(changes, order + 1, origin=order // 2)[order:]
+        largest = maximum_filter1d(changes, order + 1, origin=order // 2)
         weights = 2 / (largest**2 + 4 * min(float(x["sigma"]) for x in starts) ** 2)
         numbers = {"shock weights": weights, "level priors": normal_priors(table, elements)}
         charts.append(Levels(elements, numbers, names))
     return charts
 
 
+def inverse_edge(phi: Tensor, psi: Tensor) -> Tensor:
+    """1 / b, for the least beta = b > 0 at which the filter stops being invertible.
+
+    There 1 - x + b x a(x) has a root x = exp(i w). With c = cos w, and Chebyshev's polynomials of
+    the third and fourth kinds, c is -1 or a root of sum a_j V_j(c), and 1 / b = sum a_j W_j(c) / 2.
+    """
+    a = shock_polynomial(phi, psi)
+    size = pt.get_vector_length(a)
+    v, w = ((a[:, None] * x).sum(axis=0) for x in _chebyshev(size))
+    c = CRITICAL(v, w)
+
+    def at(coefficients: Tensor, x: Tensor) -> Tensor:
+        return reduce(lambda total, i: total * x + coefficients[i], range(size)[::-1], 0 * x)
+
+    # One step of Newton's completes the root, and gives it its gradient.
+    slope = at((v[:, None] * np.eye(size, k=-1) * np.arange(size)[:, None]).sum(axis=0), c)
+    return at(w, c - (c > -1) * at(v, c) / pt.switch(c > -1, slope, 1))
+
+
+def _chebyshev(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of each V_j, and of each W_j / 2. W_j(c) is (-1)^j V_j(-c)."""
+    third = np.eye(size)
+    for j in range(1, size):
+        third[j] = 2 * np.roll(third[j - 1], 1) - third[max(j - 2, 0)]
+    return third, third * (-1.0) ** np.add.outer(range(size), range(size)) / 2
+
+
 def _is_below_edge(values: Values) -> bool:
-    return bool(values["beta"] * EDGE.run(values["phi"], values["psi"])[0] < 1 + 1e-6)
+    a = kernels.shock_polynomial(values["phi"], values["psi"])
+    v, w = (a @ x for x in _chebyshev(len(a)))
+    return bool(values["beta"] * polyval(CRITICAL.run(v, w)[0], w) < 1 + 1e-6)

@@ -1,4 +1,4 @@
-"""The MARST filter in a PyTensor graph: a scan that defines it, and an Op that runs it.
+"""The MARST filter as a scan.
 
 With k = r + s and a(x) = x^s psi(1/x) phi(x):
 
@@ -7,46 +7,57 @@ With k = r + s and a(x) = x^s psi(1/x) phi(x):
     mu(t+1) = delta + mu(t) + beta e(t-s)
 """
 
-import pytensor
+from collections.abc import Callable, Sequence
+
+import numpy as np
 import pytensor.tensor as pt
 
-from pmodels.bubbles.process import kernels
-from pmodels.core.numerics.ops import KernelOp
+from pmodels.core.numerics.ops import Engine, scan_by
+from pmodels.core.spec.likelihood import Tensors
 from qml.types import Tensor
 
-FILTER = KernelOp(
-    kernels.marst_filter, (1, 1, 1, 0, 0, 0), (1, 1), adjoint=kernels.marst_adjoint, wrt=range(6)
-)
-BARRIER = KernelOp(kernels.barrier, (1, 1, 0), (0,), differentiable=0)
 
-
-def filter_by_scan(
-    f: Tensor, phi: Tensor, psi: Tensor, level: Tensor, beta: Tensor, delta: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The shocks e(r+1), ..., e(T-s) and the trend mu(1), ..., mu(T+1), as `FILTER` gives them.
-
-    The lengths of `phi` and `psi` must be known when the graph is built.
-    """
+def shock_polynomial(phi: Tensor, psi: Tensor) -> Tensor:
+    """The coefficients of a(x), from x^0 up. The graph must know the lengths of phi and psi."""
     r, s = pt.get_vector_length(phi), pt.get_vector_length(psi)
-    lag, lead = pt.concatenate([[1.0], -phi]), pt.concatenate([[1.0], -psi])[::-1]
-    a = pt.zeros(r + s + 1)
-    for i in range(r + 1):
-        a = pt.inc_subtensor(a[i : i + s + 1], lag[i] * lead)
+    lag, lead = pt.concatenate([np.ones(1), -phi]), pt.concatenate([np.ones(1), -psi])
+    powers = s + np.arange(r + 1)[:, None] - np.arange(s + 1)
+    return pt.stack([(lag[:, None] * lead * (powers == i)).sum() for i in range(r + s + 1)])
 
-    def step(
-        f: Tensor, started: Tensor, mu: Tensor, gaps: Tensor, a: Tensor, beta: Tensor, delta: Tensor
-    ) -> tuple[Tensor, ...]:
-        # One gap more than needed is kept: scan mistakes a state of length one for a scalar.
-        gaps = pt.concatenate([[f - mu], gaps[:-1]])
-        shock = started * (a * gaps[:-1]).sum()
-        return delta + mu + beta * shock, gaps, shock
 
-    level, beta, delta = (pt.as_tensor(x).astype("float64") for x in (level, beta, delta))
-    trend, _, shocks = pytensor.scan(
-        step,
-        sequences=[f, pt.arange(f.shape[0]) >= r + s],
-        outputs_info=[level, pt.zeros(r + s + 2), None],
-        non_sequences=[a, beta, delta],
-        return_updates=False,
+def filtered(
+    data: Tensors,
+    params: Tensors,
+    engine: Engine,
+    emit: Callable[..., list[Tensor]],
+    sequences: Sequence[Tensor] = (),
+    responses: Sequence[str] = (),
+) -> list[Tensor]:
+    """What `emit(shocks, *elements of the sequences)` gives at each date t.
+
+    `shocks` starts with e(t-s). The filter is linear in "const" and "delta". Each one that is
+    named in `responses` is taken to be zero, and adds to `shocks` the derivative of e in it.
+    """
+    a, zero = shock_polynomial(params["phi"], params["psi"]), pt.constant(0.0, dtype="float64")
+    order, columns = pt.get_vector_length(a) - 1, np.array(["y", *responses])
+    level, drift = (
+        (columns == name)
+        + (columns == "y") * (zero if name in responses else params.get(name, zero))
+        for name in ("const", "delta")
     )
-    return shocks[r + s :], pt.concatenate([level[None], trend])
+    y, gamma = data["y"], params.get("gamma")
+    exog = [] if gamma is None else [pt.specify_shape(data["exog"], (None, *gamma.type.shape))]
+
+    def step(y: Tensor, started: Tensor, *rest: Tensor) -> list[Tensor]:
+        *elements, mu, gaps = rest
+        f = y if gamma is None else y - (elements.pop(0) * gamma).sum()
+        # One gap more than needed is kept: scan mistakes a state of length one for a scalar.
+        gaps = pt.concatenate([((columns == "y") * f - mu)[None], gaps[:-1]])
+        shocks = started * (a[:, None] * gaps[:-1]).sum(axis=0)
+        outputs = emit(shocks, *elements)
+        return [drift + mu + params.get("beta", zero) * shocks, gaps, *outputs]
+
+    inputs = [y, pt.arange(y.shape[0]) >= order, *exog, *sequences]
+    count = len(emit(level, *(x[0] for x in sequences)))
+    states = [level, pt.zeros((order + 2, len(columns)), dtype="float64"), *[None] * count]
+    return scan_by(engine, step, inputs, states)[2:]

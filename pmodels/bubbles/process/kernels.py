@@ -89,53 +89,6 @@ def marst_adjoint(
                 d_f[t - i] += d_shock * a[i]
         d_trend -= d_f[t]
 
-    d_phi, d_psi = _polynomial_adjoint(phi, psi, d_a)
-    return d_f, d_phi, d_psi, d_trend, d_beta, d_delta
-
-
-@kernel
-def invertible_edge(phi: np.ndarray, psi: np.ndarray) -> tuple[float, np.ndarray]:
-    """1 / b, for the least beta = b > 0 at which the filter stops being invertible, and d / da.
-
-    There 1 - x + b x a(x) has a root x = exp(i w). With c = cos w, and Chebyshev's polynomials of
-    the third and fourth kinds, c is -1 or a root of sum a_j V_j(c), and 1 / b = sum a_j W_j(c) / 2.
-    """
-    a = shock_polynomial(phi, psi)
-    n = len(a)
-    third = np.zeros((n, n))  # the coefficients of each V_j. W_j(c) is (-1)^j V_j(-c).
-    third[0, 0] = 1.0
-    for j in range(1, n):
-        for i in range(j + 1):
-            third[j, i] = (2 * third[j - 1, i - 1] if i else 0.0) - third[max(j - 2, 0), i]
-    v, w = np.zeros(n), np.zeros(n)
-    for j in range(n):
-        for i in range(n):
-            v[i] += a[j] * third[j, i]
-            w[i] += a[j] * third[j, i] * (-1) ** (i + j) / 2
-    best, turn = -1.0, 0.0  # turn is dW / dV along c, by which a root's move counts
-    for c in _roots_within_one(v):
-        if _derivative(w, 0, c) > _derivative(w, 0, best):
-            best, turn = c, _derivative(w, 1, c) / _derivative(v, 1, c)
-    gradient = np.empty(n)
-    for j in range(n):
-        own = (-1) ** j * _derivative(third[j], 0, -best) / 2
-        gradient[j] = own - turn * _derivative(third[j], 0, best)
-    return _derivative(w, 0, best), gradient
-
-
-@kernel
-def invertible_edge_adjoint(
-    phi: np.ndarray, psi: np.ndarray, edge: float, gradient: np.ndarray, cotangent: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pull a cotangent on `invertible_edge` back to phi and psi."""
-    return _polynomial_adjoint(phi, psi, cotangent * gradient)
-
-
-@register_jitable(error_model="numpy")
-def _polynomial_adjoint(
-    phi: np.ndarray, psi: np.ndarray, d_a: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    r, s = len(phi), len(psi)
     d_phi, d_psi = np.zeros(r), np.zeros(s)
     for i in range(r + 1):
         for j in range(s + 1):
@@ -143,7 +96,17 @@ def _polynomial_adjoint(
                 d_phi[i - 1] -= d_a[s + i - j] * (-psi[j - 1] if j else 1.0)
             if j:
                 d_psi[j - 1] -= d_a[s + i - j] * (-phi[i - 1] if i else 1.0)
-    return d_phi, d_psi
+    return d_f, d_phi, d_psi, d_trend, d_beta, d_delta
+
+
+@kernel
+def critical_cosine(v: np.ndarray, w: np.ndarray) -> tuple[float]:
+    """Of -1 and the roots of the polynomial v in (-1, 1), the one at which w is greatest."""
+    best = -1.0
+    for c in _roots_within_one(v):
+        if _derivative(w, 0, c) > _derivative(w, 0, best):
+            best = c
+    return (best,)
 
 
 @register_jitable(error_model="numpy")
@@ -160,7 +123,7 @@ def _derivative(coefficients: np.ndarray, order: int, x: float) -> float:
 
 @register_jitable(error_model="numpy")
 def _roots_within_one(coefficients: np.ndarray) -> np.ndarray:
-    """Where a polynomial changes sign in (-1, 1). Each derivative's roots bracket the next's."""
+    """Its changes of sign in (-1, 1), to 2e-9. Each derivative's roots bracket the next's."""
     roots, count = np.empty(len(coefficients)), 0
     for order in range(len(coefficients) - 2, -1, -1):
         roots[count], start, found = 1.0, -1.0, 0
@@ -168,7 +131,7 @@ def _roots_within_one(coefficients: np.ndarray) -> np.ndarray:
             low, high, start = start, roots[i], roots[i]
             rises = _derivative(coefficients, order, low) < 0
             if rises != (_derivative(coefficients, order, high) < 0):
-                for _ in range(54):
+                for _ in range(30):
                     middle = (low + high) / 2
                     if (_derivative(coefficients, order, middle) < 0) == rises:
                         low = middle

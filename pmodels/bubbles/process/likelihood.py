@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from pmodels.bubbles.process.filter import BARRIER, FILTER, filter_by_scan
-from pmodels.core.numerics.ops import Engine
+from pmodels.bubbles.process import kernels
+from pmodels.bubbles.process.filter import filtered
+from pmodels.core.numerics.ops import Engine, KernelOp
 from pmodels.core.spec.likelihood import Likelihood, Tensors
 from qml.types import Tensor
+
+BARRIER = KernelOp(kernels.barrier, (1, 1, 0), (0,), differentiable=0)
 
 
 @dataclass(frozen=True)
@@ -19,15 +22,19 @@ class MixedLikelihood(Likelihood):
     has_exog: bool
     engine: Engine
 
-    def terms(self, data: Tensors, params: Tensors) -> Tensor:
-        f = data["y"]
-        if self.has_exog:
-            f = f - (data["exog"] * params["gamma"]).sum(axis=1)
-        phi, psi, sigma, nu = (params[name] for name in ("phi", "psi", "sigma", "nu"))
-        beta, delta = (params["beta"], params["delta"]) if self.has_trend else (0.0, 0.0)
-        run = FILTER if self.engine == "op" else filter_by_scan
-        shocks, _ = run(f, phi, psi, params["const"], beta, delta)
+    @property
+    def is_one_scan(self) -> bool:
+        return self.engine == "op"
 
+    def terms(self, data: Tensors, params: Tensors) -> Tensor:
+        phi, psi, sigma, nu = (params[name] for name in ("phi", "psi", "sigma", "nu"))
         constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * nu) / 2
-        terms = constant - pt.log(sigma) - (nu + 1) / 2 * pt.log1p(pt.sqr(shocks / sigma) / nu)
-        return terms + BARRIER(phi, psi, beta) if self.has_trend else terms
+        if self.has_trend:
+            constant += BARRIER(phi, psi, params["beta"])
+
+        def density(shocks: Tensor) -> list[Tensor]:
+            square = pt.sqr(shocks[0] / sigma)
+            return [constant - pt.log(sigma) - (nu + 1) / 2 * pt.log1p(square / nu)]
+
+        (terms,) = filtered(data, params, self.engine, density)
+        return terms[data["rows"] + pt.get_vector_length(psi)]

@@ -5,15 +5,12 @@ cannot stray, and no mass is lost or counted twice, wherever the borders lie.
 """
 
 from collections.abc import Sequence
-from functools import cache
 
-import numba
 import numpy as np
 from numba import carray
-from numba.core.ccallback import CFunc
 
 from pmodels.core.inference.modes import Mode, separation
-from pmodels.core.numerics.ops import kernel
+from pmodels.core.numerics.ops import c_kernel, kernel
 from qml.native.chain import Workspace
 from qml.native.machine import Calls, foreign_code
 from qml.objective import Objective
@@ -41,7 +38,7 @@ def part_of(objective: Objective, mode: Mode, modes: list[Mode]) -> Objective:
     def finish(space: Workspace) -> Workspace:
         sizes = np.array([count, own], dtype=float)
         arrays = [*space.inputs, *space.outputs, slopes, offsets, sizes]
-        call = foreign_code(_add_share().address), len(mode.centre), arrays
+        call = foreign_code(c_kernel(_add_share).address), len(mode.centre), arrays
         return space._replace(calls=Calls([*space.calls.calls, call]))
 
     inner = objective.evaluate
@@ -49,20 +46,14 @@ def part_of(objective: Objective, mode: Mode, modes: list[Mode]) -> Objective:
     return Objective(part, objective.bounded, objective.free)
 
 
-@cache
-def _add_share() -> CFunc:
+def _add_share(size: int, arrays: Sequence[np.ndarray]) -> None:
     """`log_share` as one more call in a density that is wholly machine code."""
-
-    @numba.cfunc("void(int64, CPointer(CPointer(float64)))", error_model="numpy")
-    def add(size: int, arrays: Sequence[np.ndarray]) -> None:
-        count, own = int(arrays[5][0]), int(arrays[5][1])
-        slopes, offsets = carray(arrays[3], (count, count, size)), carray(arrays[4], (count, count))
-        share, steepness = log_share(carray(arrays[0], size), slopes, offsets, own)
-        arrays[1][0] += share
-        for i in range(size):
-            arrays[2][i] += steepness[i]
-
-    return add
+    count, own = int(arrays[5][0]), int(arrays[5][1])
+    slopes, offsets = carray(arrays[3], (count, count, size)), carray(arrays[4], (count, count))
+    share, steepness = log_share(carray(arrays[0], size), slopes, offsets, own)
+    arrays[1][0] += share
+    for i in range(size):
+        arrays[2][i] += steepness[i]
 
 
 def _border(objective: Objective, a: Mode, b: Mode) -> tuple[np.ndarray, float]:

@@ -13,14 +13,16 @@ import numba
 import numba.core.event
 import numpy as np
 import pytensor.tensor as pt
+from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numpy.typing import ArrayLike
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from qml.internals import keep_on_disk, register_for_numba
+from qml.internals import c_function, keep_on_disk, register_for_numba
 from qml.interpreter import numpy_function
+from qml.native.foreign import foreign_address
 from qml.native.lowering import Rule, expressions, tensor_rule
 from qml.native.scans import closed_scan
 from qml.types import Tensor
@@ -47,6 +49,12 @@ def kernel(function: Kernel) -> Dispatcher:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     _source(function)  # as it is now, since an upgrade may replace the file under this process
     return keep_on_disk(compiled, partial(_fingerprint, function))
+
+
+@cache
+def c_kernel(function: Callable[..., None]) -> CFunc:
+    """`function(n, arrays)` as a call for a density that is wholly machine code."""
+    return c_function(function, partial(_fingerprint, function))
 
 
 @cache
@@ -249,3 +257,25 @@ def _lowered(op: KernelOp, node: Apply) -> Rule | None:
     if not op.is_traceable:
         return None
     return lambda values, sizes: list(function(expressions(values), sizes))
+
+
+@foreign_address.register(KernelOp)
+def _address(op: KernelOp) -> int | None:
+    return _c_function(op.forward, op.ranks_in).address if op.ranks_out == (0,) else None
+
+
+@cache
+def _c_function(name: str, ranks: tuple[int, ...]) -> CFunc:
+    function, axes = _compiled(name, ranks), iter(range(sum(ranks)))
+    shapes = ["".join(f"int(arrays[0][{next(axes)}]), " for _ in range(rank)) for rank in ranks]
+    arguments = [
+        f"carray(arrays[{i}], ({shape}))" if shape else f"arrays[{i}][0]"
+        for i, shape in enumerate(shapes, 1)
+    ]
+    source = (
+        "def call(n, arrays):\n"
+        f"    arrays[{len(ranks) + 1}][0] = function({', '.join(arguments)})[0]\n"
+    )
+    scope = {"carray": numba.carray, "function": function}
+    exec(source, scope)
+    return c_function(scope["call"], lambda: source + _fingerprint(function.py_func))
