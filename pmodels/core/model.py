@@ -30,6 +30,8 @@ class Model(ABC, Generic[FitT, PosteriorT]):
 
     _dated: ClassVar[tuple[str, ...]] = ("y",)
     """The arguments with a row for each date, the response first."""
+    _unsaved: ClassVar[Mapping[str, object]] = {}
+    """The value of each option in the saved files that predate it, if that is not its default."""
 
     def __init__(self, **arguments: object) -> None:
         """A subclass passes all of its own arguments by name, once it has checked them."""
@@ -88,6 +90,11 @@ class Model(ABC, Generic[FitT, PosteriorT]):
     def _restore(self, record: Record, applied: Self | None) -> FitT | PosteriorT:
         """The result of this model that `record` describes."""
 
+    @classmethod
+    def _rebuilt(cls, saved: Specification) -> Self:
+        """The model that a file describes."""
+        return cls(**{**cls._unsaved, **saved.arguments})
+
     @property
     def _y(self) -> Dated:
         return self._specification.y
@@ -104,5 +111,5 @@ class Model(ABC, Generic[FitT, PosteriorT]):
 
 def restore(record: Record) -> Result:
     """The result that `record` describes, with its models built anew."""
-    model = cast(Model, record.fitted.build())
-    return model._restore(record, cast(Model, record.applied.build()) if record.applied else None)
+    build = cast(type[Model], record.fitted.model_class)._rebuilt
+    return build(record.fitted)._restore(record, build(record.applied) if record.applied else None)

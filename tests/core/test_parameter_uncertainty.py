@@ -29,13 +29,13 @@ def test_the_variance_of_a_regression_forecast_gains_that_of_the_fitted_line(reg
 
 def test_the_drift_of_a_trend_widens_a_far_forecast():
     rng = np.random.default_rng(1)
-    y = pd.DataFrame(rng.normal(size=(60, 1)).cumsum(axis=0) + rng.normal(size=(60, 2)))
+    y = pd.DataFrame(rng.normal(size=(300, 1)).cumsum(axis=0) + rng.normal(size=(300, 2)))
     fit = pmodels.StateSpaceTrend(y).qml(joint=True)
     assert np.isfinite(fit.forecast(3, parameter_uncertainty=True, draws=40).draws).all()
-    fit = pmodels.CommonTrend(y).qml(joint=True)
-    held, drawn = (fit.forecast(60, seed=1, parameter_uncertainty=x) for x in (False, True))
+    fit = pmodels.CommonTrend(y, "linear", drift=True).qml(joint=True)
+    held, drawn = (fit.forecast(300, seed=1, parameter_uncertainty=x) for x in (False, True))
     gain = (drawn.draws.var("draw") - held.draws.var("draw"))[-1, 0]
-    assert gain == pytest.approx((60 * fit.std_err.filter(like="omega").iloc[0]) ** 2, rel=0.3)
+    assert gain == pytest.approx((300 * fit.std_err.filter(like="omega").iloc[0]) ** 2, rel=0.15)
 
 
 def test_a_backtest_passes_it_on_to_intervals_and_log_scores():

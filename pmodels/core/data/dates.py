@@ -90,6 +90,20 @@ def joined(old: Dated, new: Data, name: str) -> Dated:
     return whole.iloc[:, 0].rename(old.name) if isinstance(old, pd.Series) else whole
 
 
+def closed_days(data: Dated) -> np.ndarray:
+    """Marks the rows on the days of the week on which every column is always blank."""
+    index, blank = data.index, pd.DataFrame(data).isna().all(axis=1).to_numpy()
+    is_daily = isinstance(index, pd.PeriodIndex) and index.freqstr in ("D", "B")
+    if not (is_daily or isinstance(index, pd.DatetimeIndex)) or blank.all() or not blank.any():
+        return np.zeros(len(index), dtype=bool)
+    days = pd.DataFrame({"day": index.day_of_week, "blank": blank})
+    counts = days.groupby("day")["blank"].agg(["size", "sum"])
+    # One Saturday session among many blank ones does not open the other Saturdays.
+    is_closed = (counts["sum"] >= 4) & (counts["sum"] >= 0.9 * counts["size"])
+    is_open = counts["sum"] < 0.5 * counts["size"]
+    return blank & days["day"].isin(counts.index[is_closed]).to_numpy() & is_open.any()
+
+
 def skipped_dates(index: pd.Index) -> list[str]:
     """A warning, if the index lacks over 2% of its dates. Weekends and holidays do not count."""
     if isinstance(index, pd.DatetimeIndex):

@@ -35,7 +35,13 @@ class Design:
     @cached_property
     def columns(self) -> list[str]:
         """The names of the regressors."""
-        return [] if self.X is None else list(self.X.columns)
+        return [] if self.X is None else [str(column) for column in self.X.columns]
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        """`names` as the user gave them, for the columns of a table."""
+        own = [] if self.X is None else list(self.X.columns)
+        return pd.Index([CONSTANT] * self.intercept + own, tupleize_cols=False)
 
     @cached_property
     def names(self) -> list[str]:

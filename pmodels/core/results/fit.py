@@ -78,8 +78,8 @@ class QMLResult(Fit, GraphResult[ModelT]):
         return [self._point]
 
     def _uncertain_draws(self, most: int, rng: np.random.Generator) -> list[Values]:
-        table, count = self._view.problem.table, min(most, _UNCERTAIN_DRAWS)
-        return parameter_draws(self._point, self.cov, table, self._view.predictor, count, rng)
+        problem, count = self._fitted_view.problem, min(most, _UNCERTAIN_DRAWS)
+        return parameter_draws(self._point, self.cov, problem, self._view.predictor, count, rng)
 
     def _applied(self, view: GraphView[ModelT]) -> Self:
         numbers = self._estimate, self._details, self._estimator

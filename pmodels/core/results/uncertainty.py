@@ -8,27 +8,29 @@ import pandas as pd
 from pmodels.core.errors import InputError
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import Predictor
-from pmodels.core.spec.table import ParameterTable
+from pmodels.core.spec.problem import Problem
 
 _ROUNDS = 50
 _WORST_FIT = 10.0  # a draw's mean squared error, over the estimate's
+_WORST_FALL = 6.0  # in log-likelihood, over the draws' upper quartile; chi2(1) passes 99.5%
 
 
 def parameter_draws(
     point: Values,
     cov: pd.DataFrame,
-    table: ParameterTable,
+    problem: Problem,
     predictor: Predictor,
     count: int,
     rng: np.random.Generator,
 ) -> list[Values]:
-    """`count` draws of N(`point`, `cov`), cut to the allowed region.
+    """About `count` draws of N(`point`, `cov`), cut to the allowed region.
 
     They are drawn on the parameters' own scale. On a log or logit scale, a wide error would give
     absurd values, and an intercept would no longer offset the root that it is correlated with.
+    Draws that the likelihood rules out, as when Student's nu falls below one, are dropped.
     A parameter with no standard error stays at its estimate.
     """
-    variances = np.diag(cov)
+    table, variances = problem.table, np.diag(cov)
     labels = cov.index[np.isfinite(variances) & (variances > 0)]
     if labels.empty:
         if np.isnan(variances).any():
@@ -37,16 +39,21 @@ def parameter_draws(
     root = _root(cov.loc[labels, labels].to_numpy())
     where = pd.Index(table.labels).get_indexer(labels)
     centre, fits = table.flatten(point), _fit_test(predictor, point)
+    height = problem.terms(table.unflatten(centre)).sum()
     kept: list[Values] = []
+    most = np.nan
     for _ in range(_ROUNDS):
-        for move in _balanced_normals(count, len(labels), rng) @ root.T:
-            numbers = centre.copy()
-            numbers[where] += move
-            values = point | table.unflatten(numbers)
-            if not table.violation(values) and fits(values):
-                kept.append(values)
-            if len(kept) == count:
-                return kept
+        numbers = np.tile(centre, (count + count % 2, 1))
+        numbers[:, where] += _balanced_normals(count, len(labels), rng) @ root.T
+        sets = [x for x in map(table.unflatten, numbers) if not table.violation(x)]
+        sets = [x for x in sets if fits(point | x)]
+        with np.errstate(all="ignore"):
+            falls = np.abs([height - problem.terms(x).sum() for x in sets])
+        if np.isnan(most) and np.isfinite(falls).any():
+            most = 3 + _WORST_FALL * np.quantile(falls[np.isfinite(falls)], 0.75)
+        kept += [point | x for x, fall in zip(sets, falls, strict=True) if fall <= most]
+        if len(kept) >= 0.9 * count:
+            return kept[:count]
     if len(kept) < count / 10:
         raise InputError(
             "Nearly all of the estimate's normal law lies outside the parameter space, or fits "
