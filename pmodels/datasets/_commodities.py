@@ -1,7 +1,7 @@
 """The World Bank's commodity prices."""
 
+import io
 import re
-from pathlib import Path
 
 import pandas as pd
 
@@ -27,7 +27,8 @@ def commodities(
     """
     prices = local_table("worldbank_pink_sheet_monthly.csv")
     if prices is None:
-        prices = download(_URL, "worldbank_CMO-Historical-Data-Monthly.xlsx", _read_workbook)
+        name = "worldbank_CMO-Historical-Data-Monthly.xlsx"
+        prices = download(_URL, name, _read_workbook, ("1994-01", "2024-12"))
     first, last = prices.index[[0, -1]]
     try:
         prices = prices.asfreq("MS").loc[_text(start) : _text(end)]
@@ -47,12 +48,14 @@ def _text(date: object) -> str | None:
     return None if date is None else str(date)
 
 
-def _read_workbook(path: Path) -> pd.DataFrame:
+def _read_workbook(content: bytes) -> pd.DataFrame:
     """The sheet has title rows, a row of names, a row of units, and months such as 1960M01."""
     from python_calamine import CalamineError
 
     try:
-        sheet = pd.read_excel(path, "Monthly Prices", header=None, index_col=0, engine="calamine")
+        sheet = pd.read_excel(
+            io.BytesIO(content), "Monthly Prices", header=None, index_col=0, engine="calamine"
+        )
     except CalamineError as error:
         raise ValueError(error) from None
     is_month = sheet.index.astype(str).str.fullmatch(r"\d{4}M\d\d")

@@ -6,6 +6,7 @@ import pandas as pd
 from pmodels.datasets._sources import fred, local_table
 
 _CODES = {"wti": "DCOILWTICO", "heating_oil": "DHOILNYH", "gasoline": "DGASNYH"}
+_QUOTED = ("1986-06-06", "2024-03-28")  # the last Friday was a holiday
 _GALLONS_IN_A_BARREL = 42
 
 
@@ -20,7 +21,7 @@ def oil_products() -> pd.DataFrame:
     prices = local_table("eia_spot_fridays_last_quote.csv")
     if prices is None:
         prices = pd.concat(
-            {name: fred(code) for name, code in _CODES.items()}, axis=1, join="inner"
+            {name: fred(code, _QUOTED) for name, code in _CODES.items()}, axis=1, join="inner"
         )
     prices = prices[list(_CODES)].dropna().sort_index().reindex(fridays, method="ffill")
     prices["wti"] /= _GALLONS_IN_A_BARREL

@@ -5,6 +5,8 @@ import pandas as pd
 from pmodels.core.errors import InputError
 from pmodels.datasets._sources import fred, local_table
 
+_SAMPLE = ("1959-01", "2008-12")
+
 
 def tbill_inflation(start: str | None = "1959-01", end: str | None = "2008-12") -> pd.DataFrame:
     """Monthly US `inflation` and the three-month `tbill` rate, both in percent a year.
@@ -16,7 +18,7 @@ def tbill_inflation(start: str | None = "1959-01", end: str | None = "2008-12") 
     """
     table = local_table("us_tbill_cpi_monthly.csv")
     if table is None:
-        table = pd.DataFrame({code.lower(): fred(code) for code in ("TB3MS", "CPIAUCNS")})
+        table = pd.DataFrame({code.lower(): fred(code, _SAMPLE) for code in ("TB3MS", "CPIAUCNS")})
     table = table.sort_index().asfreq("MS")
     prices = table["cpiaucns"]
     data = pd.DataFrame(

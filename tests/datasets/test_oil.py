@@ -21,9 +21,14 @@ class Fred(BaseHTTPRequestHandler):
         prices = pd.Series(1.0 + np.arange(len(DAYS)), DAYS, object, code)
         if code == "DGASNYH":
             prices["1986-06-13"] = "."
-        self.send_response(200)
+        body = (self.server.page or prices.rename_axis("DATE").to_csv()).encode()
+        fault = self.server.faults.pop(0) if self.server.faults else 200
+        self.send_response(fault if isinstance(fault, int) else 200)
+        if fault == "broken":
+            self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write((self.server.page or prices.rename_axis("DATE").to_csv()).encode())
+        ends = {"empty": 0, "broken": -4, "unended": -4, "short": body.find(b"2001-01-01")}
+        self.wfile.write(body[: ends.get(fault)])
 
     def log_message(self, *_):
         pass
@@ -34,13 +39,14 @@ def cache(monkeypatch, tmp_path):
     monkeypatch.delenv("PMODELS_DATA", raising=False)
     monkeypatch.setenv("PMODELS_CACHE", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(_sources, "_PAUSES", (0, 0))
     return tmp_path
 
 
 @pytest.fixture
 def server(cache, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Fred) as server:
-        server.requests, server.page = [], None
+        server.requests, server.page, server.faults = [], None, []
         monkeypatch.setattr(_sources, "FRED_URL", f"http://127.0.0.1:{server.server_port}/{{code}}")
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
@@ -60,6 +66,26 @@ def test_a_page_that_is_no_table_is_not_cached(server, cache):
     with pytest.raises(ValueError, match="did not return the expected table"):
         datasets.oil_products()
     assert not list(cache.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("fault", "words", "attempts"),
+    [(404, "HTTP 404 Not Found", 1), (503, "HTTP 503", 3), ("empty", "empty", 3),
+     ("short", "cut short", 3), ("unended", "cut short", 3), ("broken", "broke off", 3)],
+)  # fmt: skip
+def test_a_failed_download_is_named_and_not_cached(server, cache, fault, words, attempts):
+    server.faults = [fault] * 3
+    with pytest.raises(ValueError, match=words):
+        datasets.oil_products()
+    assert len(server.requests) == attempts and not list(cache.iterdir())
+
+
+def test_a_passing_failure_is_retried_and_a_short_copy_replaced(server, cache):
+    (cache / "fred_DCOILWTICO.csv").write_text("DATE,DCOILWTICO\n1986-06-02,1\n")
+    server.faults = [429, "broken"]
+    assert datasets.oil_products()["wti"].is_unique
+    assert server.requests.count("DCOILWTICO") == 3
+    assert len(pd.read_csv(cache / "fred_DCOILWTICO.csv")) == len(DAYS)
 
 
 def test_offline_says_what_to_do(cache, monkeypatch):
