@@ -8,6 +8,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _SPELLINGS = {
     "dayfirst=True": "--day-first",
     "dayfirst=False": "--month-first",
+    "sentinels=False": "--no-sentinels",
     "date=False": "--no-dates",
     "intercept=False": "--no-intercept",
     'qml(cov_type="hac")': "--cov-type hac",
@@ -26,7 +27,7 @@ _SPELLINGS = {
 }
 _KEYWORDS = re.compile(
     r"(?<= )(sheet|columns|date|date_format|decimal|missing|header|separator|encoding|resample|"
-    r"errors|fixed|cov_type|hac_lags|"
+    r"table|by|errors|fixed|cov_type|hac_lags|"
     r"(?:lags|var|common_lags|alpha|innovations|volatility|law|varying|ess)"
     r"(?![^()]*\)))"  # but not in a model's repr
     r"=(?=([\"'\w])?)"

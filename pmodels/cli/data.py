@@ -12,7 +12,7 @@ import pandas as pd
 from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError
 from pmodels.reading import join_tables, read_table
-from pmodels.reading.table import UnknownColumnError
+from pmodels.reading.columns import UnknownColumnError
 
 _READING = (
     "sheet",
@@ -24,6 +24,9 @@ _READING = (
     "header",
     "separator",
     "encoding",
+    "table",
+    "by",
+    "sentinels",
 )
 
 

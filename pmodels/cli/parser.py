@@ -43,7 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
         command = add(name, words)
         command.add_argument(
             "files", nargs="+", type=Path, metavar="FILE",
-            help="CSV, TSV, xls, xlsx or Parquet; several are joined by date",
+            help="CSV, TSV, xls, xlsx, Parquet or Stata; several are joined by date",
         )  # fmt: skip
         own_options(command.add_argument_group("model").add_argument)
         _data(command.add_argument_group("data").add_argument)
@@ -190,6 +190,8 @@ def _data(add: Add) -> None:
 
 def _reading(add: Add) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--table", metavar="WHICH", help="one of several, by words of its title or from 0")
+    add("--by", **_NAMES, help="in a long table, the columns that tell the series apart")
     add("--date", metavar="NAME", help="the column of dates, by name or letter")
     add("--no-dates", dest="date", action="store_const", const=False, help="the file has none")
     add("--day-first", dest="dayfirst", action="store_const", const=True, help="01/02 is 1 Feb")
@@ -197,6 +199,13 @@ def _reading(add: Add) -> None:
     add("--date-format", metavar="FORMAT", help="such as %%Y.%%m")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--missing", nargs="+", action="extend", metavar="TEXT", help="more markers of a gap")
+    add(
+        "--no-sentinels",
+        dest="sentinels",
+        action="store_const",
+        const=False,
+        help="-999 is a number",
+    )
     add("--header", **_count("rows", 0, "the row that holds the names; 0 is none"))
     add("--separator", type=_separator, metavar="CHAR", help="between fields; \\t is a tab")
     add("--encoding", metavar="NAME", help="such as cp1251")

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.errors import InputError
-from pmodels.reading.grid import Notes
-from pmodels.reading.stamps import DAYS_TO_1904, Stamp
+from pmodels.reading.grid import SERIAL_ZERO, Notes
+from pmodels.reading.periods import UNSETTLED
+from pmodels.reading.stamps import Stamp
 
 Place = Callable[[int], str]
 """Names the cell of the i-th date."""
@@ -17,11 +18,16 @@ _YEARS_AHEAD = 10
 
 
 def date_index(
-    stamps: Sequence[Stamp], place: Place, dayfirst: bool | None, starts_1904: bool, notes: Notes
+    stamps: Sequence[Stamp], place: Place, dayfirst: bool | None, epoch: str, notes: Notes
 ) -> pd.DatetimeIndex:
     """The dates, in the file's order. A week, month, quarter or year stands as its first day."""
     kinds = ["day" if stamp.kind == "either" else stamp.kind for stamp in stamps]
     usual = Counter(kinds).most_common(1)[0][0]
+    if usual == UNSETTLED:
+        raise InputError(
+            f"Cell {place(0)} joins a year and a period, and the other dates do not show how. Give "
+            'the form, as with date_format="%Y.%m" or "%y%m" for months, or "%Y%q" for quarters.'
+        )
     if odd := [i for i, kind in enumerate(kinds) if kind != usual]:
         raise InputError(
             f"Cell {place(odd[0])} is a {kinds[odd[0]]}, but {place(kinds.index(usual))} is a "
@@ -56,9 +62,9 @@ def date_index(
             is_warning=True,
         )
     if usual == "serial":
-        index += pd.Timedelta(days=DAYS_TO_1904 * starts_1904)
+        index += pd.Timestamp(epoch) - pd.Timestamp(SERIAL_ZERO)
     if usual in ("serial", "Unix time"):
-        form = "spreadsheet serials" if usual == "serial" else usual
+        form = f"serials, or days since {epoch}" if usual == "serial" else usual
         notes.add(f"The dates are read as {form}: {place(0)} is {index[0].date()}.")
     return _zoned(index, stamps, place, notes)
 

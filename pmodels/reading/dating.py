@@ -10,6 +10,7 @@ import numpy as np
 from pmodels.core.errors import InputError
 from pmodels.reading.grid import Cell, Grid, as_text, letters
 from pmodels.reading.numbers import is_number
+from pmodels.reading.periods import read_periods, typed
 from pmodels.reading.stamps import (
     MONTHS,
     Stamp,
@@ -31,9 +32,13 @@ _PARTS = {
     "month": "month|monat",
     "quarter": "quarter|qtr",
     "day": "day|tag",
+    "period": "period",
 }
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
+_TWO_NUMBERS = re.compile(r"\d{4,6}|\d{1,4}[-.,:/_ ]\d+")
 _TOP = 200  # rows in which a header is looked for
+Reader = Callable[[int], Stamp | None]
+"""The date in a row."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,8 @@ class Dating:
 
     columns: tuple[int, ...]
     stamps: Sequence[Stamp | None]
+    is_inferred: bool = False
+    """Whether only the run of the column shows what its periods are."""
 
 
 def is_date_label(cell: Cell) -> bool:
@@ -53,33 +60,60 @@ def find_dates(grid: Grid, date: str | None, date_format: str | None) -> Dating 
     cells = grid.cells
     if not cells.size:
         return None
-    readers: list[Callable[[Cell], Stamp | None]] = [read_stamp, read_numeric_stamp]
-    if date_format is not None:
-        readers = [functools.partial(read_formatted_stamp, date_format)]
-    elif date is None and (parts := _from_parts(grid)):
+    if date is None and date_format is None and (parts := _from_parts(grid)):
         return parts
     spaced = np.linspace(0, len(cells) - 1, 100).astype(int)
     sample = [r for r in np.union1d(spaced, range(min(len(cells), 40))) if _has_number(cells[r])]
-    candidates = range(cells.shape[1]) if date is None else _named(grid, date)
-
     scores = {}
-    for order, reader in enumerate(readers):
-        for column in candidates:
-            found = [r for r in sample if reader(cells[r, column])]
+    for column in range(cells.shape[1]) if date is None else _named(grid, date):
+        for form, reader in _readers(grid, column, sample, date, date_format).items():
+            found = [r for r in sample if reader(r)]
             if not found or 2 * len(found) < sum(found[0] <= r <= found[-1] for r in sample):
                 continue
             is_labelled = any(map(is_date_label, cells[: found[0], column][-_TOP:]))
-            is_plain = reader is read_numeric_stamp
-            if is_plain and not (date or is_labelled or _counts_time(grid, column, found)):
+            is_plain = form != "written" and not read_stamp(cells[found[0], column])
+            if is_plain and not (date or is_labelled or _counts_time(grid, column, found, reader)):
                 continue
-            distinct = len({cells[r, column] for r in found})
+            distinct = len({reader(r) for r in found})
             is_whole = 2 * len(found) >= len(sample)
             rank = (is_whole, distinct > 1, not is_plain, is_labelled, distinct, -column)
-            scores[column, order] = rank
+            scores[column, form, reader] = rank
+            if form == "periods":
+                break
     if not scores:
         return None
-    column, order = max(scores, key=scores.__getitem__)
-    return _with_times(grid, column, readers[order])
+    column, form, reader = max(scores, key=scores.__getitem__)
+    stamps = [reader(row) for row in range(len(cells))]
+    return _with_times(grid, Dating((column,), stamps, is_inferred=form == "periods"))
+
+
+def _readers(
+    grid: Grid, column: int, sample: list[int], date: str | None, date_format: str | None
+) -> dict[str, Reader]:
+    """The ways in which a column may hold dates."""
+    cells = grid.cells[:, column]
+    if date_format is not None:
+        has_decimals = re.fullmatch(r"(%\w)+\.(%\w)+", date_format)
+        texts = functools.cache(lambda: typed(cells.tolist()))
+
+        def formatted(row: int) -> Stamp | None:
+            stamp = read_formatted_stamp(date_format, cells[row])
+            is_number_cell = has_decimals and is_number(cells[row])
+            return read_formatted_stamp(date_format, texts()[row]) if is_number_cell else stamp
+
+        return {"written": formatted}
+    readers: dict[str, Reader] = {
+        "written": lambda row: read_stamp(cells[row]),
+        "number": lambda row: read_numeric_stamp(cells[row]),
+    }
+    is_first = not any(grid.cells[sample[len(sample) // 2 :], :column].flat)
+    may_be_dates = date or is_first or any(map(is_date_label, cells[:_TOP]))
+    is_short = 2 * sum(bool(_TWO_NUMBERS.fullmatch(as_text(x))) for x in cells[sample]) > len(
+        sample
+    )
+    if may_be_dates and is_short and (periods := read_periods(cells.tolist())):
+        return {"periods": periods.__getitem__} | readers
+    return readers
 
 
 def _has_number(row: np.ndarray) -> bool:
@@ -93,36 +127,42 @@ def _named(grid: Grid, date: str) -> list[int]:
     return named[:1] or [c for c in range(len(top)) if letters(c) == date]
 
 
-def _counts_time(grid: Grid, column: int, rows: list[int]) -> bool:
+def _counts_time(grid: Grid, column: int, rows: list[int], reader: Reader) -> bool:
     """Whether plain numbers with no telling name are dates: they come first, and run in order."""
     if len(rows) < 3 or any(cell != "" for cell in grid.cells[rows, :column].flat):
         return False
-    cells = grid.cells[rows[0] : rows[-1] + 1, column][:_TOP]
-    stamps = [stamp for stamp in map(read_numeric_stamp, cells) if stamp]
+    stamps: list[Stamp] = []
+    for row in range(rows[0], rows[-1] + 1)[:_TOP]:
+        if stamp := reader(row):
+            stamps.append(stamp)
+        elif len(stamps) > 2 and any(grid.filled(row)):
+            break  # another table may follow
     if len({stamp.kind for stamp in stamps}) > 1 or any(stamp.seconds for stamp in stamps):
         return False
     if stamps[0].kind == "year":
         return set(np.diff([stamp.year for stamp in stamps]).tolist()) in ({1}, {-1})
     is_ordered = stamps in (sorted(set(stamps)), sorted(set(stamps), reverse=True))
-    if stamps[0].kind in ("month", "day"):
-        return is_ordered and all(1 <= s.month <= 12 and 1 <= s.day <= 31 for s in stamps)
+    if stamps[0].kind not in ("serial", "Unix time"):
+        return is_ordered and all(
+            1 <= s.month <= 12 and (1 <= s.day <= 31 or s.kind == "week") for s in stamps
+        )
     return is_ordered and (rows[0] == 0 or grid.cells[rows[0] - 1, column] == "")
 
 
-def _with_times(grid: Grid, column: int, reader: Callable[[Cell], Stamp | None]) -> Dating:
+def _with_times(grid: Grid, dating: Dating) -> Dating:
     """The dates of a column, with the times of day if the next column holds them."""
-    stamps = [reader(cell) for cell in grid.cells[:, column]]
+    (column,), stamps = dating.columns, dating.stamps
     dated = [row for row, stamp in enumerate(stamps) if stamp]
     if column + 1 < grid.cells.shape[1] and len({stamps[row] for row in dated}) < len(dated):
         times = grid.cells[:, column + 1]
         if all(_TIME_OF_DAY.fullmatch(str(times[row])) for row in dated):
             pairs = zip(grid.cells[:, column], times, strict=True)
             return Dating((column, column + 1), [read_stamp(f"{as_text(d)} {t}") for d, t in pairs])
-    return Dating((column,), stamps)
+    return dating
 
 
 def _from_parts(grid: Grid) -> Dating | None:
-    """Dates from a column of years beside one of months (and of days) or of quarters."""
+    """Dates from a column of years beside one of months (and of days), quarters or periods."""
     for row in grid.cells[:_TOP]:
         names = [cell.lower() if isinstance(cell, str) else "" for cell in row]
         where = {
@@ -131,12 +171,19 @@ def _from_parts(grid: Grid) -> Dating | None:
             for column, name in enumerate(names)
             if name in pattern.split("|")
         }
-        if "year" in where and ("month" in where or "quarter" in where):
+        if "year" in where and {"month", "quarter", "period"} & set(where):
             break
     else:
         return None
     if any(read_stamp(cell) for cell in grid.cells[len(grid.cells) // 2]):
         return None
+    if not {"month", "quarter"} & set(where):
+        columns = where["year"], where["period"]
+        texts = [":".join(map(as_text, pair)) for pair in grid.cells[:, columns]]
+        periods = read_periods(texts)
+        found = periods or [read_stamp(text.replace(":", " ")) for text in texts]
+        return Dating(columns, found, is_inferred=bool(periods)) if any(found) else None
+    where.pop("period", None)
     kind = "quarter" if "month" not in where else "day" if "day" in where else "month"
     stamps: list[Stamp | None] = []
     for row in grid.cells:

@@ -12,6 +12,7 @@ from qml.errors import listed
 
 Cell = str | float | datetime.datetime
 """Trimmed text (empty for a blank), a stored number or a stored date."""
+SERIAL_ZERO = "1899-12-30"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +23,11 @@ class Grid:
     lengths: Sequence[int] = ()
     """For delimited text, the number of fields in each row."""
     separator: str = ""
-    starts_1904: bool = False
+    epoch: str = SERIAL_ZERO
+    """The day from which this file's serial dates count."""
     is_transposed: bool = False
+    offset: int = 0
+    """The rows of the file that stand above these."""
 
     @classmethod
     def from_rows(cls, rows: Sequence[Sequence[Cell]], **facts: Any) -> "Grid":
@@ -37,13 +41,19 @@ class Grid:
     def transposed(self) -> "Grid":
         return replace(self, cells=self.cells.T, lengths=(), is_transposed=True)
 
+    def part(self, start: int, stop: int, without: Sequence[int] = ()) -> "Grid":
+        """Some rows, under their old addresses. Those in `without` are blank."""
+        cells = self.cells[start:stop].copy()
+        cells[np.array(without, dtype=int) - start] = ""
+        return replace(self, cells=cells, lengths=self.lengths[start:stop], offset=start)
+
     def cell(self, row: int, column: int) -> str:
         """The address of a cell and its content: B7 ('oops')."""
         down, across = (column, row) if self.is_transposed else (row, column)
-        return f"{letters(across)}{down + 1} ({quoted(self.cells[row, column])})"
+        return f"{letters(across)}{self.offset + down + 1} ({quoted(self.cells[row, column])})"
 
     def row(self, row: int) -> str:
-        return f"column {letters(row)}" if self.is_transposed else f"row {row + 1}"
+        return f"column {letters(row)}" if self.is_transposed else f"row {self.offset + row + 1}"
 
     def column(self, column: int) -> str:
         return f"row {column + 1}" if self.is_transposed else f"column {letters(column)}"
@@ -51,6 +61,10 @@ class Grid:
     def rows(self, rows: Iterable[int]) -> str:
         """Some rows, each with its first words."""
         return listed([f"{self.row(r)} ({quoted(next(self.filled(r), ''))})" for r in rows])
+
+    def line(self, row: int) -> str:
+        """A row as one text."""
+        return (", " if self.separator == "," else " ").join(map(as_text, self.filled(row)))
 
     def filled(self, row: int) -> Iterator[Cell]:
         """The cells of a row that are not blank."""
@@ -71,7 +85,7 @@ class Notes:
 
 
 def as_cell(value: object) -> Cell:
-    """A value of a workbook or Parquet file as a cell."""
+    """A value of a binary file as a cell."""
     if isinstance(value, str):
         return value.strip()
     if value is None or isinstance(value, datetime.datetime):

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 from pmodels.core.errors import InputError
 from pmodels.reading.dating import is_date_label
@@ -26,10 +27,10 @@ def name_columns(
     grid = layout.grid
     if header is None:
         block = _block(layout, numeric)
-    elif header > layout.rows[0]:
+    elif header and not 0 < header - grid.offset <= layout.rows[0]:
         raise InputError(f"header={header} is not above the data: {grid.rows(layout.rows[:1])}.")
     else:
-        block = [header - 1] if header else []
+        block = [header - grid.offset - 1] if header else []
     text = {row: [as_text(cell) for cell in grid.cells[row]] for row in block}
 
     def rank(row: int) -> tuple[bool, ...]:
@@ -47,6 +48,8 @@ def name_columns(
         if rank(best) == (True, False, True):  # a title stands above the names, not under them
             best = max(row for row in complete if rank(row) == rank(best))
         return text[best], [best]
+    if rows and (wrapped := _wrapped([text[row] for row in rows], numeric)):
+        return wrapped, rows
     # Names stand at several heights, or repeat under the names of groups.
     width = grid.cells.shape[1]
     names = [next(filter(None, (text[r][c] for r in reversed(rows))), "") for c in range(width)]
@@ -79,6 +82,17 @@ def distinct_names(names: Sequence[str], columns: Sequence[int], notes: Notes) -
     return distinct
 
 
+def _wrapped(lines: list[list[str]], numeric: Sequence[int]) -> list[str] | None:
+    """Names that are each typed down several rows. A last line in capitals is a name by itself."""
+    stacks = [list(takewhile(bool, reversed(column)))[::-1] for column in zip(*lines, strict=True)]
+    heights = {len(stacks[column]) for column in numeric}
+    if len(heights) < 3 or 0 in heights:
+        return None
+    last = Counter(lines[-1])
+    names = [x[-1] if x and x[-1].isupper() and last[x[-1]] == 1 else " ".join(x) for x in stacks]
+    return names if len({names[column] for column in numeric}) == len(numeric) else None
+
+
 def _label(layout: Layout, row: int) -> str:
     return as_text(layout.grid.cells[row, layout.date_columns[0]]) if layout.dating else ""
 
@@ -101,6 +115,8 @@ def _block(layout: Layout, numeric: Sequence[int]) -> list[int]:
         if any(cell != "" for cell in cells):
             block.insert(0, row)
             has_names |= not (_is_units(layout, row, numeric) or _DETAIL.fullmatch(label))
+            if layout.grid.separator == " " and layout.dating and has_names and not label:
+                break  # the words of a title would pass for names
         elif has_names:
             break
     return block

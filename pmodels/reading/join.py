@@ -39,6 +39,9 @@ class ReadingOptions(TypedDict, total=False):
     header: int | None
     separator: str | None
     encoding: str | None
+    table: str | int | None
+    by: str | Sequence[str] | None
+    sentinels: bool
 
 
 def join_tables(

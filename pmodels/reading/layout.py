@@ -68,8 +68,8 @@ def check_other_rows(
             numbers.append(row)
         elif is_inside and not any(map(is_missing, cells)):
             raise InputError(
-                f"There are words among the numbers, in {grid.cell(row, numeric[0])}. If a second "
-                "table starts there, give it a file of its own."
+                f"There are words among the numbers, in {grid.cell(row, numeric[0])}. Correct "
+                f"them, or delete {grid.row(row)}."
             )
         else:
             words.append(row)

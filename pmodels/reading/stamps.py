@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from pmodels.reading.grid import Cell, as_text
+from pmodels.reading.grid import SERIAL_ZERO, Cell, as_text
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch. Three letters or more match.
 _MONTH_NAMES = (
@@ -55,8 +55,7 @@ _CLOCK = re.compile(
     r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_SERIAL_ZERO = datetime.datetime(1899, 12, 30)
-DAYS_TO_1904 = 1462
+_SERIAL_ZERO = datetime.datetime.fromisoformat(SERIAL_ZERO)
 
 
 class Stamp(NamedTuple):
@@ -122,13 +121,16 @@ def read_numeric_stamp(cell: Cell) -> Stamp | None:
 
 
 def read_formatted_stamp(date_format: str, cell: Cell) -> Stamp | None:
-    """The date in a cell, by the user's `strptime` format."""
+    """The date in a cell, by the user's `strptime` format, in which %q is a quarter."""
     if isinstance(cell, datetime.datetime):
         return _of_moment("day", cell)
     try:
-        return _of_moment("day", datetime.datetime.strptime(as_text(cell), date_format))
+        moment = datetime.datetime.strptime(as_text(cell), date_format.replace("%q", "%m"))
     except (ValueError, re.error):
         return None
+    if "%q" in date_format:
+        return Stamp("quarter", moment.year, 3 * moment.month - 2)
+    return _of_moment("day", moment)
 
 
 def _of_moment(kind: str, moment: datetime.datetime) -> Stamp:

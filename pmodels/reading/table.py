@@ -1,6 +1,7 @@
 """`read_table`: from a file to its grid of cells, to the table in that grid, to a frame."""
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -12,12 +13,12 @@ from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError, check_choice, check_count, warn
 from pmodels.core.limits import LIMITS, check_size
 from pmodels.reading import binary, text
+from pmodels.reading.columns import read_series
 from pmodels.reading.dates import date_index
-from pmodels.reading.dating import refuse_side_by_side
-from pmodels.reading.grid import Grid, Notes, letters
-from pmodels.reading.header import distinct_names, name_columns
-from pmodels.reading.layout import Layout, check_lengths, check_other_rows, locate
-from pmodels.reading.numbers import Column, decimal_mark
+from pmodels.reading.grid import Grid, Notes, as_text, letters
+from pmodels.reading.layout import Layout, locate
+from pmodels.reading.sentinels import declared_codes, without_codes
+from pmodels.reading.stacked import choose_table
 from qml.errors import listed
 
 
@@ -34,8 +35,11 @@ def read_table(
     header: int | None = None,
     separator: str | None = None,
     encoding: str | None = None,
+    table: str | int | None = None,
+    by: str | Sequence[str] | None = None,
+    sentinels: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xls, xlsx or Parquet file into a frame of floats, indexed by rising dates.
+    """Read a CSV, TSV, xls, xlsx, Parquet or Stata file into a frame of floats, by rising dates.
 
     Most files need no option. Where one is ambiguous, the error names the option that settles it.
     `frame.attrs["notes"]` says what was left out or assumed; whatever may concern the data
@@ -52,7 +56,7 @@ def read_table(
     dayfirst
         Whether 01/02/2020 is the first of February.
     date_format
-        A `strptime` format, for dates in an unusual form.
+        A `strptime` format, for dates in an unusual form. %q is a quarter.
     decimal
         The decimal mark, "." or ",".
     missing
@@ -61,11 +65,22 @@ def read_table(
         The row that holds the names, counted from 1 as a spreadsheet shows it. 0 is none.
     separator, encoding
         Of a text file.
+    table
+        One of several tables in a sheet, by words of its title or by position from 0.
+    by
+        In a long table, the columns that tell the series apart. Columns of text are found
+        without it.
+    sentinels
+        Whether a code such as -99.99 is read as missing where the file declares it, or where it
+        is unlike the rest of its column.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must name a file; got {type(path).__name__}.")
     check_choice("dayfirst", dayfirst, (None, True, False))
     check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("sentinels", sentinels, (True, False))
+    if not isinstance(table, str | None):
+        table = check_count("table", table)
     header = None if header is None else check_count("header", header)
     texts = {"date_format": date_format, "separator": separator, "encoding": encoding}
     for name, value in (texts | {"date": None if isinstance(date, bool) else date}).items():
@@ -81,12 +96,19 @@ def read_table(
             raise InputError("This is not a workbook, so leave out sheet=.")
         elif binary.is_parquet(content):
             layout = _located(binary.read_parquet(content), date, date_format)
+        elif binary.is_stata(content):
+            layout = _located(binary.read_stata(content), date, date_format)
         else:
             decoded, code_page = text.decode(content, encoding)
             layout = _located(text.split(decoded, separator, notes), date, date_format)
-        wanted = None if columns is None else _texts(columns)
-        frame = _numbers(layout, wanted, header, decimal, _texts(missing), notes)
-        frame = _dated(frame, layout, dayfirst, notes)
+        codes = declared_codes(layout)
+        if part := choose_table(layout, table, notes):
+            layout = _located(part, date, date_format)
+        wanted, keys = (None if names is None else _texts(names) for names in (columns, by))
+        frame, rows = read_series(layout, wanted, keys, header, decimal, _texts(missing), notes)
+        frame = _dated(frame, rows, dayfirst, notes, is_long=rows is not layout)
+        if sentinels:
+            frame = without_codes(frame, codes, notes)
     except InputError as error:
         error.args = (f"{path.name}: {error}",)
         raise error from None
@@ -129,7 +151,10 @@ def _located(grid: Grid, date: str | bool | None, date_format: str | None) -> La
     if layout := locate(grid, date, date_format):
         return layout
     if not locate(grid, False, None):
-        raise InputError("There are no rows of numbers. If there should be, give separator=.")
+        if grid.separator and sum(any(row) for row in grid.cells) > 1:
+            raise InputError("There are no rows of numbers. If there should be, give separator=.")
+        held = "only names or text" if any(grid.cells.flat) else "nothing"
+        raise InputError(f"There are no rows of numbers: it holds {held}. Export the data again.")
     if isinstance(date, str):
         raise InputError(
             f"No column {date!r} holds dates in a known form. Check date=, or give a format such "
@@ -168,94 +193,8 @@ def _choose_sheet(
     return layout
 
 
-def _numbers(
-    layout: Layout,
-    wanted: list[str] | None,
-    header: int | None,
-    decimal: str | None,
-    missing: list[str],
-    notes: Notes,
-) -> pd.DataFrame:
-    """The numeric columns by name, in the file's order of rows."""
-    grid = layout.grid
-    others = [c for c in range(grid.cells.shape[1]) if c not in layout.date_columns]
-    every = {c: Column(grid, layout.rows, c, missing) for c in others}
-    numeric = [c for c in others if every[c].is_numeric]
-    if not numeric:
-        raise InputError("No column holds numbers.")
-    labels, header_rows = name_columns(layout, numeric, header)
-    check_lengths(layout, header_rows, numeric[-1], notes)
-    if header_rows:
-        numeric = [c for c in numeric if labels[c] or not _is_counter(layout, c)] or numeric
-    names = distinct_names(labels, numeric, notes)
-    kept = numeric if wanted is None else _chosen(wanted, names, labels, every)
-    check_size("The number of columns", len(kept), "series")
-    check_other_rows(layout, header_rows, kept, notes)
-    if wanted is None:
-        _note_columns(grid, labels, [every[c] for c in others if c not in kept], notes)
-    if layout.dating:
-        refuse_side_by_side(grid, layout.rows, layout.date_columns[0], numeric, kept)
-    if grid.is_transposed:
-        notes.add("The dates run along a row, so each row is read as a series.")
-
-    marks = {mark for c in numeric for mark in every[c].marks}
-    if grid.separator == "," and not marks:
-        marks = {"." for c in numeric for cell in every[c].ambiguous if "." in cell}
-    first_date = grid.cells[layout.rows[0], layout.date_columns[0]] if layout.dating else ""
-    dotted = isinstance(first_date, str) and first_date.count(".") == 2
-    values = {}
-    for column in kept:
-        name = names.get(column, labels[column])
-        mark = decimal or decimal_mark(every[column], name, marks, grid.separator, dotted, notes)
-        values[name] = every[column].values(name, mark, notes)
-    return pd.DataFrame(values)
-
-
-def _is_counter(layout: Layout, column: int) -> bool:
-    """Whether a column merely numbers the rows, as pandas and R do."""
-    numbers = pd.to_numeric(pd.Series(layout.grid.cells[layout.rows, column]), errors="coerce")
-    return numbers.iloc[0] in (0, 1) and bool((numbers.diff().iloc[1:] == 1).all())
-
-
-class UnknownColumnError(InputError):
-    """The table has no column called `name`."""
-
-    def __init__(self, message: str, name: str = "") -> None:
-        super().__init__(message)
-        self.name = name
-
-
-def _chosen(
-    wanted: list[str], names: dict[int, str], labels: list[str], every: dict[int, Column]
-) -> list[int]:
-    known = {labels[c]: c for c in every if labels[c]} | {name: c for c, name in names.items()}
-    repeated = {labels[c] for c in names} - set(names.values())
-    kept = []
-    for name in wanted:
-        alike = [c for key, c in known.items() if key.lower() == name.lower()]
-        if name in repeated or (name not in known and len(alike) != 1):
-            choices = listed([repr(each) for each in names.values()], 80)
-            raise UnknownColumnError(f"No column is named {name!r}. There are: {choices}.", name)
-        kept.append(known.get(name, alike[0]))
-    if not kept or len(set(kept)) < len(kept):
-        raise InputError("columns= must name at least one column, and none twice.")
-    return kept
-
-
-def _note_columns(grid: Grid, labels: list[str], dropped: list[Column], notes: Notes) -> None:
-    groups: dict[str, list[str]] = {}
-    for column in dropped:
-        label = labels[column.index]
-        if label or not column.is_empty:
-            reason = "row numbers" if column.is_numeric else "empty" if column.is_empty else "text"
-            name = repr(label) if label else grid.column(column.index)
-            groups.setdefault(reason, []).append(name)
-    for reason, names in groups.items():
-        notes.add(f"Left out as {reason}: {listed(names)}.", is_warning=reason != "row numbers")
-
-
 def _dated(
-    frame: pd.DataFrame, layout: Layout, dayfirst: bool | None, notes: Notes
+    frame: pd.DataFrame, layout: Layout, dayfirst: bool | None, notes: Notes, is_long: bool
 ) -> pd.DataFrame:
     """The frame under its dates, oldest first and each once."""
     if not layout.dating:
@@ -266,7 +205,19 @@ def _dated(
         return grid.cell(rows[i], column)
 
     stamps = [stamp for row in rows if (stamp := layout.dating.stamps[row])]
-    frame.index = index = date_index(stamps, place, dayfirst, grid.starts_1904, notes)
+    frame.index = index = date_index(stamps, place, dayfirst, grid.epoch, notes)
+    if layout.dating.is_inferred:
+        kind = stamps[0].kind
+        # 195901 to 195904 could be the first four months of each year.
+        is_doubtful = kind in ("half-year", "week") or (
+            kind == "quarter"
+            and bool(re.search(r"^0|0[1-4]$", as_text(grid.cells[rows[0], column])))
+        )
+        notes.add(
+            f"The dates are read as {kind}s: {place(0)} starts on {index[0].date()}. If that is "
+            "wrong, give date_format=.",
+            is_warning=is_doubtful,
+        )
     if index.has_duplicates:
         repeats = index.duplicated()
         copies = frame.set_axis(range(frame.shape[1]), axis=1).reset_index().duplicated()
@@ -275,11 +226,13 @@ def _dated(
             raise InputError(
                 f"The date {describe_date(index[later])} stands twice with different values, in "
                 f"{place(int(np.argmax(index == index[later])))} and {place(later)}. Keep one row "
-                f"for each date and one column for each series, or check that {letters(column)} "
-                "is the right column for date=."
+                "for each date, or name the columns that tell the series apart with by=, or check "
+                f"that {letters(column)} is the right column for date=."
             )
         notes.add(f"Left out as exact repeats: {grid.rows(rows[repeats])}.", is_warning=True)
         frame, index = frame[~repeats], index[~repeats]
+    if is_long:
+        return frame.sort_index()
     if len(index) > 1 and index.is_monotonic_decreasing:
         notes.add("The newest date came first; the rows are reversed.")
     elif not index.is_monotonic_increasing:

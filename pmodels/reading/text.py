@@ -5,13 +5,14 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 from pmodels.core.errors import InputError
 from pmodels.core.limits import check_size
+from pmodels.reading.dating import is_date_label
 from pmodels.reading.grid import Grid, Notes
 from pmodels.reading.numbers import is_number
-from pmodels.reading.stamps import read_stamp
+from pmodels.reading.stamps import read_numeric_stamp, read_stamp
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -41,7 +42,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str | None]:
         assumed = _code_page(content)
         text = content.decode(assumed, errors="replace")
     if re.search(r"[\x00-\x08]", text):
-        raise InputError("This is not a CSV, TSV, xls, xlsx or Parquet file.")
+        raise InputError("This is not a CSV, TSV, xls, xlsx, Parquet or Stata file.")
     if re.match(r"\W*(<!doctype|<html|<\?xml|<table)|\s*[\[{]\s*[\[{\"]", text[:200], re.I):
         raise InputError(
             "This is a web page, XML or JSON, and not a table. Download the data again, or save "
@@ -72,6 +73,7 @@ def split(text: str, separator: str | None, notes: Notes) -> Grid:
         _refuse_open_quote(rows, separator)
     if separator == " ":
         notes.add("Fields are taken to be separated by spaces.")
+        _indent_names(rows)
     return Grid.from_rows(rows, lengths=[len(row) for row in rows], separator=separator)
 
 
@@ -104,6 +106,15 @@ def _fields(text: str, separator: str) -> Iterator[list[str]]:
         text = re.sub(r"(?m)^ +| +$", "", text)
     for row in csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True):
         yield [field.strip() for field in row]
+
+
+def _indent_names(rows: list[list[str]]) -> None:
+    """Between spaces, the blank over a column of dates is no field. Put it back."""
+    for names, below in pairwise(rows):
+        if names and len(below) == len(names) + 1 and not any(map(is_number, names)):
+            is_dated = read_stamp(below[0]) or read_numeric_stamp(below[0])
+            if is_dated and not is_date_label(names[0]) and not read_stamp(names[0]):
+                names.insert(0, "")
 
 
 def _score(sample: str, separator: str) -> tuple[bool, int]:

@@ -107,7 +107,7 @@ def test_a_point_that_may_mark_thousands_is_not_passed_over(read):
         ("date,x,y\n" + ROWS + "2020-01-24,1,234.5,", "4 fields in row 5"),
         ("date,x\n2020-01-03,1,5\n2020-01-10,2,5", "3 fields in row 2"),
         ('date,x,y\n2020-01-01,1,"2\n' + ROWS, "quotation mark in row 2"),
-        ("date,x,y\n" + ROWS + "date,y,x\n2021-01-01,1,2", "second table"),
+        ("date,x,y\n" + ROWS + "date,y,x\n2021-01-01,1,2", "several tables"),
         ("date,x,date,y\n2020-01-03,1,2020-01-06,2\n2020-01-10,1,2020-01-13,2", "side by side"),
         ("gdp,x\n41000,1\n42000,2\n43500,3", "date=False"),
         ("time,x\n" + "\n".join(f"{i},1.5" for i in range(1, 2600)), "not a date|date=False"),
