@@ -32,7 +32,7 @@ Missing data are indicated by -99.99 or -999.
   1928, 12.5,  13.25
   1929, -9.5,  14.25
 
-Copyright 2015
+Copyright reserved
 """
 LONG = pd.DataFrame(
     {
