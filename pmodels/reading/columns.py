@@ -66,7 +66,7 @@ def read_series(
     if not keys:
         return frame, layout
 
-    frame, layout = widen(frame, layout, keys)
+    frame, layout = widen(frame, layout, keys, notes)
     unused = [repr(labels[c]) for c in others if labels[c] and c not in (*kept, *keys)]
     notes.add(
         f"The table is long: {listed([repr(labels[c] or letters(c)) for c in keys])} tell its "

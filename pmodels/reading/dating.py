@@ -35,7 +35,7 @@ _PARTS = {
     "period": "period",
 }
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
-_TWO_NUMBERS = re.compile(r"\d{4,6}|\d{1,4}[-.,:/_ ]\d+")
+_TWO_NUMBERS = re.compile(r"\d{4,6}|\d{1,6}[-.,:/_ ]\d+")
 _TOP = 200  # rows in which a header is looked for
 Reader = Callable[[int], Stamp | None]
 """The date in a row."""
@@ -142,10 +142,10 @@ def _counts_time(grid: Grid, column: int, rows: list[int], reader: Reader) -> bo
     if stamps[0].kind == "year":
         return set(np.diff([stamp.year for stamp in stamps]).tolist()) in ({1}, {-1})
     is_ordered = stamps in (sorted(set(stamps)), sorted(set(stamps), reverse=True))
+    if stamps[0].kind in ("month", "day"):
+        return is_ordered and all(1 <= s.month <= 12 and 1 <= s.day <= 31 for s in stamps)
     if stamps[0].kind not in ("serial", "Unix time"):
-        return is_ordered and all(
-            1 <= s.month <= 12 and (1 <= s.day <= 31 or s.kind == "week") for s in stamps
-        )
+        return is_ordered
     return is_ordered and (rows[0] == 0 or grid.cells[rows[0] - 1, column] == "")
 
 

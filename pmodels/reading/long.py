@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pmodels.core.errors import InputError
+from pmodels.core.errors import InputError, listed
 from pmodels.core.limits import check_size
-from pmodels.reading.grid import as_text
+from pmodels.reading.grid import Notes, as_text
 from pmodels.reading.layout import Layout
 
 _VALUE = re.compile(r"(obs[ _]?|observation )?value|valeur|wert|valor", re.IGNORECASE)
@@ -52,9 +52,20 @@ def find_values(layout: Layout, keys: list[int], numeric: dict[int, str]) -> lis
     ]
 
 
-def widen(frame: pd.DataFrame, layout: Layout, keys: list[int]) -> tuple[pd.DataFrame, Layout]:
+def widen(
+    frame: pd.DataFrame, layout: Layout, keys: list[int], notes: Notes
+) -> tuple[pd.DataFrame, Layout]:
     """A column for each series of `frame`, and the layout of the first row with each date."""
     texts, dates = _texts(layout, keys), _date_numbers(layout)
+    for key in keys:
+        names = texts[key].drop_duplicates()
+        plain = names.str.normalize("NFKC").str.casefold().str.rstrip(".")
+        if len(alike := names[plain.duplicated(keep=False)]):
+            notes.add(
+                f"{listed(map(repr, alike))} are read as different series. If they are one, spell "
+                "them alike.",
+                is_warning=True,
+            )
     series = texts[keys[0]].str.cat(texts[keys[1:]], sep=" ") if keys[1:] else texts[keys[0]]
     check_size("Dates x series", dates.nunique() * series.nunique() * frame.shape[1], "table cells")
     rows = frame.set_axis(pd.MultiIndex.from_arrays([dates, series]))

@@ -28,6 +28,8 @@ _DECIMAL = re.compile(r"\d+\.\d+", re.ASCII)
 def typed(cells: Sequence[Cell]) -> list[str]:
     """The cells as text, with the zeros that a number loses: 1871.1 after 1871.09 is 1871.10."""
     texts = [re.sub(r"^(\d+),(\d+)$", r"\1.\2", as_text(cell)) for cell in cells]
+    if all(text.endswith(".0") for text in texts if _DECIMAL.fullmatch(text)):
+        return [text.removesuffix(".0") for text in texts]
     rows = [row for row, text in enumerate(texts) if _DECIMAL.fullmatch(text)]
     values = np.array([float(texts[row]) for row in rows])
     if rows and values.min() > 1000 and np.abs(values - values.round(2)).max() < 2e-4:
@@ -52,8 +54,16 @@ def read_periods(cells: Sequence[Cell]) -> list[Stamp | None] | None:
     written = {text for text in texts if re.fullmatch(r"\d+([-.:/_ ]\d+)?", text, re.ASCII)}
     if len(written) < 2:
         return None
-    found = _joined(written) or _fractions(written) or _without_century(written)
+    found = _spans(written) or _joined(written) or _fractions(written) or _without_century(written)
     return [found.get(text) for text in texts] if found else None
+
+
+def _spans(texts: set[str]) -> dict[str, Stamp] | None:
+    """Fiscal years, such as 2000-01 and 2001-02, which would pass for months."""
+    found = [re.fullmatch(rf"{_YEAR}[-/]?(?P<p>\d\d)", text) for text in texts]
+    if not all(x and (int(x["y"]) + 1) % 100 == int(x["p"]) for x in found):
+        return None
+    return {text: Stamp("year", int(text[:4])) for text in texts}
 
 
 def _joined(texts: set[str]) -> dict[str, Stamp] | None:
@@ -67,6 +77,8 @@ def _joined(texts: set[str]) -> dict[str, Stamp] | None:
             is_iso = bool(re.fullmatch(r"\d{4}-\d\d", first))
             if count in (None, 12) or is_iso:
                 return None  # each cell is a month on its own
+        if count is None and all(re.fullmatch(r"\d{4}\D0\d", text) for text in pairs):
+            count = 12 if ordered[0][0] == ordered[-1][0] else None
         # 19591 is also a spreadsheet's serial of a day, but days do not step as periods do.
         if count == 12 and all(re.fullmatch(r"\d{5}", text) for text in pairs):
             if ordered[0][0] != ordered[-1][0] or ordered[0][0] > 2050:
@@ -106,11 +118,16 @@ def _fractions(texts: set[str]) -> dict[str, Stamp] | None:
 
 
 def _without_century(texts: set[str]) -> dict[str, Stamp] | None:
-    """8501, 8502, ... are months, and would pass for serials."""
-    is_month = all(re.fullmatch(r"\d\d(0[1-9]|1[0-2])", text) for text in texts)
-    if not is_month or (min(texts) > "1500" and max(texts) < "3000" and len(texts) <= 12):
-        return None
-    return {text: _stamp(int(text[:2]), int(text[2:]), None) for text in texts}
+    """Months such as 8501, and days such as 190101 or 20366, pass for dates of other kinds."""
+    if all(re.fullmatch(r"\d\d(0[1-9]|1[0-2])(\d\d)?", text) for text in texts):
+        months = {12 * int(text[:2]) + int(text[2:4]) for text in texts}
+        is_monthly = len(months) == len(texts) and _usual_step(list(months)) in (1, 3)
+        crosses = len({text[:2] for text in texts}) > 1
+        is_other = (is_monthly and crosses) or min(text[:4] for text in texts) > "3000"
+    else:
+        is_other = len(texts) > 20 and len({text[:2] for text in texts}) > 1
+        is_other &= all(re.fullmatch(r"\d{5}", x) and 0 < int(x[2:]) < 367 for x in texts)
+    return {text: Stamp(UNSETTLED, 0, 1, int(text)) for text in texts} if is_other else None
 
 
 def _usual_step(periods: Sequence[int] | np.ndarray) -> int | None:

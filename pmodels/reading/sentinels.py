@@ -20,7 +20,7 @@ _STATED = re.compile(
     rf"{_ABSENT}(?: values?| data| code)? ?(?:=|:(?= ?-)) ?({_NUMBER})|"
     rf"({_NUMBER}) ?(?:=|means|marks|denotes|indicates|stands for) ?(?:an? )?{_ABSENT}"
 )
-_NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?")
+_CODE = re.compile(r"-99+(\.9+)?|999+|99+\.9+|-777+|-888+|7777+|8888+")
 _HUGE = 1e30
 _KEEP = "If that is wrong, give sentinels=False."
 
@@ -74,11 +74,11 @@ def _is(cells: np.ndarray, code: float) -> np.ndarray:
 
 
 def _has_form_of_code(value: float) -> bool:
-    return abs(value) >= _HUGE or bool(_NINES.fullmatch(f"{value:.15g}"))
+    return abs(value) >= _HUGE or bool(_CODE.fullmatch(f"{value:.15g}"))
 
 
 def _evident(cells: np.ndarray, declared: list[float]) -> list[float]:
-    """Rows of nines that lie far from the column's other values, or are far too frequent."""
+    """Numbers like -999 that lie far from the column's other values, or are far too frequent."""
     large = np.unique(cells[np.abs(cells) >= 99]).tolist()
     forms = dict.fromkeys(y for x in large for y in (x, round(x, 2)) if _has_form_of_code(y))
     codes = [code for code in forms if code not in declared and _is(cells, code).any()]
@@ -96,7 +96,7 @@ def _evident(cells: np.ndarray, declared: list[float]) -> list[float]:
             return bool(np.abs(rest).max() < 1e-10 * abs(code))
         if code > 0:  # prices end in nines, and stay there
             return bool(code > 2 * edge and code - edge > 3 * spread)
-        is_long = f"{code:.15g}".count("9") > 3
+        is_long = sum(map(str.isdigit, f"{code:.15g}")) > 3
         is_far = edge >= 0 or edge - code > 3 * spread or (count > 1 and code < 1.25 * edge)
         return bool((code < edge and (is_long or is_far)) or count > 2 + 2 * most)
 

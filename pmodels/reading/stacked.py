@@ -124,6 +124,7 @@ def _blocks(layout: Layout, dates: Dates) -> list[list[int]]:
     above = {tuple(row) for row in grid.cells[: rows[0]]}
     numeric = [c for c, x in enumerate(grid.cells[rows[0]]) if is_number(x) or is_missing(x)]
     numeric = [c for c in numeric if c not in layout.date_columns and any(grid.cells[rows, c])]
+    start = 0
     for run in runs[1:]:
         last, contents = blocks[-1][-1], _contents(grid, run, dates)
         gap = between(last, run[0])
@@ -132,10 +133,13 @@ def _blocks(layout: Layout, dates: Dates) -> list[list[int]]:
         if layout.dating:
             differs = any(seen.get(key, values) != values for key, values in contents.items())
             differs |= _frequency(dates[last]) != _frequency(dates[run[0]])
+            titles = _subject(grid, start, blocks[-1][0]), _subject(grid, last + 1, run[0])
+            differs |= bool(headers) and not (titles[0] <= titles[1] or titles[1] <= titles[0])
         else:
             differs = bool(headers and fresh)
         if differs or {*headers} & {*fresh}:
             blocks.append(run)
+            start = last + 1
             seen, above = contents, {tuple(grid.cells[row]) for row in gap}
         else:
             blocks[-1] += run
@@ -153,6 +157,12 @@ def _contents(grid: Grid, rows: list[int], dates: Dates) -> dict[object, object]
     """The cells of each row, under its date and its words: in a long table those name a series."""
     words = [c for c, x in enumerate(grid.cells[rows[0]]) if not (is_number(x) or is_missing(x))]
     return {(dates[row], *grid.cells[row, words]): tuple(grid.cells[row]) for row in rows}
+
+
+def _subject(grid: Grid, start: int, first: int) -> set[str]:
+    """The words of a title that do not change from page to page."""
+    words = re.findall(r"[^\W\d]{3,}", _title(grid, start, first).lower())
+    return {*words} - {"page", "cont", "continued"}
 
 
 def _title(grid: Grid, start: int, first: int) -> str:

@@ -15,6 +15,7 @@ from pmodels.core.limits import LIMITS, check_size
 from pmodels.reading import binary, text
 from pmodels.reading.columns import read_series
 from pmodels.reading.dates import date_index
+from pmodels.reading.dating import Dating
 from pmodels.reading.grid import Grid, Notes, as_text, letters
 from pmodels.reading.layout import Layout, locate
 from pmodels.reading.sentinels import declared_codes, without_codes
@@ -151,9 +152,10 @@ def _located(grid: Grid, date: str | bool | None, date_format: str | None) -> La
     if layout := locate(grid, date, date_format):
         return layout
     if not locate(grid, False, None):
-        if grid.separator and sum(any(row) for row in grid.cells) > 1:
+        lines = [line for row in range(len(grid.cells)) if (line := grid.line(row))]
+        if grid.separator and any(re.search(r"\d\D+\d", line) for line in lines[1:][-3:]):
             raise InputError("There are no rows of numbers. If there should be, give separator=.")
-        held = "only names or text" if any(grid.cells.flat) else "nothing"
+        held = "only names or text" if lines else "nothing"
         raise InputError(f"There are no rows of numbers: it holds {held}. Export the data again.")
     if isinstance(date, str):
         raise InputError(
@@ -206,18 +208,7 @@ def _dated(
 
     stamps = [stamp for row in rows if (stamp := layout.dating.stamps[row])]
     frame.index = index = date_index(stamps, place, dayfirst, grid.epoch, notes)
-    if layout.dating.is_inferred:
-        kind = stamps[0].kind
-        # 195901 to 195904 could be the first four months of each year.
-        is_doubtful = kind in ("half-year", "week") or (
-            kind == "quarter"
-            and bool(re.search(r"^0|0[1-4]$", as_text(grid.cells[rows[0], column])))
-        )
-        notes.add(
-            f"The dates are read as {kind}s: {place(0)} starts on {index[0].date()}. If that is "
-            "wrong, give date_format=.",
-            is_warning=is_doubtful,
-        )
+    _note_periods(layout.dating, stamps[0].kind, as_text(grid.cells[rows[0], column]), index, notes)
     if index.has_duplicates:
         repeats = index.duplicated()
         copies = frame.set_axis(range(frame.shape[1]), axis=1).reset_index().duplicated()
@@ -244,3 +235,27 @@ def _dated(
             is_warning=True,
         )
     return frame.sort_index()
+
+
+def _note_periods(
+    dating: Dating, kind: str, first: str, index: pd.DatetimeIndex, notes: Notes
+) -> None:
+    """Say how dates like `first` were read. 01 to 04 in each year may be quarters or months."""
+    is_padded = bool(re.fullmatch(r"0\d\D?\d{4}|\d{4}\D?0\d", first))
+    if dating.is_inferred:
+        notes.add(
+            f"The dates are read as {kind}s: {first} starts on {index[0].date()}. If that is "
+            "wrong, give date_format=.",
+            is_warning=kind in ("half-year", "week") or (kind == "quarter" and is_padded),
+        )
+    elif (
+        is_padded
+        and kind == "month"
+        and index.month.max() == 4
+        and index.month.nunique() == 4 < index.nunique()
+    ):
+        notes.add(
+            f"Dates like {first} are read as months, though none is later than April. If they are "
+            'quarters, give a format such as date_format="%Y-%q".',
+            is_warning=True,
+        )

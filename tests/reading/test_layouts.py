@@ -109,6 +109,12 @@ def test_a_repeated_header_goes_on_with_the_same_table(read):
     assert read("\n".join(pages), "exact repeats")["x"].tolist() == [0.5, 1.5, 7]
 
 
+def test_another_title_starts_another_table_but_a_page_number_does_not(read):
+    first, second = column(range(2000, 2003), top="Oil\n"), column(range(2003, 2006))
+    assert len(read(f"{first}\n\nOil page 2\n{second}")) == 6
+    assert read(f"{first}\n\nGold\n{second}", table="gold").index[0].year == 2003
+
+
 def test_each_frequency_is_a_table(read):
     text = column(["2019", "2020", "2019 Q1", "2019 Q2", "2019 Q3", "2019 JAN", "2019 FEB"])
     assert read(text, table="annual")["x"].tolist() == [0.5, 1.5]
@@ -171,6 +177,8 @@ def test_a_code_among_the_values_shows_by_its_frequency_even_in_single_precision
         ("QS", lambda d: float(f"{d:%Y.%m}"), None),
         ("QS", lambda d: f"{d.year}{d.quarter}", None),
         ("QS", lambda d: f"{d.year}.{d.quarter}", None),
+        ("QS", lambda d: f"{d.year}{d.quarter}.0", None),
+        ("YS", lambda d: f"{d.year}-{(d.year + 1) % 100:02}", None),
         ("QS", lambda d: f"{d.year}-{d.quarter}", None),
         ("QS", lambda d: f"{d.quarter}/{d.year}", None),
         ("QS", lambda d: d.year + (d.quarter - 1) / 4, None),
@@ -181,7 +189,7 @@ def test_a_code_among_the_values_shows_by_its_frequency_even_in_single_precision
     ],
 )
 def test_a_year_joined_to_a_period(read, name, frequency, write, warning):
-    dates = pd.date_range("1959-07", periods=30, freq=frequency)
+    dates = pd.date_range("1990", periods=54, freq=frequency)
     for order in (dates, dates[::-1]):
         assert list(read(column([*map(write, order)], name=name), warning).index) == list(dates)
 
@@ -191,6 +199,8 @@ def test_a_year_joined_to_a_period(read, name, frequency, write, warning):
     [
         (["2020.1", "2020.2", "2020.3"], "%Y.%q", "2020-04"),
         (["20201", "20202", "20203"], "%Y%m", "2020-02"),
+        (["1911", "1912", "2001"], "%y%m", "2019-12"),
+        (["191101", "191201", "200101"], "%y%m%d", "2019-12"),
         (["8511", "8512", "8601"], "%y%m", "1985-12"),
         ([f"{year}4" for year in range(1960, 1970)], "%Y%q", "1961-10"),
     ],
@@ -199,6 +209,12 @@ def test_periods_that_the_column_does_not_settle_need_a_format(read, dates, form
     with pytest.raises(InputError, match="A2 .* date_format="):
         read(column(dates))
     assert read(column(dates), date_format=form).index[1] == pd.Timestamp(second)
+
+
+def test_months_that_may_be_quarters_are_warned_of(read):
+    text = column(["1990-01", "1990-02", "1990-03", "1990-04", "1991-01"])
+    assert read(text, "later than April").index[1].month == 2
+    assert read(text, date_format="%Y-%q").index[1].month == 4
 
 
 def test_a_format_restores_the_zero_of_october(read):
@@ -224,6 +240,7 @@ def test_a_long_table_is_widened(read):
     )
     assert_same(read(text), WIDE)
     assert_same(read(LONG.to_csv(index=False)), WIDE)
+    read(text.replace("NA,", "Na,", 2), "'Na', 'NA' are read as different series")
     assert_same(read(text, columns="us"), WIDE[["US"]])
     assert list(read(text, by="country").columns) == ["Namibia", "United States"]
     with pytest.raises(InputError, match="'US' stands twice.*D6.*D8.*by="):
