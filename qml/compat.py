@@ -1,12 +1,14 @@
 """Every difference between PyMC 5 (ArviZ 0.23) and PyMC 6 (ArviZ 1) that the project meets."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
+
+from qml.types import Tensor
 
 with warnings.catch_warnings():
     # ArviZ 0.23 announces version 1 on import, once a day.
@@ -14,11 +16,34 @@ with warnings.catch_warnings():
     import pymc as pymc
 
 _ARVIZ_1 = int(version("arviz").partition(".")[0]) >= 1
+_PYMC_5 = pymc.__version__.startswith("5.")
 
 if TYPE_CHECKING or _ARVIZ_1:
     InferenceData: TypeAlias = xr.DataTree
 else:
     from arviz import InferenceData
+
+
+class _Distinct(list[Tensor]):
+    """A list to which `+=` adds only what it lacks."""
+
+    def __iadd__(self, variables: Iterable[Tensor]) -> Self:  # type: ignore[override, misc]
+        self.extend([x for x in variables if x not in self])
+        return self
+
+
+def new_model() -> pymc.Model:
+    """An empty model, outside any open one, that never needs `drop_repeated_observed`."""
+    model = pymc.Model(model=None)
+    if _PYMC_5:
+        model.observed_RVs = _Distinct()
+    return model
+
+
+def drop_repeated_observed(model: pymc.Model) -> None:
+    """Undo what PyMC 5's `sample_posterior_predictive` does: it lists each observed one again."""
+    if len(distinct := dict.fromkeys(model.observed_RVs)) < len(model.observed_RVs):
+        list.__setitem__(model.observed_RVs, slice(None), distinct)  # its own class forbids this
 
 
 def make_idata(groups: Mapping[str, xr.Dataset]) -> InferenceData:

@@ -1,6 +1,6 @@
 """From an objective and its starts to an estimate with errors on the natural scale."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,17 @@ from qml.covariance import COV_TYPES, check_hac_lags, covariances
 from qml.errors import check_choice, check_count, listed
 from qml.geometry import Geometry, examine
 from qml.inference import Estimate
+from qml.kinks import has_kinks, is_suspect, maximize_kinked
 from qml.objective import Objective, differentiate
 from qml.optimize import FAR_MOVES, SAME_VALUE, Optimum, maximize
 from qml.types import CovType
 
 Report = Callable[[np.ndarray], np.ndarray]
 _RIVAL_GAP = 2.0  # a second optimum within this much log-likelihood is worth a warning
+_KINKS = (
+    "The likelihood has kinks, so its curvature is an average over a few standard errors. Such "
+    "errors are noisier than usual, as those of a quantile regression are."
+)
 
 
 def estimate(
@@ -31,8 +36,7 @@ def estimate(
     """Maximise `objective`. `report(x)` gives the natural parameters, which `labels` names."""
     check_choice("cov_type", cov_type, COV_TYPES)
     hac_lags = check_hac_lags(cov_type, hac_lags)
-    optima = maximize(objective, starts, check_count("maxiter", maxiter, 1))
-    geometry = examine(objective, optima[0])
+    optima, geometry = find_optimum(objective, starts, check_count("maxiter", maxiter, 1))
     return estimate_at(
         objective,
         optima,
@@ -45,6 +49,17 @@ def estimate(
     )
 
 
+def find_optimum(
+    objective: Objective, starts: Sequence[np.ndarray], maxiter: int
+) -> tuple[list[Optimum], Geometry]:
+    """The distinct optima, best first, and the geometry of the best."""
+    optima = maximize(objective, starts, maxiter)
+    geometry = examine(objective, optima[0])
+    if is_suspect(geometry) and has_kinks(objective, optima[0].x):
+        return maximize_kinked(objective, [end.x for end in optima], maxiter) or (optima, geometry)
+    return optima, geometry
+
+
 def estimate_at(
     objective: Objective,
     optima: Sequence[Optimum],
@@ -55,8 +70,13 @@ def estimate_at(
     fixed: Sequence[str] = (),
     cov_type: CovType = "sandwich",
     hac_lags: int | None = None,
+    whitened: Mapping[CovType, np.ndarray] | None = None,
 ) -> Estimate:
-    """The estimate at the first of `optima`, whose `geometry` is known."""
+    """The estimate at the first of `optima`, whose `geometry` is known.
+
+    `whitened` gives the covariances in the geometry's basis, `cov_type` among them. By default
+    they follow from its scores.
+    """
     values, index = report(geometry.x), pd.Index(list(labels))
     terms = objective.evaluate(geometry.x)[2]
 
@@ -69,9 +89,17 @@ def estimate_at(
     jacobian[status == "fixed"] = 0.0
 
     warnings = _geometry_warnings(geometry, labels, status, values)
-    matrices, trace = covariances(jacobian, geometry.scores, hac_lags), np.sum(geometry.scores**2)
-    if "opg" not in matrices:  # J is singular, so nothing that uses it can be trusted
-        matrices, trace = {"hessian": matrices["hessian"]}, geometry.basis.shape[1]
+    if whitened is None:
+        matrices = covariances(jacobian, geometry.scores, hac_lags)
+        trace = np.sum(geometry.scores**2)
+        if "opg" not in matrices:  # J is singular, so nothing that uses it can be trusted
+            matrices, trace = {"hessian": matrices["hessian"]}, geometry.basis.shape[1]
+    else:
+        matrices = {kind: jacobian @ matrix @ jacobian.T for kind, matrix in whitened.items()}
+        trace = np.trace(whitened.get("sandwich", whitened["hessian"]))
+    lacking = (status != "") & (status != "fixed")
+    for matrix in matrices.values():  # with no regular direction the products above are zeros
+        matrix[lacking], matrix[:, lacking] = np.nan, np.nan
     if cov_type not in matrices:
         warnings.append(
             f"The {len(terms)} observation(s) are too few or too alike to estimate the variance of "
@@ -103,6 +131,7 @@ def estimate_at(
             np.array([[end.value, *report(end.x)] for end in optima]),
             columns=["objective", *labels],
         ),
+        remarks=(_KINKS,) if geometry.kinked and not lacking.all() else (),
     )
 
 

@@ -1,24 +1,36 @@
 """`fit`: quasi-maximum likelihood for a PyMC model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from qml.compat import pymc as pm
-from qml.errors import InputError, check_count, warn
-from qml.estimation import estimate
-from qml.graph import FlatModel, initial_point, variable_labels
-from qml.inference import Fit
+from qml.covariance import COV_TYPES, check_hac_lags
+from qml.errors import InputError, check_choice, check_count, listed, warn
+from qml.estimation import estimate_at, find_optimum
+from qml.geometry import Geometry
+from qml.inference import Estimate, Fit
+from qml.likelihood import Likelihood
 from qml.objective import Objective
 from qml.optimize import optimize
-from qml.types import Backend, ByLabel, CovType, Seed
+from qml.points import Points
+from qml.score_variance import is_singular
+from qml.screening import screen
+from qml.separation import separation
+from qml.types import Backend, ByLabel, CovType, Seed, Units
+
+_REMEDY = (
+    "Or leave them out and cluster the errors with units=, or sample the model with pm.sample."
+)
 
 
 def fit(
     model: pm.Model,
     *,
+    units: Units | None = None,
+    likelihood: str | Sequence[str] | None = None,
     priors: bool = False,
     fixed: ByLabel | None = None,
     start: ByLabel | Sequence[ByLabel] | None = None,
@@ -26,6 +38,7 @@ def fit(
     var_names: Sequence[str] | None = None,
     cov_type: CovType = "sandwich",
     hac_lags: int | None = None,
+    small_sample: bool = True,
     maxiter: int = 1000,
     backend: Backend = "auto",
     seed: Seed = 0,
@@ -34,13 +47,19 @@ def fit(
 
     Priors supply only each parameter's range and starting point, and no Jacobian enters. With H
     the negative Hessian and J the sum of the scores' outer products, the default covariance is
-    H^-1 J H^-1, carried to the natural scale by the delta method. Each row (first axis) of an
-    observed variable counts as one observation.
+    H^-1 J H^-1, carried to the natural scale by the delta method. J sums over independent units:
+    by default the rows (first axis) of an observed variable, or the dates of a time series.
+    Random effects, latent states and minibatches are refused.
 
     Parameters
     ----------
+    units
+        The independent units, for cluster-robust errors: the name of a dimension or of a
+        `pm.Data`, an axis, or a label for each row. A dict gives one of those for each variable.
+    likelihood
+        The names of the Potentials that are part of the likelihood. The others count as priors.
     priors
-        Add the log prior and any Potentials, which gives the ordinary MAP.
+        Add the log prior and those other Potentials, which gives the ordinary MAP.
     fixed
         Values to hold, by variable name or by label, such as `{"sigma": 1, "beta[0]": 0}`.
     start
@@ -51,6 +70,9 @@ def fit(
         The variables to report, Deterministics included. By default, the free variables.
     cov_type
         "sandwich", "hessian", "opg" (outer product) or "hac" (Bartlett, with `hac_lags` lags).
+    small_sample
+        Correct the sandwich where the units are few or are clusters, and use the Hessian where
+        they are too few. False gives the textbook formula.
     maxiter
         The most iterations for each start.
     backend
@@ -58,20 +80,21 @@ def fit(
     seed
         Seeds the random starts.
     """
-    points = _Points(model, var_names, backend)
-    flat = points.flat
+    check_choice("cov_type", cov_type, COV_TYPES)
+    hac_lags, maxiter = check_hac_lags(cov_type, hac_lags), check_count("maxiter", maxiter, 1)
+    marked = screen(model, likelihood)
+    points = Points(model, var_names, backend)
     held = points.by_label({} if fixed is None else fixed)
     given = [start] if isinstance(start, Mapping | pd.Series) else [{}] if start is None else start
-    origins = [points.unconstrain({**points.by_label(values), **held}) for values in given]
-    evaluate = flat.function("mode" if priors else "likelihood", backend=backend)
-    objective = Objective(evaluate, flat.bounded, ~points.coordinates(held))
+    origins = [points.unconstrain({**points.by_label(values), **held}) for values in given or [{}]]
+    extra, free = check_count("starts", starts, 1) - len(origins), ~points.coordinates(held)
+    problem = Likelihood(
+        points.flat, marked, units, origins[0], free, remedy=_REMEDY, priors=priors, backend=backend
+    )
+    objective = problem.objective
     if start is not None and any(objective.value(x) == -np.inf for x in origins):
         raise InputError("The log-likelihood or its gradient is not finite at the given start.")
-
-    extra = check_count("starts", starts, 1) - len(origins)
-    origins += _random_starts(
-        objective, origins[0], extra, check_count("maxiter", maxiter, 1), seed
-    )
+    origins += _random_starts(objective, origins[0], extra, maxiter, seed)
 
     def report(x: np.ndarray) -> np.ndarray:
         values = points.natural(x)
@@ -81,97 +104,128 @@ def fit(
                     f"Cannot fix {label}: its transform ties it to other parameters. "
                     "Write the constant into the model instead."
                 )
-        return values[points.reported]
+        return values
 
-    labels = [points.labels[i] for i in points.reported]
-    result = estimate(
+    optima, geometry = find_optimum(objective, origins, maxiter)
+    errors = _errors(problem, geometry, cov_type, hac_lags, small_sample)
+    # All the free variables are judged, whichever of them are shown.
+    result = estimate_at(
         objective,
-        origins,
+        optima,
+        geometry,
         report,
-        labels,
-        fixed=[label for label in held if label in labels],
-        cov_type=cov_type,
-        hac_lags=hac_lags,
-        maxiter=maxiter,
+        points.labels,
+        fixed=list(held),
+        cov_type=errors.cov_type,
+        whitened=errors.whitened,
     )
-    if model.potentials and not priors:
-        names = ", ".join(potential.name for potential in model.potentials)
-        warning = (
-            f"Potentials count as priors and were left out: {names}. priors=True includes them."
-        )
-        result = replace(result, warnings=(*result.warnings, warning))
+    grouping = problem.grouping
+    separated = separation(problem, geometry, result)
+    warnings = [*separated, *_model_warnings(problem, geometry), *result.warnings, *errors.warnings]
+    remarks = [*result.remarks, *errors.remarks]
+    if problem.unmarked:
+        names = [x.name for x in problem.unmarked]
+        remarks.append(f"Potentials that count as priors: {listed(names)}.")
+        if likelihood is None:
+            warnings += problem.suspect_potentials() if priors else [_left_out(names)]
+    result = replace(
+        _shown(result, points.reported),
+        nobs=max(grouping.nobs, 1),
+        knows_nobs=grouping.nobs > 1 and all(part.hidden for part in problem.parts),
+        units=f"{grouping.count} ({grouping.words})",
+        df=errors.df,
+        converged=result.converged and not separated,
+        warnings=tuple(warnings),
+        remarks=tuple(remarks),
+    )
     warn(result.warnings)
     return Fit(result)
 
 
-class _Points:
-    """Translates between labelled natural values and the unconstrained vector x."""
+@dataclass(frozen=True)
+class _Errors:
+    """The covariances in the geometry's basis, the one to use, and what to say about it."""
 
-    def __init__(self, model: pm.Model, var_names: Sequence[str] | None, backend: Backend) -> None:
-        var_names = [var_names] if isinstance(var_names, str) else var_names
-        self.flat = flat = FlatModel(model, var_names or ())
-        valid = [variable.name for variable in model.free_RVs + model.deterministics]
-        if unknown := [name for name in flat.names if name not in valid]:
-            raise InputError(f"Unknown variable {unknown[0]!r}. The model has: {', '.join(valid)}.")
-        self._constrain = flat.function("constrain", backend=backend)
-        self._origin = flat.flatten(initial_point(model))
-        self._shapes = dict(
-            zip(flat.names, map(np.shape, self._constrain(self._origin)), strict=True)
+    whitened: dict[CovType, np.ndarray]
+    cov_type: CovType
+    df: int | None
+    remarks: list[str]
+    warnings: list[str]
+
+
+def _errors(
+    problem: Likelihood, geometry: Geometry, cov_type: CovType, lags: int | None, small_sample: bool
+) -> _Errors:
+    grouping, identity = problem.grouping, np.eye(geometry.basis.shape[1])
+    found = problem.score_variance(
+        geometry.x,
+        geometry.basis,
+        geometry.scores,
+        identity,
+        lags=lags,
+        small_sample=small_sample,
+        is_smooth=not geometry.kinked,
+    )
+    whitened: dict[CovType, np.ndarray] = {"hessian": identity}
+    if found.matrices and (grouping.is_clustered or not is_singular(found.matrices["sandwich"])):
+        whitened |= found.matrices
+    scores = grouping.totals(geometry.scores)
+    outer = scores.T @ scores
+    if found.matrices and len(scores) > len(outer) and not is_singular(outer):
+        whitened["opg"] = np.linalg.inv(outer)
+
+    if cov_type == "hessian":
+        ignored = "Hessian errors make no use of the clusters."
+        return _Errors(whitened, cov_type, None, [ignored] * grouping.is_clustered, [])
+    if found.doubt or cov_type not in whitened:
+        reason = found.doubt or f"The {len(scores)} units give a singular outer product"
+        sentence = (
+            f"{reason}, so Hessian errors stand in for the {cov_type} ones. They hold if the model "
+            'is true; cov_type="hessian" asks for them.'
         )
-        self._members = {n: variable_labels(model, n, shape) for n, shape in self._shapes.items()}
-        self.labels = [label for members in self._members.values() for label in members]
-        self.position = {label: i for i, label in enumerate(self.labels)}
-        self.reported = [
-            self.position[label]
-            for name in var_names or flat.names
-            for label in self._members[name]
+        if "opg" in whitened:  # a sandwich exists, and the Hessian is simply the better estimate
+            return _Errors(whitened, "hessian", None, [*grouping.doubts, sentence], found.warnings)
+        return _Errors(whitened, "hessian", None, [*grouping.doubts], [sentence, *found.warnings])
+    if cov_type == "opg":
+        return _Errors(whitened, cov_type, None, list(grouping.doubts), [])
+    remarks, df = [*grouping.doubts, *found.remarks], None
+    if grouping.is_clustered and small_sample:
+        df = grouping.count - 1
+        remarks.append(f"Errors are clustered. Tests use Student's t with {df} degrees of freedom.")
+    return _Errors(whitened, cov_type, df, remarks, found.warnings)
+
+
+def _model_warnings(problem: Likelihood, geometry: Geometry) -> list[str]:
+    if problem.latent:
+        return [
+            f"{problem.latent}. Here they were maximised over instead, which says nothing sound "
+            "about their law."
         ]
-
-    def natural(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.ravel(value) for value in self._constrain(x)])
-
-    def by_label(self, values: ByLabel) -> dict[str, float]:
-        """Spread whole variables over their labels."""
-        valid = [label for name in self.flat.free_names for label in self._members[name]]
-        spread: dict[str, float] = {}
-        for key, value in values.items():
-            if key not in valid and key not in self.flat.free_names:
-                raise InputError(
-                    f"Unknown parameter {key!r}. The free ones are: {', '.join(valid)}."
-                )
-            shape = self._shapes.get(key, ())
-            try:
-                numbers = np.broadcast_to(np.asarray(value, dtype=float), shape).ravel()
-            except (TypeError, ValueError):
-                raise InputError(f"{key} needs numbers of shape {shape}; got {value!r}.") from None
-            spread.update(zip(self._members.get(key, [key]), numbers, strict=True))
-        return spread
-
-    def unconstrain(self, values: Mapping[str, float]) -> np.ndarray:
-        """The x that has these values, and PyMC's initial ones elsewhere."""
-        if not values:
-            return self._origin
-        merged = dict(zip(self.labels, self.natural(self._origin), strict=True)) | dict(values)
-        arrays = [
-            np.reshape([merged[label] for label in self._members[name]], self._shapes[name])
-            for name in self.flat.free_names
+    if names := problem.incidental(geometry.x):
+        return [
+            f"Each element of {listed(names)} has only a few observations. Maximising over them "
+            "biases variances, and every parameter of a nonlinear or dynamic model. If they are "
+            "random effects they must be integrated out, and fixed ones can be differenced away."
         ]
-        (x,) = self.flat.function("unconstrain")(*arrays)
-        if outside := [
-            name for name, where in self.flat.slices.items() if np.isnan(x[where]).any()
-        ]:
-            raise InputError(
-                f"The value given for {outside[0]} is outside its range, or not finite."
-            )
-        return x
+    return []
 
-    def coordinates(self, labels: Mapping[str, float]) -> np.ndarray:
-        """Marks the coordinates of x that belong to `labels`."""
-        marks = np.zeros(self.flat.size, dtype=bool)
-        for name, where in self.flat.slices.items():
-            chosen = np.array([label in labels for label in self._members[name]])
-            marks[where] = chosen if len(chosen) == len(marks[where]) else chosen.all()
-        return marks
+
+def _left_out(names: list[str]) -> str:
+    return (
+        f"Potentials count as priors and were left out: {listed(names)}. If they are part of the "
+        f"likelihood, pass likelihood={names}; if not, likelihood=[]."
+    )
+
+
+def _shown(result: Estimate, labels: list[str]) -> Estimate:
+    rows = result.params.index.get_indexer(labels)
+    return replace(
+        result,
+        params=result.params.iloc[rows],
+        covariances={kind: x[np.ix_(rows, rows)] for kind, x in result.covariances.items()},
+        status=result.status.iloc[rows],
+        optima=result.optima.iloc[:, [0, *(rows + 1)]],
+    )
 
 
 def _random_starts(

@@ -1,6 +1,6 @@
 """The shape of the objective at an optimum: which directions are regular, and is it a maximum?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Geometry:
         The scale of each coordinate, for judging what a flat direction touches.
     failure
         Why this is not a maximum, or "" if it is one.
+    kinked
+        The coordinates in which the objective has kinks, so that its curvature is an average.
     """
 
     x: np.ndarray
@@ -38,6 +40,7 @@ class Geometry:
     flat: np.ndarray
     scale: np.ndarray
     failure: str
+    kinked: list[int] = field(default_factory=list)
 
 
 def examine(objective: Objective, optimum: Optimum) -> Geometry:

@@ -8,8 +8,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 
+from qml.compat import drop_repeated_observed
 from qml.compat import pymc as pm
 from qml.compiler import GraphFunction
+from qml.dims import named_like, plain
 from qml.errors import InputError
 from qml.native.fusion import fuse
 from qml.native.graphs import stabilized
@@ -19,7 +21,7 @@ from qml.types import Backend, Function, Tensor
 
 # Transforms under which a parameter reaches the edge of its range as x goes to infinity.
 _BOUNDING = ("log", "log_exp_m1", "logodds", "interval", "simplex")
-FunctionName = Literal["likelihood", "mode", "posterior", "constrain", "unconstrain"]
+FunctionName = Literal["likelihood", "posterior", "constrain", "unconstrain"]
 Change = Callable[[Tensor, Callable[[Tensor], dict[str, Tensor]]], tuple[Tensor, Tensor]]
 """Of coordinates: (u, the named variables as a function of x) -> x, and log |dx / du|."""
 
@@ -29,8 +31,7 @@ class FlatModel:
 
     `function(name)` returns one of:
 
-    - "likelihood": x -> log-likelihood, its gradient, and its terms by observation
-    - "mode": the same, with the log prior added to the first two
+    - "likelihood": x -> log-likelihood, its gradient, and its terms by row
     - "posterior": x -> log density of x (prior and Jacobian included), and its gradient
     - "constrain": x -> the value of each variable in `names`
     - "unconstrain": the value of each free variable -> x
@@ -41,7 +42,7 @@ class FlatModel:
     def __init__(
         self, model: pm.Model, deterministics: Sequence[str] = (), *, compiles_scans: bool = True
     ) -> None:
-        _check_model(model)
+        drop_repeated_observed(model)
         self.model, self._compiles_scans = model, compiles_scans
         self.free_names = [variable.name for variable in model.free_RVs]
         self.names = [*self.free_names, *(n for n in deterministics if n not in self.free_names)]
@@ -80,6 +81,21 @@ class FlatModel:
             )
         return self._functions[name, backend, change].bind(data)
 
+    def likelihood(
+        self, terms: Sequence[Tensor], priors: Sequence[Tensor] = (), backend: Backend = "auto"
+    ) -> Function:
+        """As "likelihood", for any `terms` in the model's value variables.
+
+        The log densities of the variables and Potentials in `priors` add to the first two outputs.
+        """
+        with no_compiler():
+            joined = pt.concatenate([x.ravel() for x in terms])
+            total = joined.sum()
+            if priors:
+                total += self.model.logp(vars=list(priors), jacobian=False)
+            graph = self._of_x([total, joined], has_gradient=True)
+        return GraphFunction(*graph, backend, keeps_arrays=True).bind()
+
     def is_built(self, name: FunctionName, backend: Backend, change: Change | None = None) -> bool:
         """Whether `function` would return at once."""
         return (name, backend, change) in self._functions
@@ -102,25 +118,34 @@ class FlatModel:
         if name == "constrain":
             outputs = model.replace_rvs_by_values([model[name] for name in self.names])
         elif name == "posterior":
-            outputs = [self._log_prior(jacobian=True) + model.logp(vars=model.observed_RVs)]
+            outputs = [model.logp(vars=model.free_RVs + model.potentials)]
+            if model.observed_RVs:
+                outputs[0] += model.logp(vars=model.observed_RVs)
         else:
-            terms = self._terms()
-            total = terms.sum() + self._log_prior(jacobian=False) if name == "mode" else terms.sum()
-            outputs = [total, terms]
+            terms = self._rows()
+            outputs = [terms.sum(), terms]
+        return self._of_x(outputs, name != "constrain", change, name == "posterior")
 
+    def _of_x(
+        self,
+        outputs: list[Tensor],
+        has_gradient: bool,
+        change: Change | None = None,
+        is_density: bool = False,
+    ) -> tuple[list[Tensor], list[Tensor]]:
         x = pt.tensor("x", dtype="float64", shape=(self.size,))
         if change is None:
             outputs = self._at(outputs, x)
         else:
             moved, log_jacobian = self._changed(change, x)
             outputs = self._at(outputs, moved)
-            if name == "posterior":
+            if is_density:
                 outputs[0] += log_jacobian
         if self._compiles_scans:
             outputs = compile_scans(outputs)
         # Stabilised first, so that the gradient inherits log1p, softplus and their like.
         outputs = fuse(stabilized(outputs), x)
-        if name != "constrain":
+        if has_gradient:
             outputs.insert(1, pt.grad(outputs[0], x, disconnected_inputs="ignore"))
         return [x], outputs
 
@@ -138,27 +163,17 @@ class FlatModel:
             self._values, self._shapes, self.slices.values(), strict=True
         ):
             part = x[where].reshape(shape) if shape else x[where.start]
-            parts[value] = part.astype(value.dtype)
-        return clone_replace(outputs, parts, rebuild_strict=False)
+            parts[value] = named_like(value, part.astype(value.dtype))
+        return plain(clone_replace(outputs, parts, rebuild_strict=False))
 
     def _named(self, x: Tensor) -> dict[str, Tensor]:
         variables = self.model.replace_rvs_by_values([self.model[name] for name in self.names])
         return dict(zip(self.names, self._at(variables, x), strict=True))
 
-    def _log_prior(self, jacobian: bool) -> Tensor:
-        return self.model.logp(vars=self.model.free_RVs + self.model.potentials, jacobian=jacobian)
-
-    def _terms(self) -> Tensor:
-        """One term for each row; variables that share a named first dimension share their rows."""
-        observed = self.model.observed_RVs
-        groups: dict[str | Tensor, Tensor] = {}
-        densities = self.model.logp(vars=observed, jacobian=False, sum=False)
-        for variable, density in zip(observed, densities, strict=True):
-            dims = self.model.named_vars_to_dims.get(variable.name)
-            key = dims[0] if dims and dims[0] and density.ndim else variable
-            rows = pt.atleast_1d(density.sum(axis=tuple(range(1, density.ndim))))
-            groups[key] = groups[key] + rows if key in groups else rows
-        return pt.concatenate(list(groups.values()))
+    def _rows(self) -> Tensor:
+        densities = self.model.logp(vars=self.model.observed_RVs, jacobian=False, sum=False)
+        rows = [x.sum(axis=tuple(range(1, x.ndim))) for x in plain(densities)]
+        return pt.concatenate([pt.atleast_1d(x) for x in rows])
 
     def _unconstrain(self) -> tuple[list[Tensor], list[Tensor]]:
         inputs = {variable: variable.type() for variable in self.model.free_RVs}
@@ -166,8 +181,9 @@ class FlatModel:
         for variable, value in inputs.items():
             transform = self.model.rvs_to_transforms[variable]
             part = value if transform is None else transform.forward(value, *variable.owner.inputs)
-            parts.append(part.ravel())
-        return list(inputs.values()), [clone_replace(pt.concatenate(parts), inputs)]
+            parts.append(part)
+        parts = plain(clone_replace(parts, inputs))
+        return list(inputs.values()), [pt.concatenate([part.ravel() for part in parts])]
 
 
 def initial_point(model: pm.Model) -> dict[str, np.ndarray]:
@@ -187,26 +203,10 @@ def variable_labels(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[
     """Labels for a variable's elements, from the model's coordinates where it has them."""
     dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
     coords = [model.coords.get(dim) for dim in dims]
-    return element_labels(name, [c or range(n) for c, n in zip(coords, shape, strict=True)])
-
-
-def _check_model(model: pm.Model) -> None:
-    if not isinstance(model, pm.Model):
-        raise InputError(f"Expected a pymc.Model; got {type(model).__name__}.")
-    if not model.observed_RVs:
+    axes = [c or range(n) for c, n in zip(coords, shape, strict=False)]
+    if (lengths := tuple(map(len, axes))) != shape:
         raise InputError(
-            "The model has no observed variable, so it has no likelihood. Write a likelihood "
-            "that is a Potential as a pm.CustomDist with observed=."
+            f"The shapes in this model do not fit: {name} has the shape {shape}, and its dims "
+            f"{tuple(dims)} have the lengths {lengths}."
         )
-    if not model.free_RVs:
-        raise InputError("The model has no free parameter to estimate.")
-    for variable in model.free_RVs:
-        if variable.name.endswith("_unobserved"):
-            raise InputError(
-                f"{variable.name!r} holds imputed missing values, and maximising over them would "
-                "bias the estimates. Drop the missing rows from the observed data."
-            )
-        if not variable.dtype.startswith("float"):
-            raise InputError(
-                f"{variable.name!r} is discrete, so it has no gradient. Sum it out of the model."
-            )
+    return element_labels(name, axes)

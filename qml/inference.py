@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from qml.covariance import AUTOCORRELATED, COV_TYPES
 from qml.display import Facts, Summarized, Summary
@@ -19,7 +19,8 @@ class Estimate:
     """The numbers that a fit produces.
 
     `status` says for each label "", "fixed", "boundary", "unidentified", or how it was estimated.
-    `effective_params` is trace(J H^-1), the penalty of Takeuchi's criterion.
+    `effective_params` is trace(J H^-1), the penalty of Takeuchi's criterion. `units` says what was
+    taken as independent, and `df` is that of Student's t where the errors are clustered.
     """
 
     params: pd.Series
@@ -33,6 +34,10 @@ class Estimate:
     converged: bool
     warnings: tuple[str, ...]
     optima: pd.DataFrame
+    remarks: tuple[str, ...] = ()
+    units: str = ""
+    df: int | None = None
+    knows_nobs: bool = True
 
 
 class Fit(Summarized):
@@ -77,13 +82,20 @@ class Fit(Summarized):
         return pd.Series(np.sqrt(np.maximum(np.diag(cov), 0.0)), cov.index, name="std_err")
 
     @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against zero: NaN where the error is 0 or does not exist."""
+        ratio = -(self.params / self.std_err.where(self.std_err > 0)).abs()
+        df = self._estimate.df
+        return (2 * (ndtr(ratio) if df is None else stdtr(df, ratio))).rename("p_value")
+
+    @property
     def loglik(self) -> float:
         """The log-likelihood at the estimate, with its constant and with no prior."""
         return self._estimate.loglik
 
     @property
     def nobs(self) -> int:
-        """The number of terms in the log-likelihood."""
+        """The number of observations in the log-likelihood."""
         return self._estimate.nobs
 
     @property
@@ -93,7 +105,9 @@ class Fit(Summarized):
 
     @property
     def bic(self) -> float:
-        """-2 loglik + k log(nobs)."""
+        """-2 loglik + k log(nobs). NaN if the observations could not be counted."""
+        if not self._estimate.knows_nobs:
+            return np.nan
         return -2 * self.loglik + self._estimate.n_params * float(np.log(self.nobs))
 
     @property
@@ -127,37 +141,40 @@ class Fit(Summarized):
         return self._estimate.warnings
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal intervals that cover with probability `level`."""
-        margin = ndtri(check_level(level)[1]) * self.std_err
+        """Intervals that cover with probability `level`: normal, or Student's t if clustered."""
+        upper, df = check_level(level)[1], self._estimate.df
+        margin = (ndtri(upper) if df is None else stdtrit(df, upper)) * self.std_err
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def wald_test(self, restrictions: Restrictions) -> WaldTest:
         """Test linear restrictions: `"A[1] + A[2] = 0.9, w = 0.5"`, `{"w": 0.5}` or `(R, q)`."""
-        return wald_test(self.params, self.cov, restrictions)
+        return wald_test(self.params, self.cov, restrictions, self._estimate.df)
 
     def summary(self) -> Summary:
         """Estimates, errors, tests against zero, 95% intervals, and every warning."""
         status = self._estimate.status
-        errors = self.std_err.where(status != "fixed")
-        ratio = self.params / errors
-        table = pd.DataFrame({"estimate": self.params, "std_err": errors, "z": ratio})
-        table["p_value"] = 2 * ndtr(-ratio.abs())
+        errors = self.std_err.where((status != "fixed") & (self.std_err > 0))
+        table = pd.DataFrame({"estimate": self.params, "std_err": errors})
+        table["z" if self._estimate.df is None else "t"] = self.params / errors
+        table["p_value"] = self.pvalues.where(errors.notna())
         table[["2.5%", "97.5%"]] = self.conf_int().where(errors.notna(), axis=0)
         if (status != "").any():
             table["note"] = status
         facts = {
             "Observations": self.nobs,
+            **({"Independent units": self._estimate.units} if self._estimate.units else {}),
             "Log-likelihood": self.loglik,
-            "AIC, BIC, TIC": f"{self.aic:.2f}, {self.bic:.2f}, {self.tic:.2f}",
+            "AIC, BIC, TIC": f"{self.aic:.2f}, {self.bic:.2f}, {self.tic:.2f}".replace("nan", "-"),
             "Errors": self.cov_type,
             "Converged": "yes" if self.converged else "NO",
         }
         title, context = self._heading()
-        return Summary(title, {**context, **facts}, table, self._remarks(), self.warnings)
+        remarks = [*self._estimate.remarks, *self._remarks()]
+        return Summary(title, {**context, **facts}, table, remarks, self.warnings)
 
     def _remarks(self) -> list[str]:
         covariances = self._estimate.covariances
-        if self.cov_type != "sandwich" or "hac" not in covariances:
+        if self.cov_type != "sandwich" or "hac" not in covariances or self._estimate.df:
             return []
         wider = np.diag(covariances["hac"]) > AUTOCORRELATED**2 * np.diag(covariances["sandwich"])
         if not wider.any():

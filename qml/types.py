@@ -26,3 +26,6 @@ Seed: TypeAlias = (
 )
 ByLabel: TypeAlias = Mapping[str, ArrayLike] | pd.Series
 """Values of parameters: numbers by label, or whole arrays by name."""
+UnitsOfOne: TypeAlias = str | int | tuple[str | int, ...] | ArrayLike
+Units: TypeAlias = UnitsOfOne | Mapping[str, UnitsOfOne]
+"""The independent units: a dimension, an axis, several of those, or labels; or one by variable."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
 from qml.display import Summarized, Summary
 from qml.errors import InputError
@@ -23,20 +23,24 @@ Restrictions = str | Mapping[str, float] | tuple[ArrayLike, ArrayLike]
 
 @dataclass(frozen=True, repr=False)
 class WaldTest(Summarized):
-    """W = (R theta - q)' (R V R')^-1 (R theta - q), chi-squared with `df` degrees of freedom."""
+    """W = (R theta - q)' (R V R')^-1 (R theta - q), chi-squared with `df` degrees of freedom.
+
+    With clustered errors, W / df has the F law with `df` and `df_denom` degrees of freedom.
+    """
 
     statistic: float
     df: int
+    df_denom: int | None = None
 
     @property
     def pvalue(self) -> float:
         """The probability of a larger statistic if the restrictions hold."""
-        return float(chdtrc(self.df, self.statistic))
+        return float(self._tail(self.statistic))
 
     @property
     def critical_values(self) -> pd.Series:
         """Critical values by significance level."""
-        return pd.Series({f"{size:.0%}": chdtri(self.df, size) for size in (0.10, 0.05, 0.01)})
+        return pd.Series({f"{size:.0%}": self._critical(size) for size in (0.10, 0.05, 0.01)})
 
     def summary(self) -> Summary:
         """The statistic, its degrees of freedom and its p-value."""
@@ -49,15 +53,30 @@ class WaldTest(Summarized):
 
         figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
         grid = np.linspace(0, 1.2 * max(self.statistic, self.critical_values.max()), 400)
-        axes.plot(grid, chdtrc(self.df, grid), label=f"chi-squared({self.df})")
+        law = f"chi-squared({self.df})"
+        if self.df_denom is not None:
+            law = f"{self.df} F({self.df}, {self.df_denom})"
+        axes.plot(grid, self._tail(grid), label=law)
         axes.axvline(self.critical_values["5%"], color="0.5", ls="--", label="5% critical value")
         axes.axvline(self.statistic, color="C3", label="observed")
         axes.set(xlabel="Wald statistic", ylabel="probability of a larger value")
         axes.legend()
         return figure
 
+    def _tail(self, statistic: float | np.ndarray) -> np.ndarray:
+        if self.df_denom is None:
+            return chdtrc(self.df, statistic)
+        return fdtrc(self.df, self.df_denom, statistic / self.df)
 
-def wald_test(params: pd.Series, cov: pd.DataFrame, restrictions: Restrictions) -> WaldTest:
+    def _critical(self, size: float) -> float:
+        if self.df_denom is None:
+            return chdtri(self.df, size)
+        return self.df * fdtri(self.df, self.df_denom, 1 - size)
+
+
+def wald_test(
+    params: pd.Series, cov: pd.DataFrame, restrictions: Restrictions, df_denom: int | None = None
+) -> WaldTest:
     """Test `restrictions` on `params`, whose covariance is `cov`."""
     matrix, target = _parse(restrictions, list(params.index))
     used = (matrix != 0).any(axis=0)
@@ -70,10 +89,15 @@ def wald_test(params: pd.Series, cov: pd.DataFrame, restrictions: Restrictions) 
         raise InputError("The covariance between these parameters is unknown. Test them apart.")
     # Scaled by what each variance would be with no cancellation, so that units do not matter.
     scale = np.abs(matrix) @ errors
+    if df_denom is not None and len(matrix) > df_denom:
+        raise InputError(
+            f"{df_denom + 1} clusters can test at most {df_denom} restrictions at once."
+        )
     if not scale.all() or np.linalg.eigvalsh(variance / np.outer(scale, scale)).min() < 1e-12:
         raise InputError("The restrictions repeat one another, or restrict what is already fixed.")
     gap = (matrix @ params.to_numpy()[used] - target) / scale
-    return WaldTest(float(gap @ np.linalg.solve(variance / np.outer(scale, scale), gap)), len(gap))
+    statistic = float(gap @ np.linalg.solve(variance / np.outer(scale, scale), gap))
+    return WaldTest(statistic, len(gap), df_denom)
 
 
 def _parse(restrictions: Restrictions, labels: list[str]) -> tuple[np.ndarray, np.ndarray]:

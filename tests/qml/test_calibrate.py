@@ -39,6 +39,81 @@ def test_a_regression_posterior_becomes_the_sandwich(spread):
         qml.calibrate(model, make_idata({"posterior": xr.Dataset({"total": draws["total"]})}))
 
 
+def calibrated(model, options=None, **draws):
+    variables = {
+        name: (("chain", "draw", f"{name}_dim")[: x.ndim + 1], x[None]) for name, x in draws.items()
+    }
+    idata = make_idata({"posterior": xr.Dataset(variables)})
+    return group(qml.calibrate(model, idata, **(options or {})), "posterior")
+
+
+def normal_draws(mean, sd, n=400):
+    return mean + sd * special.ndtri((np.arange(n) + 0.5) / n)
+
+
+def test_clusters_and_potentials_reach_the_calibration():
+    rng, groups = np.random.default_rng(0), np.arange(400) // 10
+    y = rng.normal(size=40)[groups] + rng.normal(size=400)
+    with pm.Model() as model:
+        pm.Potential("y", pm.logp(pm.Normal.dist(pm.Flat("mu"), 1), y))
+    draws = normal_draws(y.mean(), 0.05)
+    mu = calibrated(model, {"units": groups, "likelihood": "y"}, mu=draws)["mu"]
+    ols = sm.OLS(y, np.ones(400)).fit(cov_type="cluster", cov_kwds={"groups": groups}, use_t=True)
+    np.testing.assert_allclose(
+        np.ptp(mu.quantile([0.025, 0.975]).values), np.ptp(ols.conf_int()), rtol=0.02
+    )
+    with pytest.raises(qml.InputError, match="shape"):
+        calibrated(model, {"likelihood": "y"}, mu=np.zeros((10, 2)))
+
+
+def test_a_series_is_calibrated_by_its_dates():
+    steps = np.random.default_rng(0).normal(0.3, 2, 300)
+    with pm.Model() as model:
+        walk = np.r_[0, steps.cumsum()]
+        pm.GaussianRandomWalk("y", pm.Flat("mu"), 1, init_dist=pm.Normal.dist(), observed=walk)
+    mu = calibrated(model, mu=normal_draws(steps.mean(), 300**-0.5))["mu"]
+    np.testing.assert_allclose(mu.std(), steps.std() / 300**0.5, rtol=0.01)
+
+
+def test_a_posterior_from_few_rows_is_left_alone():
+    y = np.array([0.9, 1.0, 1.0, 1.1])
+    with pm.Model() as model:
+        pm.Normal("y", pm.Flat("mu"), 1, observed=y)
+    draws = normal_draws(1, 0.5)
+    with pytest.warns(qml.EstimationWarning, match="unchanged"):
+        np.testing.assert_allclose(calibrated(model, mu=draws)["mu"][0], draws)
+
+
+def test_a_laplace_posterior_is_calibrated_across_its_kinks():
+    """The posterior's variance is b / (2 n f), and the sample median's 1 / (4 n f^2)."""
+    y = normal_draws(0, 1, 501)
+    with pm.Model() as model:
+        pm.Laplace("y", pm.Flat("mu"), 0.2, observed=y)
+    grid = np.linspace(-0.2, 0.2, 2001)
+    cdf = special.softmax(-np.abs(y - grid[:, None]).sum(axis=1) / 0.2).cumsum()
+    mu = calibrated(model, mu=np.interp((np.arange(400) + 0.5) / 400, cdf, grid))["mu"]
+    np.testing.assert_allclose(mu.std(), np.sqrt(np.pi / 2 / 501), rtol=0.02)
+
+
+@pytest.mark.parametrize("form", ["centred", "scaled", "known law"])
+def test_random_effects_are_not_calibrated(form):
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        tau = pm.HalfNormal("tau")
+        z = pm.Normal("z", 0, tau if form == "centred" else 1, shape=30)
+        effects = (tau * z if form == "scaled" else z)[np.arange(120) // 4]
+        pm.Normal("y", effects, tau if form == "known law" else 1, observed=rng.normal(size=120))
+    with pytest.raises(qml.InputError, match="integrated out"):
+        calibrated(model, tau=rng.uniform(1, 2, 50), z=rng.normal(size=(50, 30)))
+
+
+def test_draws_that_do_not_fit_the_curvature_warn():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Flat("root") ** 2, 1, observed=normal_draws(4, 1))
+    with pytest.warns(qml.EstimationWarning, match="far from normal"):
+        calibrated(model, root=np.r_[normal_draws(-2, 0.0125, 100), normal_draws(2, 0.0125)])
+
+
 @pytest.mark.parametrize("size", [1, 5, 1000])
 def test_only_draws_over_a_cliff_are_pulled_back(size):
     draws = np.random.default_rng(0).standard_normal((1000, size))
