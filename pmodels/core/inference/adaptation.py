@@ -104,7 +104,7 @@ class ModeSampler:
         if draws <= self._drawn:
             return
         settings, spent, self._drawn = self._settings, 0.0, draws
-        tune = max(settings.tune // 2, 100) if self._pilots else settings.tune
+        tune = max(3 * settings.tune // 10, 100) if self._pilots else settings.tune
         while True:
             self._sample(replace(settings, draws=draws * self._thinning, tune=tune))
             if self.is_interrupted or not settings.adapts:
