@@ -29,3 +29,7 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: runs in CI, and in `make test` only with SLOW=1")

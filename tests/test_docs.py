@@ -17,6 +17,7 @@ EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if EXAMPLE.search(x.read_text("utf-8"))], ids=lambda x: x.stem
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch, request):
     examples = EXAMPLE.findall(page.read_text("utf-8"))
     if re.search(r"datasets\.(?!crude)|PMODELS_DATA", "".join(examples)):

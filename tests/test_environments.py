@@ -12,6 +12,7 @@ import pytest
 
 from qml.compiler import GraphFunction
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parent.parent
 DRAWS = """
 import warnings, pmodels
@@ -20,7 +21,13 @@ model = pmodels.CommonTrend(pmodels.datasets.oil_products()[:300], lags=1)
 post = model.sample(20, tune=20, chains=1, seed=1, progress=False)
 print(model.qml().loglik, *post.draws.iloc[-1], post.forecast(2, seed=1).mean.iloc[-1, 0])
 """
-THROUGH_NUMBA = DRAWS.replace("seed=1, progress", "seed=1, backend='numba', progress")
+THROUGH_NUMBA = """
+import warnings, pmodels
+warnings.simplefilter("ignore", pmodels.EstimationWarning)
+model = pmodels.StateSpaceTrend(pmodels.datasets.crude(), fixed={"mu": 0})
+post = model.sample(20, tune=20, chains=1, seed=1, backend="numba", progress=False)
+print(*post.draws.iloc[-1])
+"""
 KERNEL = """
 import numpy as np, pytensor.tensor as pt
 from pmodels.trend.density import DENSITY

@@ -17,6 +17,7 @@ from studies.calibration_ranks import replicate
 from tests.contract import warnings_ignored
 
 
+@pytest.mark.slow
 def test_pymc_sampler_in_spawned_workers_agrees_with_nutpie(est, post, monkeypatch):
     sample = pm.sample
     monkeypatch.setattr(pm, "sample", lambda *a, **k: sample(*a, **k, mp_ctx="spawn"))
@@ -62,6 +63,7 @@ def test_plain_posterior_predictive_uses_the_posterior(est, post):
     np.testing.assert_allclose(steps / est.model.y.diff().std().to_numpy(), 1, atol=0.3)
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     with warnings_ignored():
         ranks = [replicate(np.random.default_rng(seed), 100, 100) for seed in range(30)]

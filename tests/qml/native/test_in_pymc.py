@@ -48,6 +48,7 @@ def assert_posterior(trace):
     assert draws.std() == pytest.approx(sd, rel=0.18)
 
 
+@pytest.mark.slow
 def test_plain_pm_sample_in_spawned_workers():
     options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
     with smoothing(), warnings.catch_warnings():
