@@ -12,13 +12,13 @@ from qml.errors import InputError, check_choice, check_count, listed, warn
 from qml.estimation import estimate_at, find_optimum
 from qml.geometry import Geometry
 from qml.inference import Estimate, Fit
+from qml.irregular import causes
 from qml.likelihood import Likelihood
 from qml.objective import Objective
 from qml.optimize import optimize
 from qml.points import Points
 from qml.score_variance import is_singular
 from qml.screening import screen
-from qml.separation import separation
 from qml.types import Backend, ByLabel, CovType, Seed, Units
 
 _REMEDY = (
@@ -120,8 +120,8 @@ def fit(
         whitened=errors.whitened,
     )
     grouping = problem.grouping
-    separated = separation(problem, geometry, result)
-    warnings = [*separated, *_model_warnings(problem, geometry), *result.warnings, *errors.warnings]
+    irregular = causes(problem, geometry, result)
+    warnings = [*irregular, *_model_warnings(problem, geometry), *result.warnings, *errors.warnings]
     remarks = [*result.remarks, *errors.remarks]
     if problem.unmarked:
         names = [x.name for x in problem.unmarked]
@@ -134,7 +134,7 @@ def fit(
         knows_nobs=grouping.nobs > 1 and all(part.hidden for part in problem.parts),
         units=f"{grouping.count} ({grouping.words})",
         df=errors.df,
-        converged=result.converged and not separated,
+        converged=result.converged and not irregular,
         warnings=tuple(warnings),
         remarks=tuple(remarks),
     )

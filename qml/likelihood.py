@@ -95,10 +95,20 @@ class Likelihood:
                 "observations (a logp or Potential should return a term for each)",
             )
         rows = np.flatnonzero(basis.any(axis=1))
-        labels = np.array(self._coordinate_labels(x))[rows].tolist()
+        labels = np.array(self.coordinate_labels(x))[rows].tolist()
         terms = (lambda z: self.terms(x + basis @ z)) if is_smooth else None
         peak = Peak(terms, scores, information, basis[rows], labels)
         return score_variance(peak, self.grouping, lags, small_sample)
+
+    def coordinate_labels(self, x: np.ndarray) -> list[str]:
+        """An element's own label, or its variable's name if a transform changes their number."""
+        flat = self._flat
+        labels: list[str] = []
+        values = flat.function("constrain")(x)
+        for (name, where), value in zip(flat.slices.items(), values, strict=False):
+            own, size = variable_labels(flat.model, name, np.shape(value)), len(x[where])
+            labels += own if len(own) == size else [name] * size
+        return labels
 
     def _unsplit(self, scores: np.ndarray) -> list[str]:
         ends = np.cumsum([part.size for part in self.parts])[:-1]
@@ -110,13 +120,3 @@ class Likelihood:
             ).any():
                 names.append(part.name)
         return names
-
-    def _coordinate_labels(self, x: np.ndarray) -> list[str]:
-        """An element's own label, or its variable's name if a transform changes their number."""
-        flat = self._flat
-        labels: list[str] = []
-        values = flat.function("constrain")(x)
-        for (name, where), value in zip(flat.slices.items(), values, strict=False):
-            own, size = variable_labels(flat.model, name, np.shape(value)), len(x[where])
-            labels += own if len(own) == size else [name] * size
-        return labels

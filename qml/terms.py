@@ -24,6 +24,8 @@ from qml.screening import shapes_explained
 from qml.settings import no_compiler
 from qml.types import Tensor
 
+_SHORTEST = 20  # a shorter vector may be one observation, and has no sandwich if it is not
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -81,6 +83,14 @@ def is_series(variable: Tensor) -> bool:
     return type(variable.owner.op).__module__.endswith(".timeseries")
 
 
+def _may_be_series(variable: Tensor) -> bool:
+    """A user's own distribution, or a multivariate normal, whose Cholesky factor splits it."""
+    kinds = type(variable.owner.op).__mro__
+    if any(word in kind.__name__ for kind in kinds for word in ("Custom", "MvNormal")):
+        return True
+    return kinds[0].__module__.partition(".")[0] not in ("pymc", "pytensor")
+
+
 def _observed(model: pm.Model, variable: Tensor, density: Tensor, evaluate: Evaluate) -> Part:
     name, value = variable.name, model.rvs_to_values[variable]
     dims = axis_names(variable) or model.named_vars_to_dims.get(name) or ()
@@ -102,11 +112,11 @@ def _observed(model: pm.Model, variable: Tensor, density: Tensor, evaluate: Eval
     size = int(np.prod(data)) // max(part.size, 1)
     if size < 2:
         return part
-    op = variable.owner.op
-    is_vector = type(op).__module__.endswith(".multivariate") and "Normal" not in name_of(op)
-    if not is_series(variable) and (size <= part.size or (is_vector and is_discrete)):
+    is_divisible = is_series(variable) or _may_be_series(variable)
+    if not is_series(variable) and (size <= part.size or (is_discrete and not is_divisible)):
         return part  # many short vectors, or counts that share a total
-    found = None if is_vector else split(density, size, model.value_vars, evaluate)
+    is_divisible &= is_series(variable) or size >= _SHORTEST
+    found = split(density, size, model.value_vars, evaluate) if is_divisible else None
     if found is None:
         return replace(part, layout="whole", hidden=size if shape else data[0])
     return replace(

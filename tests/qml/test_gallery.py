@@ -16,6 +16,7 @@ from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
+import pmodels
 import qml
 
 rng = np.random.default_rng(0)
@@ -114,6 +115,15 @@ class TestCrossSections:
         assert_allclose(ours.params, theirs.params.ravel(), rtol=1e-5)
         assert_allclose(ours.std_err, theirs.bse.ravel(), rtol=1e-5)
 
+    def test_one_multinomial_draw(self):
+        with pm.Model() as model:
+            pm.Multinomial("y", 100, pm.Dirichlet("p", np.ones(3)), observed=[20, 30, 50])
+        with pytest.warns(qml.EstimationWarning, match="Hessian errors stand in"):
+            ours = fit(model)
+        p = np.array([0.2, 0.3, 0.5])
+        assert_allclose(ours.std_err, np.sqrt(p * (1 - p) / 100), rtol=1e-5)
+        assert np.isnan(ours.bic)
+
     def test_beta_regression(self):
         y = stats.norm.cdf(Y / 2)
         with pm.Model() as model:
@@ -171,6 +181,19 @@ class TestCrossSections:
         # Both average the density of the errors near zero, over different widths.
         assert_allclose(ours.std_err.iloc[:2], theirs.bse, rtol=0.25)
         assert "kinks" in str(ours)
+
+    def test_a_laplace_law_in_the_librarys_own_model(self):
+        y = SERIES[0]
+        ours = pmodels.ObservationDriven(
+            y,
+            law=lambda last, p: pm.Laplace.dist(p["phi"] * last, p["b"]),
+            update=lambda last, y, p: y,
+            initial=lambda y, p: 0.0,
+            priors={"phi": pm.Uniform.dist(-1, 1), "b": pm.HalfNormal.dist()},
+        ).qml()
+        theirs = sm.QuantReg(y[1:], y[:-1]).fit(0.5, p_tol=1e-10, max_iter=9999)
+        assert_allclose(ours.params["phi"], theirs.params[0], rtol=1e-6)
+        assert_allclose(ours.std_err["phi"], theirs.bse[0], rtol=0.25)
 
 
 class TestPotentials:

@@ -174,6 +174,21 @@ def test_a_median_of_tied_data_has_no_error():
     assert_allclose([*ours.params, *ours.std_err], [4, np.nan], rtol=1e-6)
 
 
+def test_a_switch_point_and_a_moving_support_are_named():
+    with pm.Model() as switch:
+        level = pt.switch(np.arange(120) < pm.Uniform("date", 0, 120), 0, pm.Normal("jump"))
+        pm.Normal("y", level, observed=x + 3 * (np.arange(120) >= 30))
+    with pm.Model() as support:
+        pm.Uniform("y", 0, pm.HalfNormal("top", 10), observed=np.abs(x))
+    for model, words in [(switch, "step function of date"), (support, "rises along top")]:
+        with pytest.warns(qml.EstimationWarning) as caught:
+            ours = qml.fit(model, starts=1)
+        assert words in str(caught[0].message)
+        assert not ours.converged
+        assert np.isnan(ours.std_err.iloc[0])
+    assert_allclose(ours.params["top"], np.abs(x).max(), rtol=1e-3)
+
+
 def test_a_potential_that_may_be_data_is_not_silently_a_prior():
     with pm.Model() as model:
         mu = pm.Normal("mu")
