@@ -11,11 +11,13 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from pmodels.bubbles.estimation.optimizer import NU_MAX, NU_MIN
-from pmodels.bubbles.estimation.order import MOST_ORDER, rows_needed
+from pmodels.bubbles.estimation.objectives import NU_MAX, NU_MIN
+from pmodels.bubbles.estimation.order import MOST_ORDER, checked_sample
 from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima, typical_step
 from pmodels.bubbles.forecasting import real_time
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
+from pmodels.bubbles.forecasting.fall import Fall
+from pmodels.bubbles.forecasting.track_record import TrackRecord, track_record
 from pmodels.bubbles.predictor import MixedPredictor
 from pmodels.bubbles.process.charts import mixed_charts
 from pmodels.bubbles.process.dynamics import Process
@@ -26,18 +28,18 @@ from pmodels.core.data.frames import (
     Data,
     Date,
     require_independent,
-    require_rows,
-    require_variation,
 )
 from pmodels.core.data.regressors import Design, regression_data
 from pmodels.core.errors import InputError, check_count
 from pmodels.core.inference.estimation import QMLSettings
+from pmodels.core.limits import check_size
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.regressor_model import RegressorModel
 from pmodels.core.spec.charts import Chart
 from pmodels.core.spec.constraints import Stationary
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Prior, Priors
+from pmodels.report.analysis import collecting
 from qml.inference import Estimate
 from qml.types import ByLabel, Seed
 
@@ -61,22 +63,20 @@ class MixedModel(RegressorModel[MixedFit["MixedModel"], MixedPosterior["MixedMod
         fixed: ByLabel | None = None,
         engine: Engine = "op",
     ) -> None:
-        y, exog = regression_data(y, exog, intercept=False, name="exog")
+        y, exog = regression_data(y, exog, intercept=False, allow_missing=True, name="exog")
         lags, leads = check_count("lags", lags), check_count("leads", leads)
         if lags + leads > MOST_ORDER:
             raise InputError(
                 f"lags + leads is {lags + leads}, above the limit of {MOST_ORDER}: every "
                 "allocation of the roots is tried, and their number doubles with each root."
             )
-        needed = rows_needed(lags + leads + (0 if exog is None else exog.shape[1]))
-        require_rows(len(y), needed, f"for {lags} lag(s) and {leads} lead(s)")
         columns = pd.concat([exog, y], axis=1)
         if columns.columns.has_duplicates:
             raise InputError(f"y and a column of exog are both named {y.name!r}. Rename one.")
-        require_variation(columns)
+        self._sample = checked_sample(
+            y, exog, lags + leads, f"for {lags} lag(s) and {leads} lead(s)"
+        )
         require_independent(columns)
-        if np.ptp(np.diff(y)) <= 1e-14 * np.abs(y).max():
-            raise InputError(f"Column {y.name!r} is a straight line, so it has no shocks.")
         self._design, self._order, self._engine = (
             Design(y.index, exog, keyword="exog"),
             (lags, leads),
@@ -116,18 +116,55 @@ class MixedModel(RegressorModel[MixedFit["MixedModel"], MixedPosterior["MixedMod
         refit: int = 12,
         seed: Seed = None,
         n_jobs: int | None = None,
+        benchmark: real_time.BrierRival = "random_walk",
     ) -> real_time.BrierTest:
         """Score one-step forecasts out of sample against those of a Student-t random walk.
 
         Each change from the date `start` (by default, the middle of the sample) to `end` is a
         fall, a rise or neither, by one standard deviation of the changes in the estimation window.
-        Both models are fitted to earlier data alone, anew every `refit` dates.
+        Both models are fitted to earlier data alone, anew every `refit` dates. With
+        `benchmark="arima"` the rival is the choice of `select_arima` at each refit.
         """
         schedule = real_time.Schedule.of(self._y.index, start, end, refit, ahead=1)
-        return real_time.brier_test(self._vintage, schedule, seed, n_jobs)
+        return real_time.brier_test(self._vintage, schedule, seed, n_jobs, benchmark)
+
+    def track_record(
+        self,
+        h: int = 3,
+        *,
+        drop: float | None = None,
+        percent: float | None = None,
+        start: Date | None = None,
+        end: Date | None = None,
+        refit: int = 12,
+        seed: Seed = None,
+    ) -> TrackRecord:
+        """The probability of a fall within `h` steps, from each past date, against what happened.
+
+        It is given by this model, by the causal benchmark and by their pool, each from earlier
+        data alone. The order is this model's throughout, and regressors are taken as known.
+
+        Parameters
+        ----------
+        drop, percent
+            The fall, as in `crash_probability`. By default it is one standard deviation of the
+            changes over `h` steps before `start`.
+        start, end
+            The first and the last origin. By default they span the sample's second half.
+        refit
+            The dates between fits.
+        """
+        h, rng = check_size("h", h, "lags", 1), np.random.default_rng(seed)
+        schedule = real_time.Schedule.of(self._y.index, start, end, refit, ahead=0)
+        if drop is None and percent is None:
+            drop = self._y.iloc[: schedule.blocks[0][0] + 1].diff(h).std()
+            if not drop > 0:
+                raise InputError(f"Too few changes over {h} steps come before start. Give drop=.")
+        model, fall = (self._sample, self._refit, sum(self.order)), Fall(drop, percent)
+        return track_record(*model, schedule, fall, h, rng, trend=self._has_trend)
 
     def _blocks(self) -> list[Parameter]:
-        y, x = self._y.to_numpy(), self._design.matrix
+        y, x = self._sample.y, self._sample.exog
         step, slopes = typical_step(y), 3 * y.std() / x.std(axis=0)
         level = y[0] if self._has_trend else np.median(y)
         reach = 3 * y.std() + slopes @ np.abs(x.mean(axis=0))
@@ -148,31 +185,50 @@ class MixedModel(RegressorModel[MixedFit["MixedModel"], MixedPosterior["MixedMod
         return blocks
 
     def _likelihood(self) -> MixedLikelihood:
-        return MixedLikelihood(self._has_trend, bool(self._design.names), self._engine)
+        return MixedLikelihood(self._has_trend, self._engine)
 
     def _arrays(self) -> Values:
-        return {"exog": self._design.matrix} if self._design.names else {}
+        sample, size = self._sample, len(self._y)
+        ends = sample.start, size - sample.rows.stop
+        arrays = {"y": np.pad(sample.y, ends, "edge"), "age": np.arange(0.0, size) - sample.start}
+        return arrays | (
+            {"exog": np.pad(sample.exog, (ends, (0, 0)))} if self._design.names else {}
+        )
 
     def _charts(self) -> list[Chart]:
-        own = mixed_charts(self._table, self._data["y"], sum(self.order), self._starts())
+        scored = np.isin(np.arange(len(self._y)), self._scored_rows() + self.order[1])
+        own = mixed_charts(self._table, self._data["y"], scored, sum(self.order), self._starts())
         return [*super()._charts(), *own]
 
     def _scored_rows(self) -> np.ndarray:
-        return np.arange(self.order[0], len(self._y) - self.order[1])
+        revealing = np.flatnonzero(self._sample.scored(sum(self.order)))
+        return self._sample.start + revealing - self.order[1]
 
     def _observations(self) -> pd.Series:
         # However the order is split, the shocks map one to one onto the values after the first k.
-        return self._y.iloc[sum(self.order) :]
+        return self._y.iloc[self._scored_rows() + self.order[1]]
 
     @cached_property
-    def _optima(self) -> list[Optimum]:
-        """The search's optima. It can hold whole blocks; `qml()` and `sample()` hold the rest."""
+    def _held(self) -> dict[str, np.ndarray | float]:
+        """The search can hold whole blocks; `qml()` and `sample()` hold the rest."""
         fixed = self._table.fixed
         held: dict[str, np.ndarray | float] = {} if self._has_trend else dict(NO_TREND)
         for block in self._table.blocks:
             if block.labels and all(label in fixed for label in block.labels):
                 held[block.name] = np.reshape([fixed[x] for x in block.labels], block.shape)[()]
-        return find_optima(self._y.to_numpy(), *self.order, exog=self._design.matrix, fixed=held)
+        return held
+
+    @cached_property
+    def _optima(self) -> list[Optimum]:
+        return find_optima(self._sample, *self.order, fixed=self._held)
+
+    def _refit(self, rows: int) -> Process:
+        """The estimate from the sample's first rows: by the search alone, if that can hold all."""
+        if all(label.partition("[")[0] in self._held for label in self._table.fixed):
+            return find_optima(self._sample[:rows], *self.order, fixed=self._held)[0].process
+        with collecting([]):
+            shorter = self._specification.between(0, self._sample.start + rows)
+            return Process.from_labels(shorter.qml().params)
 
     def _starts(self) -> list[Values]:
         regular = [optimum for optimum in self._optima if optimum.converged] or self._optima
@@ -200,7 +256,9 @@ class MixedModel(RegressorModel[MixedFit["MixedModel"], MixedPosterior["MixedMod
         return replace(estimate, warnings=(*estimate.warnings, higher))
 
     def _predictor(self) -> MixedPredictor:
-        return MixedPredictor(self._y, self._design, self.order, self._has_trend)
+        return MixedPredictor(
+            self._y, self._design, self.order, self._has_trend, self._sample, self._refit
+        )
 
     def _vintage(self, known: int, until: int) -> real_time.Vintage:
         params, exog = self._specification.between(0, known).qml().params, self._design.X
@@ -219,7 +277,7 @@ class MAR(MixedModel):
     Parameters
     ----------
     y
-        One series with no gaps.
+        One series. Where it or a regressor has a gap, the shocks that touch the gap are not scored.
     lags, leads
         The orders of phi and psi. `pmodels.bubbles.select_order` chooses them.
     exog
@@ -238,7 +296,8 @@ class MARST(MixedModel):
         mu(t+1) = delta + mu(t) + beta eps(t - leads),    mu(1) = const
 
     The arguments are those of `MAR`, and the further labels are `beta` and `delta`. With no lags,
-    no leads and beta = 1 it is a random walk.
+    no leads and beta = 1 it is a random walk. The trend crosses a gap as if the series had moved
+    along a straight line.
     """
 
     _has_trend = True

@@ -79,15 +79,30 @@ def bubble_warning(table: pd.DataFrame, flags: pd.Series, name: str, title: str)
     return _finished(figure, bottom, table.index)
 
 
-def brier(table: pd.DataFrame, ax: Axes | None) -> Figure:
-    """The running advantage of the model over the random walk."""
+def brier(table: pd.DataFrame, rival: str, ax: Axes | None) -> Figure:
+    """The running advantage of the model over its rival."""
     ax = plots.panels()[1][0] if ax is None else ax
     ax.axhline(0, color="0.7", linewidth=0.6)
-    gain = (table["random walk"] - table["model"]).cumsum()
-    _line(ax, gain, "random walk less model: it rises where the model is better")
+    gain = (table[rival] - table["model"]).cumsum()
+    _line(ax, gain, f"{rival} less model: it rises where the model is better")
     ax.set_ylabel("cumulated Brier score")
     plots.label_dates(ax, table.index)
     ax.legend()
+    return plots.figure_of(ax)
+
+
+def reliability(bins: pd.DataFrame, scores: pd.Series, event: str, ax: Axes | None) -> Figure:
+    """What happened against what each forecaster said. A marker's area is its bin's origins."""
+    ax = plots.panels(height=4.2)[1][0] if ax is None else ax
+    ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8, linestyle="--", label="as said")
+    for (name, score), colour in zip(scores.items(), ("C3", "C0", "k"), strict=True):
+        own, label = bins.loc[name], f"{name} (Brier {score:.3f})"
+        ax.plot(own["said"], own["happened"], color=colour, linewidth=1, label=label)
+        areas = 8 + 400 * own["origins"] / own["origins"].sum()
+        ax.scatter(own["said"], own["happened"], areas, color=colour, alpha=0.5, linewidth=0)
+    ax.set(xlabel="probability given", ylabel="share that happened")
+    ax.set_title(f"{event.capitalize()}, out of sample", fontsize="medium")
+    ax.legend(title="marker area: origins in the bin")
     return plots.figure_of(ax)
 
 

@@ -38,6 +38,8 @@ class Exhibits:
         Each takes a result. For a posterior that is the QML fit of the same data, if there is one.
     alarm
         Takes a seed.
+    forecast_options
+        The keywords with which the command forecasts.
     """
 
     tables: Callable[[], Mapping[str, Dated]] = dict
@@ -45,3 +47,4 @@ class Exhibits:
     residual_tests: Mapping[str, Callable[[Result], Summarized]] = field(default_factory=dict)
     tests: Mapping[str, Callable[[], Summarized]] = field(default_factory=dict)
     alarm: Callable[[int], Alarm] | None = None
+    forecast_options: Mapping[str, object] = field(default_factory=dict)

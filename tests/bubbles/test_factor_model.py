@@ -188,10 +188,12 @@ def test_bad_input_is_refused(arguments, message):
         BubbleFactorModel(**{"panel": PANEL} | arguments).qml()
 
 
-def test_the_commodity_panel_shows_the_2008_bubble(data_dir):
+def test_the_commodity_panel_has_a_2008_bubble_only_without_causal_rivals(data_dir):
     prices = pmodels.datasets.commodities()
     assert prices.shape == (372, 55)
-    result = BubbleFactorModel(prices).qml()
+    assert BubbleFactorModel(prices, max_order=2).orders["f1"].direction.strength == "none"
+    result = BubbleFactorModel(prices, max_order=2, rule="bic").qml()
+    assert "f1: A causal model does as well" in " ".join(result.warnings)
     assert result.bubbles["f1"][:"2009"].idxmax().year == 2008
     assert result.forecast(2, draws=100).mean.notna().all(axis=None)
 

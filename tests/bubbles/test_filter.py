@@ -7,7 +7,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pmodels.bubbles.estimation.optimizer import coefficients_at, coordinates_of, objective
+from pmodels.bubbles.estimation.objectives import (
+    coefficients_at,
+    coordinates_of,
+    mixed_objective,
+)
 from pmodels.bubbles.process.dynamics import Process, lead_filter
 from pmodels.bubbles.process.filter import filtered
 from pmodels.bubbles.process.kernels import is_invertible, is_stable, marst_filter
@@ -29,10 +33,11 @@ def test_the_scan_equals_the_kernel_and_has_the_numerical_gradient(r, s):
     x, weights = pt.tensor(shape=point.shape), rng.normal(size=15 - r - s)
     params = {"phi": pt.specify_shape(x[:r], r), "psi": pt.specify_shape(x[r:-3], s)}
     params |= {"const": x[-3], "beta": x[-2], "delta": x[-1]}
+    data = {"y": pt.as_tensor(y), "age": pt.as_tensor(np.arange(15.0))}
     with no_compiler():
-        (shocks,) = filtered({"y": pt.as_tensor(y)}, params, "op", lambda e: [e[0]])
+        (shocks,) = filtered(data, params, "op", lambda e: [e[0]])
         gradient = pytensor.grad((weights * shocks[r + s :] ** 2).sum(), x)
-        parts = filtered({"y": pt.as_tensor(y)}, params, "op", list, responses=["const", "delta"])
+        parts = filtered(data, params, "op", list, responses=["const", "delta"])
     shocks, gradient, *parts = GraphFunction([x], [shocks, gradient, *parts]).bind()(point)
 
     def by_kernel(x):
@@ -49,10 +54,11 @@ def test_the_search_objective_is_the_student_likelihood_with_its_gradient(r, s):
     rng = np.random.default_rng(1)
     y, exog = rng.normal(size=60).cumsum(), rng.normal(size=(60, 2))
     x = np.r_[coordinates_of(PHI[:r]), coordinates_of(PSI[:s]), 0.2, 0.5, 0.3, 0.6, 0.1, 0.7, -0.2]
-    value, gradient = objective(x, y, exog, r, s)
+    data = y, exog, (np.arange(60) >= r + s) / (60 - r - s), r, s
+    value, gradient = mixed_objective(x, *data)
     shocks, _ = Process(PHI[:r], PSI[:s], 1, 1, 0.3, 0.36, 0.1).filter(y - exog @ x[-2:])
     assert value == pytest.approx(stats.t.logpdf(shocks, 1 / 0.26, scale=np.exp(0.2)).mean())
-    numeric = central_differences(lambda x: objective(x, y, exog, r, s)[0], x)
+    numeric = central_differences(lambda x: mixed_objective(x, *data)[0], x)
     assert_allclose(gradient, numeric, atol=1e-6)
 
 

@@ -6,8 +6,11 @@ from scipy import stats
 
 from pmodels import MAR, MARST, EstimationWarning, InputError
 from pmodels.bubbles.process.dynamics import Process, lead_filter
+from tests.contract import warnings_ignored
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(R-hat|independent ones|gave a warning)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(R-hat|independent ones|gave a warning|would be a rise)"
+)
 TRUTH = {"phi": 0.5, "psi": 0.8, "sigma": 2.0, "nu": 3.0, "const": 10.0, "beta": 0.3, "delta": 0.1}
 PROCESS = Process(np.array([0.5]), np.array([0.8]), 2.0, 3.0, 10.0, 0.3, 0.1)
 # P(u halves next step) at psi = 0.8, nu = 3, from an independent numerical integration.
@@ -109,7 +112,8 @@ def test_real_time_outputs_ignore_later_data_and_hindsight_does_not():
         pd.testing.assert_frame_equal(first[:"2004-06"], second[:"2004-06"])
         assert first.index[0] == pd.Period("2002-01")
         assert not first.equals(second)
-    hindsight = [model.qml().bubble_warning(seed=0) for model in models]
+    with warnings_ignored():
+        hindsight = [model.qml().bubble_warning(seed=0) for model in models]
     assert not hindsight[0].table[:"2004-06"].equals(hindsight[1].table[:"2004-06"])
 
 

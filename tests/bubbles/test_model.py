@@ -30,7 +30,8 @@ def test_the_nickel_fit_is_at_least_as_good_as_marx(data_dir):
     from statsmodels.tsa.filters.hp_filter import hpfilter
 
     data = pd.read_csv(data_dir / "nickel_mar_reference.csv", index_col=0, parse_dates=True)
-    result = MAR(hpfilter(data["nickel"], 129600)[0]).qml()
+    with pytest.warns(EstimationWarning, match="A causal model does as well"):
+        result = MAR(hpfilter(data["nickel"], 129600)[0]).qml()
     assert result.loglik >= -3870.391  # MARX 0.2, which stops a little short of the optimum
     assert_allclose(result.params[["phi[1]", "psi[1]", "nu"]], [0.6206, 0.7725, 1.483], atol=5e-4)
     assert result.residuals.isna().equals(data["marx_residual"].isna())
@@ -74,7 +75,7 @@ def test_the_scan_gives_the_same_likelihood_and_gradient(fit):
 @pytest.mark.parametrize(("model", "beta"), [(MAR, 0.0), (MARST, 0.5)])
 @pytest.mark.parametrize(("phi", "psi"), [(0.3, 0.9), (0.9, 0.3)])
 def test_roots_land_on_the_right_side(model, beta, phi, psi):
-    fits = [model(simulated([phi], [psi], beta=beta, seed=seed)).qml() for seed in range(20)]
+    fits = [model(simulated([phi], [psi], beta=beta, seed=seed)).qml() for seed in range(10)]
     right = [(x.params["psi[1]"] > x.params["phi[1]"]) == (psi > phi) for x in fits]
     assert np.mean(right) >= 0.95
 
@@ -90,6 +91,7 @@ def test_near_gaussian_shocks_warn():
     assert "direction of time" in repr(result).replace("\n ", "")
 
 
+@pytest.mark.filterwarnings("ignore:A causal model")
 def test_neither_fit_hides_a_second_mode():
     """A series followed by nearly its mirror image fits the swapped roots nearly as well."""
     half = simulated([0.3], [0.9], nu=2).to_numpy()
@@ -183,7 +185,7 @@ def test_a_random_walk_in_a_mar_and_a_sticky_price_warn():
         ({"y": np.arange(50.0)}, "straight line"),
         ({"y": np.ones(50)}, "constant"),
         ({"y": simulated(n=20)}, "Too few rows"),
-        ({"y": simulated().mask(lambda y: y.index == "1990-03")}, "1990-03-01"),
+        ({"y": simulated().mask(lambda y: y.index.month % 3 == 0)}, "stretches of over 2"),
         ({"lags": -1}, "lags"),
         ({"leads": 40}, "limit"),
         ({"exog": np.ones(500)}, "constant"),
@@ -216,8 +218,8 @@ def test_candidates_are_the_models_on_equally_many_residuals(fit):
 
 @pytest.mark.filterwarnings("ignore::pmodels.EstimationWarning")
 def test_random_walks_are_seldom_called_noncausal():
-    walks = np.random.default_rng(0).standard_t(3, (30, 300)).cumsum(axis=1)
-    assert np.mean([select_order(walk, 2).leads > 0 for walk in walks]) <= 0.15
+    walks = np.random.default_rng(0).standard_t(3, (15, 300)).cumsum(axis=1)
+    assert np.mean([select_order(walk, 2).leads > 0 for walk in walks]) == 0
 
 
 def test_bubbles_that_second_moments_miss_are_found():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmodels.bubbles.estimation.optimizer import coefficients_at, coordinates_of
+from pmodels.bubbles.estimation.objectives import coefficients_at, coordinates_of
 from pmodels.bubbles.estimation.search import allocations, autoregressive_roots
 from pmodels.bubbles.process.dynamics import Process, inverse_roots
 from pmodels.core.data.frames import Data, as_series, require_rows, require_variation

@@ -7,7 +7,7 @@ and the scale be concentrated out, which leaves a small and well-behaved search.
 
 import numpy as np
 
-from pmodels.bubbles.estimation.optimizer import coefficients_at, coordinates_of
+from pmodels.bubbles.estimation.objectives import coefficients_at, coordinates_of
 from pmodels.bubbles.estimation.search import allocations, autoregressive_roots
 
 

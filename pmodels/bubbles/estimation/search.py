@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pmodels.bubbles.estimation.optimizer import NU_MAX, coefficients_at, coordinates_of, optimize
+from pmodels.bubbles.estimation.objectives import NU_MAX, coefficients_at, coordinates_of
+from pmodels.bubbles.estimation.optimizer import optimize
 from pmodels.bubbles.process.dynamics import Process, inverse_roots
 from pmodels.bubbles.process.kernels import is_invertible
+from pmodels.bubbles.process.sample import Sample
 
 NO_TREND = {"beta": 0.0, "delta": 0.0}
 _LARGEST_ROOT = 0.97
@@ -29,18 +31,20 @@ class Optimum:
 
 
 def find_optima(
-    y: np.ndarray,
+    sample: Sample,
     lags: int,
     leads: int,
     *,
-    exog: np.ndarray | None = None,
+    scored: np.ndarray | None = None,
     fixed: Mapping[str, np.ndarray | float] | None = None,
 ) -> list[Optimum]:
     """The distinct local optima, best first. `fixed` holds whole fields of `Process`.
 
-    If a start that did not converge ended higher than them all, it comes last.
+    If a start that did not converge ended higher than them all, it comes last. `scored` narrows the
+    dates that count.
     """
-    surface = _Surface(y, np.empty((len(y), 0)) if exog is None else exog, lags, leads, fixed or {})
+    scored = sample.scored(lags + leads) if scored is None else scored
+    surface = _Surface(sample, scored, lags, leads, fixed or {})
     found = [surface.optimize(start) for start in surface.starts()]
     # The best optimum knows the roots better than least squares did.
     best = max(found, key=lambda optimum: optimum.loglik).process
@@ -103,15 +107,17 @@ class _Surface:
     """The likelihood of the standardised data, which the optimiser works on."""
 
     def __init__(
-        self, y: np.ndarray, exog: np.ndarray, lags: int, leads: int, fixed: Mapping[str, Any]
+        self, sample: Sample, scored: np.ndarray, lags: int, leads: int, fixed: Mapping[str, Any]
     ) -> None:
-        self.lags, self.leads = lags, leads
+        y, exog = sample.y, sample.exog
+        self.lags, self.leads, self.count = lags, leads, int(scored.sum())
         self.centre, self.unit = float(np.median(y)), typical_step(y)
         self.exog_unit = np.array([typical_step(column) for column in exog.T])
         # Centring the regressors would change what a fixed constant means.
         self.exog_centre = exog.mean(axis=0) * ("const" not in fixed)
         self.y = (y - self.centre) / self.unit
         self.exog = np.ascontiguousarray((exog - self.exog_centre) / self.exog_unit)
+        self.data = self.y, self.exog, scored / self.count, lags, leads
 
         units = {"sigma": self.unit, "const": self.unit, "delta": self.unit}
         units["gamma"] = self.unit / self.exog_unit
@@ -159,13 +165,13 @@ class _Surface:
         root_beta = np.sqrt(p.beta if "beta" in self.fixed else max(p.beta, 1e-4))
         x = np.r_[coordinates_of(p.phi), coordinates_of(p.psi), np.log(p.sigma), tail, p.const]
         x = np.r_[x, root_beta, p.delta, p.gamma]
-        x, value, converged = optimize(x, self.scales, self.y, self.exog, self.lags, self.leads)
+        x, value, converged = optimize(x, self.scales, self.data, False)
 
         k = self.lags + self.leads
         phi, psi = coefficients_at(x[: self.lags]), coefficients_at(x[self.lags : k])
         sigma, nu = np.exp(x[k]), 1 / (1 / NU_MAX + x[k + 1] ** 2)
         process = Process(phi, psi, sigma, nu, x[k + 2], x[k + 3] ** 2, x[k + 4], x[k + 5 :])
-        return Optimum(process, (len(self.y) - k) * (value - np.log(self.unit)), converged)
+        return Optimum(process, self.count * (value - np.log(self.unit)), converged)
 
     def in_data_units(self, optimum: Optimum) -> Optimum:
         p = optimum.process

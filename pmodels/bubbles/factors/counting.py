@@ -34,6 +34,30 @@ def factor_counts(changes: np.ndarray, most: int) -> dict[str, int | None]:
     return dict(zip(METHODS, counts, strict=True))
 
 
+def robust_counts(changes: np.ndarray, most: int) -> dict[str, int | None]:
+    """`factor_counts`, or the counts after evening out the series' noise if those are lower.
+
+    The criteria assume noise of one size. Where it differs, the noisiest series pass for factors.
+    """
+    plain, even = (factor_counts(x, most) for x in (changes, changes / _noise(changes, most)))
+    counts = {name: [x[name] for x in (plain, even)] for name in METHODS}
+    return {k: min((x for x in both if x is not None), default=None) for k, both in counts.items()}
+
+
+def _noise(changes: np.ndarray, most: int) -> np.ndarray:
+    """Each series' sd about its regression on `most` components, from which it is left out."""
+    standard = changes / changes.std(axis=0)
+    axes = np.linalg.svd(standard, full_matrices=False)[2][:most].T
+    scores, dates = standard @ axes, len(standard)
+    moments = standard.T @ scores
+    overlap = moments[:, :, None] * axes[:, None]
+    gram = scores.T @ scores - overlap - overlap.swapaxes(1, 2)
+    gram += dates * axes[:, :, None] * axes[:, None]
+    moments -= dates * axes
+    explained = np.einsum("ij,ijk,ik->i", moments, np.linalg.pinv(gram, hermitian=True), moments)
+    return changes.std(axis=0) * np.sqrt(np.maximum(1 - explained / dates, 1e-12))
+
+
 def trend_count(changes: np.ndarray, most: int) -> int | None:
     """The number of common trends (Barigozzi, Lippi and Luciani 2021); None if none is stable."""
     dates = len(changes)

@@ -12,14 +12,17 @@ from pmodels.bubbles.factors.counting import (
     factor_counts,
     largest_count,
     long_run_root,
+    robust_counts,
     trend_count,
 )
+from pmodels.bubbles.factors.lagged import dynamic_count
+from pmodels.bubbles.factors.trends import has_trend, may_have_unit_root
 from pmodels.core.data.frames import Data, as_frame, describe_date, require_variation
 from pmodels.core.errors import InputError, check_choice, check_count, listed
 from pmodels.core.limits import check_size
-from pmodels.core.numerics.unit_root import dickey_fuller, unit_root_pvalue
 
 _FEWEST_CHANGES = 20
+_LONGEST_DELAY = 3  # that a model with no loading_lags looks for
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,33 +77,49 @@ def estimate_first_stage(
     trends: int | list[str] | None,
     scale: bool,
     max_factors: int,
+    loading_lags: int,
+    is_robust: bool,
 ) -> FirstStage:
-    """The arguments are those of `BubbleFactorModel`."""
+    """The arguments are those of `BubbleFactorModel`. `is_robust` is its rule "evidence"."""
     changes = standard_changes(panel.dropna(axis=1), scale)
     warnings: list[str] = []
     # The criteria weigh the last factor against the noise, so half the spectrum is left to that.
     most = min(max_factors, largest_count(*changes.shape), min(changes.shape) // 2)
     counts: dict[str, int | None] = dict.fromkeys([*METHODS, "trends"])
     if most >= 2:
-        counts = factor_counts(changes, most) | {"trends": trend_count(changes, most)}
+        counts |= robust_counts(changes, most) if is_robust else factor_counts(changes, most)
+        counts["trends"] = None if is_robust else trend_count(changes, most)
     elif factors is None or isinstance(factors, str):
         raise InputError("Counting the factors needs max_factors of at least 2. Or give factors=.")
+    static = counts["onatski"] or 0
     if factors is None or isinstance(factors, str):
-        factors = _counted(counts, factors or "onatski", most, warnings)
+        static = _counted(counts, factors or "onatski", most, warnings)
+        factors = dynamic_count(changes, static, loading_lags) if loading_lags else static
+        if is_robust and not loading_lags:
+            warnings += _lagged_copies(changes, static)
 
-    components = principal_components(panel, factors, scale)
+    components = principal_components(panel, factors, scale, loading_lags, static)
     levels = components.factors(panel)
     if len(gaps := panel.columns.difference(components.complete, sort=False)):
         warnings.append(
             f"{len(gaps)} of {panel.shape[1]} series have gaps or start late ({listed(gaps)}). "
             "They do not enter the factors; their exposures come from the dates that they have."
         )
-    if trends is None:
+    own = panel - components.common(levels)
+    if is_robust:
+        standard = (own / components.unit)[components.complete].to_numpy()
+        weights = {name: x.to_numpy() for name, x in components.weights.items()}
+        found = [k for k, x in levels.items() if has_trend(x.to_numpy(), standard, weights[k])]
+        counts["trends"], trends = len(found), found if trends is None else trends
+    elif trends is None:
         # The count can fall short, and a MAR is wrong for a trend while a MARST nests a MAR.
         most = factors if counts["trends"] is None else min(counts["trends"], factors)
         counted = _trending(levels, most)
-        trends = [name for name in levels if name in counted or _may_have_unit_root(levels[name])]
-    own = panel - components.common(levels)
+        trends = [
+            name
+            for name in levels
+            if name in counted or may_have_unit_root(levels[name].to_numpy())
+        ]
     return FirstStage(components, levels, own, counts, _trending(levels, trends), warnings)
 
 
@@ -124,9 +143,14 @@ def _counted(counts: dict[str, int | None], method: str, most: int, warnings: li
     return count or 1
 
 
-def _may_have_unit_root(factor: pd.Series) -> bool:
-    statistic, _ = dickey_fuller(factor.to_numpy(), min(12, len(factor) // 10), constant=True)
-    return unit_root_pvalue(statistic) > 0.01
+def _lagged_copies(changes: np.ndarray, static: int) -> list[str]:
+    for lags in range(1, _LONGEST_DELAY + 1):
+        if static > 1 and (count := dynamic_count(changes, static, lags)) < static:
+            return [
+                f"The {static} factors are {count} with lags: some series respond late. Use "
+                f"loading_lags={lags}, and see the result's delays."
+            ]
+    return []
 
 
 def _trending(levels: pd.DataFrame, trends: int | list[str]) -> list[str]:

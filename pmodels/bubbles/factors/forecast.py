@@ -35,9 +35,18 @@ class PanelForecast(Forecast):
 
     def summary(self) -> Summary:
         """The mean and the 95% interval of each series at each date."""
-        return replace(super().summary(), warnings=self.warnings)
+        summary = super().summary()
+        pools = {name: x.pool for name, x in self.parts.items() if x.pool}
+        facts = {
+            f"{name} pooled with": f"{x.benchmark}; the model's weight is {x.weight:.2f}"
+            for name, x in pools.items()
+        }
+        return replace(summary, facts={**summary.facts, **facts}, warnings=self.warnings)
 
     def crash_probability(self, fraction: float = 0.5) -> pd.DataFrame:
-        """By date, the probability that each bubble has lost `fraction` of its present size."""
+        """By date, the probability that each bubble has lost `fraction` of its present size.
+
+        It is NaN, with a warning, for a part that is within two sigma of having no bubble.
+        """
         columns = {name: self.parts[name].crash_probability(fraction) for name in self._bubbles}
         return pd.DataFrame(columns, self._index)

@@ -11,17 +11,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self, Unpack, cast, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack, cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from pmodels.bubbles.estimation.order import (
     OrderSelection,
+    Rule,
     Total,
     check_search,
 )
-from pmodels.bubbles.factors import parts
+from pmodels.bubbles.factors import parts, simulation
 from pmodels.bubbles.factors.counting import CountingRule
 from pmodels.bubbles.factors.first_stage import FirstStage
 from pmodels.bubbles.factors.fit import FactorFit
@@ -36,7 +37,6 @@ from pmodels.bubbles.factors.planning import (
     tables_of,
 )
 from pmodels.bubbles.factors.posterior import FactorPosterior
-from pmodels.bubbles.factors.smoothing import smoothing_forecast
 from pmodels.bubbles.factors.warnings import factor_warnings
 from pmodels.bubbles.forecasting import real_time
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
@@ -77,23 +77,29 @@ class BubbleFactorModel(
         Barigozzi and Capasso), or "bai-ng-1" to "bai-ng-3". They are named f1, f2, ....
     trends
         How many factors have a stochastic trend, or their names. Those are `MARST` and the others
-        `MAR`. A number takes the most persistent factors. By default it is estimated, and any
-        other factor joins them unless a Dickey-Fuller test rejects its unit root at 1%.
+        `MAR`. A number takes the most persistent factors. By default each factor is tested.
     order
         (lags, leads) for every part, or for some by name. The rest are chosen by `select_order`,
         with `max_order` and `total`. A part with no leads is causal, and has no bubble.
     factor_lags
         The lags of the other factors that enter each factor as regressors.
+    loading_lags
+        The lags of the factors that the series load on too, so that a bubble may reach some of
+        them late. A counted number of factors is then the fewest that do the static ones' work.
     idiosyncratic
         The series whose own parts get a `MARST` too, or True for all.
     scale
         Whether to give each series' changes unit variance first.
+    rule
+        That of `select_order`. Under "bic" and "paper", the counts of factors and of trends also
+        are the plain published criteria, which tend to find too many.
     priors, fixed
         By a part's own labels for every part that has them ("nu"), or with the part's name for
         one ("nu[f1]", "psi[f1, 1]"). They do not affect the choice of orders.
     """
 
     _dated = ("panel",)
+    _unsaved: ClassVar[Mapping[str, object]] = {"rule": "bic"}
 
     def __init__(
         self,
@@ -103,11 +109,13 @@ class BubbleFactorModel(
         trends: int | Sequence[str] | None = None,
         order: Order | Mapping[str, Order] | None = None,
         factor_lags: int = 0,
+        loading_lags: int = 0,
         idiosyncratic: bool | str | Sequence[str] = False,
         scale: bool = True,
         max_factors: int = 8,
         max_order: int = 5,
         total: Total = "gaussian",
+        rule: Rule = "evidence",
         priors: Priors | None = None,
         fixed: ByLabel | None = None,
         engine: Engine = "op",
@@ -116,7 +124,7 @@ class BubbleFactorModel(
         frame = checked_panel(panel, factors, factor_lags)
         check_choice("scale", scale, (True, False))
         check_choice("engine", engine, get_args(Engine))
-        max_order, total = check_search(max_order, total)
+        max_order, total = check_search(max_order, total, rule)
         given = as_mapping({} if priors is None else priors, "priors")
         self._priors = {key: as_prior(key, prior) for key, prior in given.items()}
         self._fixed = as_mapping({} if fixed is None else fixed, "fixed")
@@ -126,11 +134,13 @@ class BubbleFactorModel(
             names_or_count("trends", trends),
             check_orders(order),
             factor_lags,
+            check_size("loading_lags", loading_lags, "lags"),
             list(frame.columns) if asked is True else asked or [],
             scale,
             check_count("max_factors", max_factors, 1),
             max_order,
             total,
+            rule,
             engine,
         )
         super().__init__(
@@ -139,11 +149,13 @@ class BubbleFactorModel(
             trends=planner.trends,
             order=planner.order,
             factor_lags=factor_lags,
+            loading_lags=planner.loading_lags,
             idiosyncratic=asked,
             scale=scale,
             max_factors=planner.max_factors,
             max_order=max_order,
             total=total,
+            rule=rule,
             priors=self._priors,
             fixed=self._fixed,
             engine=engine,
@@ -235,14 +247,10 @@ class BubbleFactorModel(
         check_size("draws x data", check_size("draws", draws, "draws", 1) * self._y.size, "cells")
         rng, stage = np.random.default_rng(seed), self._stage
         drawn = {name: m.prior_predictive(draws, seed=rng) for name, m in self._parts.items()}
-        observed = pd.concat([stage.factors, stage.own], axis=1)
-        paths = np.tile(observed.to_numpy(), (draws, 1, 1))
-        for name, prior in drawn.items():
-            rows = observed.index.get_indexer(self._plans[name].y.index)
-            paths[:, rows, list(observed.columns).index(name)] = prior.draws.to_numpy()
-        factors, own = np.split(paths, [stage.factors.shape[1]], axis=2)
+        paths = {name: prior.draws.to_numpy() for name, prior in drawn.items()}
+        panels = simulation.with_parts(stage, paths, {k: x.y.index for k, x in self._plans.items()})
         params = parts.stacked({name: prior.params.T for name, prior in drawn.items()}).T
-        return PriorPredictive(params, stage.components.panel(factors, own), self._y)
+        return PriorPredictive(params, panels, self._y)
 
     def simulate(self, params: ByLabel, n: int | None = None, *, seed: Seed = None) -> pd.DataFrame:
         """A panel of `n` dates with `params` and the estimated loadings.
@@ -251,16 +259,13 @@ class BubbleFactorModel(
         """
         n, tables = self._simulated_rows(n), tables_of(self._parts)
         check_size("n x series", n * self._y.shape[1], "cells")
-        rng, stage, net, gamma = np.random.default_rng(seed), self._stage, {}, {}
-        for name, given in parts.shared_out("params", as_mapping(params, "params"), tables).items():
-            process = Process.of(tables[name].checked(given, f"params for {name}"))
-            net[name], gamma[name] = process.simulate(n, rng)[None], process.gamma[None]
-        before = stage.factors.iloc[: self._planner.factor_lags]
-        factors = parts.with_feedback(net, gamma, before)
-        own = smoothing_forecast(stage.own.to_numpy(), n, 1, rng)
-        for name in set(net) - set(stage.factors):
-            own[..., self._y.columns.get_loc(name)] = net[name]
-        panel = stage.components.panel(factors, own)[0]
+        shares = parts.shared_out("params", as_mapping(params, "params"), tables)
+        processes = {
+            name: Process.of(tables[name].checked(given, f"params for {name}"))
+            for name, given in shares.items()
+        }
+        lags, rng = self._planner.factor_lags, np.random.default_rng(seed)
+        panel = simulation.simulate(self._stage, processes, lags, n, rng)
         return pd.DataFrame(panel, span(self._y.index, n), self._y.columns)
 
     def real_time_warning(
@@ -291,10 +296,11 @@ class BubbleFactorModel(
         refit: int = 12,
         seed: Seed = None,
         n_jobs: int | None = None,
+        benchmark: real_time.BrierRival = "random_walk",
     ) -> real_time.BrierTest:
         """`MARST.brier_test` for one factor, with refits as in `real_time_warning`."""
         schedule = real_time.Schedule.of(self._y.index, start, end, refit, ahead=1)
-        return real_time.brier_test(self._fitter(factor), schedule, seed, n_jobs)
+        return real_time.brier_test(self._fitter(factor), schedule, seed, n_jobs, benchmark)
 
     @cached_property
     def _stage(self) -> FirstStage:

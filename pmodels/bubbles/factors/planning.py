@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pmodels.bubbles.estimation.order import OrderSelection, Total, choose, rows_needed
+from pmodels.bubbles.estimation.order import OrderSelection, Rule, Total, choose, rows_needed
 from pmodels.bubbles.factors import parts
 from pmodels.bubbles.factors.counting import CountingRule
 from pmodels.bubbles.factors.first_stage import FirstStage, check_panel, estimate_first_stage
@@ -41,16 +41,21 @@ class Planner:
     trends: int | list[str] | None
     order: Order | dict[str, Order] | None
     factor_lags: int
+    loading_lags: int
     own: list[str]
     scale: bool
     max_factors: int
     max_order: int
     total: Total
+    rule: Rule
     engine: Engine
 
     def first_stage(self, panel: pd.DataFrame) -> FirstStage:
         """The factors of a checked panel."""
-        stage = estimate_first_stage(panel, self.factors, self.trends, self.scale, self.max_factors)
+        needed = rows_needed(self.loading_lags) * bool(self.loading_lags)
+        require_rows(panel.diff().count().min(), needed, f"changes, for {self.loading_lags} lag(s)")
+        options = self.factors, self.trends, self.scale, self.max_factors, self.loading_lags
+        stage = estimate_first_stage(panel, *options, is_robust=self.rule == "evidence")
         if clash := [name for name in self.own if name in stage.factors]:
             raise InputError(f"The series {clash[0]!r} has the name of a factor. Rename it.")
         return stage
@@ -72,7 +77,9 @@ class Planner:
     def select(self, plans: Mapping[str, Plan], n_jobs: int | None) -> dict[str, OrderSelection]:
         """The orders that were not given."""
         jobs = {
-            name: partial(choose, plan.y, plan.exog, self.max_order, self.total, trend=plan.trend)
+            name: partial(
+                choose, plan.y, plan.exog, self.max_order, self.total, self.rule, trend=plan.trend
+            )
             for name, plan in plans.items()
             if plan.order is None
         }

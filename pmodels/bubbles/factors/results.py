@@ -19,10 +19,10 @@ from pmodels.bubbles.forecasting.alarm import BubbleWarning
 from pmodels.bubbles.forecasting.forecast import BubbleForecast, ForecastMethod
 from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.results import MixedResult
-from pmodels.core.data.dates import future_index
-from pmodels.core.data.frames import Data, as_frame, describe_date
+from pmodels.core.data.dates import forecast_index
+from pmodels.core.data.frames import Data, Dates, as_frame, describe_date
 from pmodels.core.data.specification import ModelT
-from pmodels.core.errors import InputError, check_choice, warn
+from pmodels.core.errors import InputError, check_choice, listed, warn
 from pmodels.core.hypotheses.cusum import CusqResult
 from pmodels.core.limits import check_size
 from pmodels.core.results.base import Result
@@ -84,7 +84,10 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """Series by factor, on the scaled data. Each column has mean square one."""
+        """Series by factor, on the scaled data. Each column has mean square one.
+
+        With `loading_lags` it is their sum, and that holds of their squares' sum.
+        """
         return self._stage.components.loadings.copy()
 
     @property
@@ -103,6 +106,20 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
         return self._stage.components.exposure
 
     @property
+    def exposure_by_lag(self) -> pd.DataFrame:
+        """`exposure`, split by factor and by the lag at which it arrives."""
+        table = pd.concat(dict(enumerate(self._stage.components.exposures)), axis=1)
+        return table.rename_axis(columns=["lag", "factor"]).swaplevel(axis=1)[list(self.factors)]
+
+    @property
+    def delays(self) -> pd.DataFrame:
+        """Series by factor: the mean lag of the response, which is near 0 for those that lead.
+
+        It weighs each lag by its squared exposure, and is NaN if the series barely responds.
+        """
+        return self._stage.components.delays(self._fitted_view.y)
+
+    @property
     def bubbles(self) -> pd.DataFrame:
         """The noncausal component of each of `bubble_factors`."""
         columns = {name: self[name].noncausal for name in self.bubble_factors}
@@ -111,7 +128,7 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
     @property
     def common_bubble(self) -> pd.DataFrame:
         """By series, the sum of the factors' bubbles times its exposures."""
-        return self.bubbles @ self.exposure[self.bubble_factors].T
+        return self._stage.components.effect(self.bubbles)
 
     @property
     def own_bubble(self) -> pd.DataFrame:
@@ -143,9 +160,17 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
         return pd.DataFrame(columns)
 
     def forecast(
-        self, h: int, *, draws: int = 4000, seed: Seed = None, method: ForecastMethod = "pivot"
+        self,
+        h: int,
+        *,
+        draws: int = 4000,
+        seed: Seed = None,
+        method: ForecastMethod = "pivot",
+        pool: bool = False,
+        dates: Dates | None = None,
+        parameter_uncertainty: bool = False,
     ) -> PanelForecast:
-        """Simulate every series `h` steps ahead. `method` is as for a part.
+        """Simulate every series `h` steps ahead. The options are as for a part.
 
         Idiosyncratic parts with no model are exponentially smoothed, with whole dates of errors
         resampled. So are those whose fitted run stops before the panel does.
@@ -154,7 +179,10 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
         panel, factors, rng = self._view.y, self.factors, np.random.default_rng(seed)
         check_size("draws x h x series", draws * h * panel.shape[1], "cells")
         current = {k: x for k, x in self._results.items() if x.model.y.index[-1] == panel.index[-1]}
-        paths = {name: result._paths(h, draws, rng, method) for name, result in current.items()}
+        options = draws, rng, method, pool, parameter_uncertainty
+        paths = {
+            name: x._paths(_held_regressors(x.model, h), *options) for name, x in current.items()
+        }
 
         net, gamma = ({k: getattr(x, key) for k, x in paths.items()} for key in ("net", "gamma"))
         before = factors.iloc[len(factors) - self._lags :]
@@ -163,13 +191,16 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
         for name in set(net) - set(factors):
             own[..., panel.columns.get_loc(name)] = net[name]
         values = net | dict(zip(factors, np.moveaxis(common, 2, 0), strict=True))
-        index = future_index(panel.index, h)
-        bases = {name: forecast_basis(x.kind, x.warnings) for name, x in current.items()}
+        index = forecast_index(panel.index, h, None, dates)
+        bases = {
+            name: forecast_basis(x.kind, x.warnings, parameter_uncertainty)
+            for name, x in current.items()
+        }
         forecasts = {
             k: BubbleForecast(values[k], index, current[k].model.y, paths[k], bases[k]) for k in net
         }
         bubbles = [name for name, x in paths.items() if x.remaining is not None]
-        whole = self._stage.components.panel(common, own)
+        whole = self._stage.components.panel(common, own, factors)
         forecast = PanelForecast(whole, index, panel, bases["f1"], forecasts, bubbles)
         warn(forecast.warnings)
         return forecast
@@ -249,6 +280,11 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
         if counts := [f"{k} {n}" for k, n in self._stage.counts.items() if n is not None]:
             facts["Criteria suggest"] = ", ".join(counts)
         facts |= {name: self._described(name) for name in self._stage.factors}
+        if self._stage.components.lags:
+            for name, delay in self.delays.items():
+                early, late = (delay.index[x] for x in (delay < 0.5, delay >= 0.5))
+                facts[f"{name} reaches at once"] = f"{len(early)}: {listed(early)}"
+                facts[f"{name} reaches later"] = f"{len(late)}: {listed(late)}".rstrip(": ")
         if own := [
             x.model.order[1] > 0 for k, x in self._results.items() if k not in self._stage.factors
         ]:
@@ -279,5 +315,11 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
                 "factors": self.factors,
                 "common_bubble": self.common_bubble,
             },
+            forecast_options={"pool": True},
             alarm=lambda seed: self.bubble_warning(seed=seed),
         )
+
+
+def _held_regressors(part: MixedModel, h: int) -> np.ndarray:
+    """The last row, `h` times. A part's paths are net of them, and the feedback comes after."""
+    return np.empty((h, 0)) if part.X is None else np.tile(part.X.iloc[-1], (h, 1))

@@ -5,7 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from pmodels.core.numerics.volatility import Garch
+
 _CLEAR_DRIFT = 2.0  # standard errors
+_SHOCKS, _DECAYS = (0.0, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3), (0.7, 0.9, 0.97, 0.995)
+_CLEAR_CLUSTERING = 3.0  # in log-likelihood
 
 
 def smoothing_forecast(
@@ -15,25 +19,53 @@ def smoothing_forecast(
 
     Each follows v(t) = m(t) + e(t), m(t+1) = d + m(t) + alpha e(t), which spans white noise
     (alpha = 0) and the random walk (alpha = 1). alpha is fitted by least squares on a grid. The
-    drift d is zero unless it is significant, and each path then draws its own. Whole dates of
-    errors are resampled, which keeps their tails and their correlation across series.
+    drift d is zero unless it is significant, and each path then draws its own. The scale of
+    e follows a GARCH in absolute values. Whole dates of scaled errors are resampled, which keeps
+    their tails and their correlation across series.
     """
     times = np.arange(1 - len(parts), 1)[:, None]
     drift, drift_error, last_seen = _drift(parts, times)
     alpha, errors, last_level = _fit(parts - drift * times)
 
-    dates = rng.integers(len(errors), size=(draws, steps))
+    unit = np.maximum(np.nanmean(np.abs(errors), axis=0), np.finfo(float).tiny)
+    garch, scales = _clustering(np.abs(errors) / unit)
+    errors = errors / scales[:-1]
+    errors -= np.nanmean(errors, axis=0)
+
+    dates, scale = rng.integers(len(errors), size=(draws, steps)), scales[-1]
     paths, level = errors[dates], np.tile(last_level, (draws, 1))
     for i in np.flatnonzero(np.isnan(errors).any(axis=0)):
         seen, gaps = errors[~np.isnan(errors[:, i]), i], np.isnan(paths[..., i])
         paths[gaps, i] = rng.choice(seen, gaps.sum())
         # A series that stopped early has drifted, unobserved, ever since.
-        level[:, i] += alpha[i] * rng.choice(seen, (draws, -last_seen[i])).sum(axis=1)
+        level[:, i] += alpha[i] * scale[i] * rng.choice(seen, (draws, -last_seen[i])).sum(axis=1)
     surprise = drift_error * rng.standard_normal(level.shape)
     for step in range(steps):
         line = drift * (step + 1) + surprise * (step + 1 - last_seen)
-        paths[:, step], level = line + level + paths[:, step], level + alpha * paths[:, step]
+        error = scale * paths[:, step]
+        paths[:, step], level = line + level + error, level + alpha * error
+        scale = np.minimum(garch.step(scale, np.abs(error) / unit), 2 * scales.max(axis=0))
     return paths
+
+
+def _clustering(sizes: np.ndarray) -> tuple[Garch, np.ndarray]:
+    """Each series' recursion for the scale, and its path to the date after the last.
+
+    `sizes` are absolute errors with mean one. The recursion is chosen on a grid by the Laplace
+    likelihood, which a few huge errors do not rule, and is constant unless it is clearly better.
+    """
+    shock, decay = (x.reshape(-1, 1) for x in np.meshgrid(_SHOCKS, _DECAYS))
+    scales = _scales(Garch(shock, decay), sizes)
+    loss = sum(np.nan_to_num(np.log(g) + x / g) for x, g in zip(sizes, scales, strict=False))
+    best = np.argmin(loss + _CLEAR_CLUSTERING * (shock > 0), axis=0)
+    garch = Garch(shock[best, 0], decay[best, 0])
+    return garch, np.array(list(_scales(garch, sizes)))
+
+
+def _scales(garch: Garch, sizes: np.ndarray) -> Iterator[np.ndarray]:
+    yield (scale := np.ones(sizes.shape[1]) + 0 * garch.shock)
+    for size, is_seen in zip(np.nan_to_num(sizes), ~np.isnan(sizes), strict=True):
+        yield (scale := garch.step(scale, size, is_seen))
 
 
 def _drift(parts: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -189,7 +189,10 @@ def _assess(
     paths = affordable(paths, length)
     proposal = Proposal(psi, nu, horizon, paths, rng)
     for row, t in enumerate(range(first, len(u))):
-        log_weights, solved = proposal.weigh(u[t - s + 1 : t + 1])
+        if np.isnan(recent := u[t - s + 1 : t + 1]).any():  # a gap
+            rows[row, [0, 3]] = np.nan
+            continue
+        log_weights, solved = proposal.weigh(recent)
         weights, rows[row, 3] = normalise(log_weights)
         rows[row, 0] = weights @ (proposal.paths(solved, horizon) >= size).any(axis=1)
 
@@ -204,5 +207,5 @@ def _assess(
         )
         for j in range(1, horizon + 1)
     ]
-    rows[:, 2] = np.max(counts, axis=0) / paths
+    rows[:, 2] = np.where(np.isnan(u[first:]), np.nan, np.max(counts, axis=0) / paths)
     return rows

@@ -11,9 +11,11 @@ import pandas as pd
 
 from pmodels.bubbles import plots
 from pmodels.bubbles.forecasting.exact import OneLead
+from pmodels.bubbles.forecasting.fall import Fall
+from pmodels.bubbles.forecasting.pool import Pool
 from pmodels.bubbles.forecasting.samplers import FEWEST_EFFECTIVE, sample_future
 from pmodels.bubbles.process.dynamics import LONGEST_MEMORY, Process, memory
-from pmodels.core.errors import InputError, check_choice, check_count
+from pmodels.core.errors import InputError, check_choice, check_count, warn
 from pmodels.core.results.forecast import Forecast
 from qml.display import Summary
 
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 MOST_SETS = 200
 """Posterior draws behind a forecast. Each needs an importance sampler of its own."""
+
+_LEAST_BUBBLE = 2.0  # in sigmas
 
 ForecastMethod = Literal["pivot", "exact", "lls"]
 _METHODS: dict[ForecastMethod, str] = {
@@ -43,6 +47,8 @@ class Paths:
         u(T+j) / u(T), and `size` is u(T) / sigma. Both are None for a model with no leads.
     sampler
         Its name, if the paths needed one.
+    pool
+        How the paths were shared with a benchmark, if they were.
     """
 
     net: np.ndarray
@@ -51,43 +57,78 @@ class Paths:
     size: float | None
     sampler: str | None
     warnings: tuple[str, ...]
+    pool: Pool | None = None
+
+    def after(self, steps: int) -> Paths:
+        """Without the first `steps` dates."""
+        remaining = None if self.remaining is None else self.remaining[:, steps:]
+        return replace(self, net=self.net[:, steps:], remaining=remaining)
+
+    def pooled(self, other: Paths, pool: Pool, rng: np.random.Generator) -> Paths:
+        """With the paths of `other` in the place of as many of these, chosen at random."""
+        rows = rng.choice(len(self.net), len(other.net), replace=False)
+
+        def mixed(ours: np.ndarray, theirs: np.ndarray | None) -> np.ndarray:
+            both = ours.copy()
+            both[rows] = theirs
+            return both
+
+        remaining = None if self.remaining is None else mixed(self.remaining, other.remaining)
+        net, gamma = mixed(self.net, other.net), mixed(self.gamma, other.gamma)
+        return replace(self, net=net, gamma=gamma, remaining=remaining, pool=pool)
 
 
 class BubbleForecast(Forecast):
-    """A predictive distribution that may have two peaks: the bubble goes on, or it bursts."""
+    """A predictive distribution that may have two peaks: the bubble goes on, or it bursts.
+
+    Attributes
+    ----------
+    pool
+        After `pool=True`: the model's `weight`, the number of past `forecasts` that it was learned
+        from, and the name of the `benchmark`. Otherwise None.
+    """
 
     def __init__(
         self, values: np.ndarray, index: pd.Index, history: pd.Series, paths: Paths, basis: str
     ) -> None:
         super().__init__(values, index, history, ", ".join(filter(None, [basis, paths.sampler])))
         self._remaining, self._size, self.warnings = paths.remaining, paths.size, paths.warnings
+        self.pool = paths.pool
 
-    def crash_probability(self, fraction: float = 0.5, *, drop: float | None = None) -> pd.Series:
+    def crash_probability(
+        self, fraction: float = 0.5, *, drop: float | None = None, percent: float | None = None
+    ) -> pd.Series:
         """By date, the probability that a crash has happened on or before it.
 
-        A crash is the noncausal component losing `fraction` of its present size. That means
-        little unless it is now several sigma from zero: `summary()` says how far it is. If `drop`
-        is given, a crash is the series standing that much below its last value.
+        Parameters
+        ----------
+        fraction
+            A crash is the noncausal component losing this much of its present size. Within two
+            sigma of zero there is no bubble to crash: the answer is NaN, with a warning. A
+            negative bubble also warns, since it ends in a rise.
+        drop, percent
+            A crash is instead the series standing so far below its last value, in its own units
+            or in percent. These need no bubble.
         """
-        if drop is not None:
-            if not (np.isfinite(drop) and drop > 0):
-                raise InputError(f"drop must be positive, in the series' units; got {drop!r}.")
-            crashed = self._paths <= self._history.iloc[-1] - drop
-        elif self._remaining is None:
+        if drop is not None or percent is not None:
+            by_then = Fall(drop, percent).by_then(self._paths, self._history.dropna().iloc[-1])
+            return pd.Series(by_then.mean(axis=0), self._index, name="crash_probability")
+        if self._size is None:
             raise InputError("A model with no leads has no bubble to burst. Pass drop= for a fall.")
-        elif not 0 < fraction <= 1:
+        if not 0 < fraction <= 1:
             raise InputError(f"fraction must lie between 0 and 1, such as 0.5; got {fraction!r}.")
-        else:
-            crashed = self._remaining <= 1 - fraction
-        by_then = np.logical_or.accumulate(crashed, axis=1)
-        return pd.Series(by_then.mean(axis=0), self._index, name="crash_probability")
+        warn(self._caveats())
+        burst = self._burst(fraction)
+        chance = np.nan if burst is None else burst.mean(axis=0)
+        return pd.Series(chance, self._index, name="crash_probability")
 
     def plot_density(self, step: int = 1) -> Figure:
         """The predictive density `step` dates ahead, whose two peaks a fan chart would hide."""
         if check_count("step", step, 1) > len(self._index):
             raise InputError(f"step is {step}, but the forecast has {len(self._index)} steps.")
-        burst = None if self._remaining is None else (self._remaining[:, :step] <= 0.5).any(axis=1)
-        return plots.density(self._paths[:, step - 1], burst, self._history, self._index[step - 1])
+        burst, seen = self._burst(0.5), self._history.dropna()
+        burst = None if burst is None else burst[:, step - 1]
+        return plots.density(self._paths[:, step - 1], burst, seen, self._index[step - 1])
 
     def summary(self) -> Summary:
         """The median, the 95% interval and the crash probability at each date."""
@@ -95,13 +136,41 @@ class BubbleForecast(Forecast):
         assert summary.table is not None
         # Between two peaks, or with nu below one, the mean says little.
         summary.table.insert(1, "median", self.quantile(0.5))
-        if self._size is None:
-            return replace(summary, warnings=self.warnings)
-        summary.table["crash"] = self.crash_probability()
-        facts = {**summary.facts, "Noncausal component": f"{self._size:.1f} sigma at the last date"}
-        remark = "crash is the probability that the noncausal component has halved by that date."
-        remark += " It is negative now, so a crash would be a rise." * (self._size < 0)
-        return replace(summary, facts=facts, remarks=[remark], warnings=self.warnings)
+        facts, remarks = dict(summary.facts), self._caveats()
+        if self._size is not None:
+            facts["Noncausal component"] = f"{self._size:.1f} sigma at the last date"
+        if self.pool:
+            facts["Pooled with"] = self.pool.benchmark
+            facts["Model's weight"] = (
+                f"{self.pool.weight:.2f}, from {self.pool.forecasts} forecasts out of sample"
+            )
+        if (burst := self._burst(0.5)) is not None:
+            summary.table["crash"] = burst.mean(axis=0)
+            remarks.insert(
+                0, "crash is the probability that the noncausal component has halved by that date."
+            )
+            if not self.pool:
+                remarks.append(
+                    "It takes the model for true. Real prices crash less often: see pool=True."
+                )
+        return replace(summary, facts=facts, remarks=remarks, warnings=self.warnings)
+
+    def _burst(self, fraction: float) -> np.ndarray | None:
+        """Whether each path has lost so much of the bubble by each date, if there is a bubble."""
+        if self._remaining is None or abs(self._size or 0.0) < _LEAST_BUBBLE:
+            return None
+        return np.logical_or.accumulate(self._remaining <= 1 - fraction, axis=1)
+
+    def _caveats(self) -> list[str]:
+        if self._size is None or self._size >= _LEAST_BUBBLE:
+            return []
+        meaning = "there is no bubble to crash"
+        if self._size <= -_LEAST_BUBBLE:
+            meaning = "its crash would be a rise"
+        return [
+            f"The noncausal component of {self._history.name} is {self._size:.1f} sigma, so "
+            f"{meaning}. For a fall in the series, give crash_probability drop= or percent=."
+        ]
 
 
 def simulate_paths(
@@ -160,6 +229,15 @@ def simulate_paths(
         _METHODS[method] if leads else None,
         tuple(warnings),
     )
+
+
+def given_paths(process: Process, f: np.ndarray, net: np.ndarray) -> Paths:
+    """Paths of the net series that come from elsewhere, with the bubble that `process` sees."""
+    remaining = None
+    if len(process.psi):
+        last = process.noncausal(f)[-1] or np.finfo(float).tiny ** 0.5
+        remaining = process.noncausal_ahead(f, net) / last
+    return Paths(net, np.tile(process.gamma, (len(net), 1)), remaining, None, None, ())
 
 
 def next_density(process: Process, f: np.ndarray, values: np.ndarray) -> np.ndarray:

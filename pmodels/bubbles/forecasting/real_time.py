@@ -6,13 +6,14 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
 from pmodels.bubbles import plots
+from pmodels.bubbles.estimation.causal import arima_grid, best
 from pmodels.bubbles.estimation.search import NO_TREND, find_optima
 from pmodels.bubbles.forecasting.alarm import (
     BubbleWarning,
@@ -23,9 +24,9 @@ from pmodels.bubbles.forecasting.alarm import (
 )
 from pmodels.bubbles.forecasting.samplers import Proposal, affordable, normalise
 from pmodels.bubbles.process.dynamics import Process, memory
+from pmodels.bubbles.process.sample import Sample
 from pmodels.core.data.frames import Date, describe_date, describe_span
-from pmodels.core.data.regressors import Design
-from pmodels.core.errors import InputError, check_count, warn
+from pmodels.core.errors import InputError, check_choice, check_count, warn
 from pmodels.core.evaluation.scoring import diebold_mariano
 from pmodels.core.hypotheses.result import TestResult
 from pmodels.core.parallel import describe_outcomes, map_tasks
@@ -35,23 +36,28 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+BrierRival = Literal["random_walk", "arima"]
 _CATEGORIES = ("fall", "neither", "rise")
 _FEWEST_SCORED = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Vintage:
-    """Parameters from an early window, with the series and its net part through a later date."""
+    """Parameters from an early window, with the series through a later date."""
 
     process: Process
     series: pd.Series
-    net: np.ndarray
+    sample: Sample
 
     @classmethod
     def of(cls, params: pd.Series, y: pd.Series, exog: pd.DataFrame | None) -> Self:
         """From an early fit's `params`, and the data through the later date."""
-        process = Process.from_labels(params)
-        return cls(process, y, process.net(y, Design(y.index, exog).matrix))
+        return cls(Process.from_labels(params), y, Sample.of(y, exog))
+
+    @property
+    def noncausal(self) -> np.ndarray:
+        """u at each date of the series."""
+        return self.process.dated_noncausal(self.sample, len(self.series))
 
 
 Fitter = Callable[[int, int], Vintage]
@@ -106,7 +112,7 @@ class BrierTest(TestResult):
     Attributes
     ----------
     scores
-        The mean score of the "model" and of the "random walk".
+        The mean score of the "model" and of the "random walk", or of the "ARIMA".
     table
         By date: the `change`, its `outcome`, the model's probabilities of a `fall`, a `rise` and
         `neither`, the scores of the `model` and the `random walk`, and `effective_draws`.
@@ -117,7 +123,7 @@ class BrierTest(TestResult):
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         """The cumulated difference of the scores, which shows when either model gained."""
-        return plots.brier(self.table, ax)
+        return plots.brier(self.table, self.scores.index[-1], ax)
 
     def _rows(self) -> dict[str, str]:
         scores = {f"Brier score, {name}": f"{score:.3f}" for name, score in self.scores.items()}
@@ -138,7 +144,7 @@ def warning(
     streams = np.random.default_rng(seed).spawn(len(vintages))
     tables = [
         warning_table(
-            [(v.process, v.process.noncausal(v.net))],
+            [(v.process, v.noncausal)],
             v.series,
             horizon,
             size,
@@ -157,65 +163,80 @@ def warning(
     )
 
 
-def brier_test(fit: Fitter, schedule: Schedule, seed: Seed, n_jobs: int | None) -> BrierTest:
+def brier_test(
+    fit: Fitter, schedule: Schedule, seed: Seed, n_jobs: int | None, benchmark: BrierRival
+) -> BrierTest:
     """Appendix C of Mingoli (2024)."""
-    n = schedule.blocks[-1][1] - schedule.blocks[0][0]
-    if n < _FEWEST_SCORED:
-        raise InputError(f"The test needs at least {_FEWEST_SCORED} dates; start to end has {n}.")
+    check_choice("benchmark", benchmark, get_args(BrierRival))
+    _require_dates(schedule.blocks[-1][1] - schedule.blocks[0][0])
+    rival = "ARIMA" if benchmark == "arima" else "random walk"
     vintages, warnings = schedule.run(fit, n_jobs)
     streams = np.random.default_rng(seed).spawn(len(vintages))
-    table = pd.concat(
-        _scores(vintage, stop - first, rng)
+    tables = [
+        _scores(vintage, stop - first, rival, rng)
         for vintage, (first, stop), rng in zip(vintages, schedule.blocks, streams, strict=True)
-    )
+    ]
+    _require_dates(n := sum(map(len, tables)))
+    table = pd.concat(x for x in tables if len(x))
     warnings += few_effective_draws(table)
     warn(warnings)
     # The weights are 1 - i / k, with k the square root of the number of dates.
-    test = diebold_mariano(table["model"], table["random walk"], lags=round(n**0.5) - 1)
+    test = diebold_mariano(table["model"], table[rival], lags=round(n**0.5) - 1)
     own = {
-        "name": "Brier score against a Student-t random walk",
+        "name": f"Brier score against a Student-t {rival}",
         "notes": ("A negative statistic favours the model.", *warnings),
-        "scores": table[["model", "random walk"]].mean().rename("brier"),
+        "scores": table[["model", rival]].mean().rename("brier"),
     }
     shared = {name: getattr(test, name) for name in TestResult.__dataclass_fields__}
     return BrierTest(**shared | own, table=table)
 
 
-def _scores(vintage: Vintage, count: int, rng: np.random.Generator) -> pd.DataFrame:
-    """The rows of `BrierTest.table` for the last `count` dates of a vintage."""
-    y = vintage.series.to_numpy()
-    past, changes = np.split(np.diff(y), [-count])
+def _require_dates(n: int) -> None:
+    if n < _FEWEST_SCORED:
+        raise InputError(f"The test needs at least {_FEWEST_SCORED} dates; start to end has {n}.")
+
+
+def _scores(vintage: Vintage, count: int, rival: str, rng: np.random.Generator) -> pd.DataFrame:
+    """The rows of `BrierTest.table` for those of a vintage's last `count` dates that it scores."""
+    process, sample = vintage.process, vintage.sample
+    known = len(vintage.series) - count - sample.start
+    rows = known + np.flatnonzero(sample.scored(len(process.phi) + len(process.psi))[known:])
+    early, changes = sample[:known], sample.y[rows] - sample.y[rows - 1]
+    past = np.diff(early.y)[early.scored(1)[1:]]
     limits = past.std(ddof=1) * np.array([-1.0, 1.0])
     outcome = (changes[:, None] > limits).sum(axis=1)
-    walk = find_optima(past, 0, 0, fixed=NO_TREND)[0].process
-    forecast, effective = _next_below(vintage, y[-count - 1 : -1, None] + limits, rng)
-    below = {
-        "model": forecast,
-        "random walk": np.tile(stdtr(walk.nu, (limits - walk.const) / walk.sigma), (count, 1)),
-    }
+    if rival == "ARIMA":
+        arima = best(*arima_grid(early, 2))
+        errors, scales = (x[rows, None] for x in arima.one_step(sample, sample.scored(1)))
+        theirs = stdtr(arima.nu, (limits - changes[:, None] + errors) / scales)
+    else:
+        walk = find_optima(Sample.of(past), 0, 0, fixed=NO_TREND)[0].process
+        theirs = np.tile(stdtr(walk.nu, (limits - walk.const) / walk.sigma), (len(rows), 1))
+    ours, effective = _next_below(process, sample, rows, sample.y[rows - 1, None] + limits, rng)
+    below = {"model": ours, rival: theirs}
     chances = {name: np.diff(p, prepend=0.0, append=1.0) for name, p in below.items()}
     columns = {"change": changes, "outcome": np.array(_CATEGORIES)[outcome]}
     columns |= dict(zip(_CATEGORIES, chances["model"].T, strict=True))
     columns |= {name: ((p - np.eye(3)[outcome]) ** 2).sum(axis=1) for name, p in chances.items()}
-    return pd.DataFrame(columns | {"effective_draws": effective}, vintage.series.index[-count:])
+    dates = vintage.series.index[sample.start + rows]
+    return pd.DataFrame(columns | {"effective_draws": effective}, dates)
 
 
 def _next_below(
-    vintage: Vintage, levels: np.ndarray, rng: np.random.Generator
+    process: Process, sample: Sample, rows: np.ndarray, levels: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For the last dates: P(y(t) <= each of its `levels` | the past), and the effective draws."""
-    process, count = vintage.process, len(levels)
-    u = process.noncausal(vintage.net) / process.sigma
+    """At `rows`: P(y(t) <= each of its `levels` | the past), and the effective draws."""
+    u = process.noncausal(process.net(sample)) / process.sigma
     # y(t) - u(t) is known at t - 1, given the regressors.
-    known = vintage.series.to_numpy() - process.sigma * u
-    limits = (levels - known[-count:, None]) / process.sigma
+    known = sample.y - process.sigma * u
+    limits = (levels - known[rows, None]) / process.sigma
     if not (leads := len(process.psi)):
-        return stdtr(process.nu, limits), np.full(count, np.inf)
+        return stdtr(process.nu, limits), np.full(len(rows), np.inf)
     size = affordable(20_000, 1 + memory(process.psi, process.nu))
     proposal = Proposal(process.psi, process.nu, 1, size, rng)
-    below, effective = np.empty_like(limits), np.empty(count)
-    for row, t in enumerate(range(len(u) - count, len(u))):
+    below, effective = np.empty_like(limits), np.empty(len(rows))
+    for row, t in enumerate(rows):
         log_weights, solved = proposal.weigh(u[t - leads : t])
         weights, effective[row] = normalise(log_weights)
-        below[row] = weights @ (proposal.next_value(solved)[:, None] <= limits[row])
+        below[row] = weights @ (proposal.next_values(solved, 1) <= limits[row])
     return below, effective

@@ -36,6 +36,7 @@ class Proposal:
     ) -> None:
         s, length = len(psi), steps + memory(psi, nu)
         self.psi, self.nu = psi, nu
+        self._ahead: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.shocks = rng.standard_t(nu, (size, length))
         # Row i of K: the part of psi(1/L) u(T-s+1+i) that lies after T, in terms of E.
         weights = np.r_[np.zeros(s), lead_weights(psi, length)]
@@ -86,11 +87,16 @@ class Proposal:
         shocks[self.pivoted[inside], self.column[inside]] = solved[inside]
         return shocks
 
-    def next_value(self, solved: np.ndarray) -> np.ndarray:
-        """u(T+1) on every path."""
-        weights = lead_weights(self.psi, self.shocks.shape[1])
-        values = self.shocks @ weights
-        values[self.pivoted] += solved * weights[self.column]
+    def next_values(self, solved: np.ndarray, steps: int) -> np.ndarray:
+        """u(T+1), ..., u(T+steps) on every path."""
+        if steps not in self._ahead:
+            length = self.shocks.shape[1]
+            c = np.r_[np.zeros(steps), lead_weights(self.psi, length)]
+            weights = np.column_stack([c[steps - j :][:length] for j in range(steps)])
+            self._ahead[steps] = self.shocks @ weights, weights[self.column]
+        unpivoted, response = self._ahead[steps]
+        values = unpivoted.copy()
+        values[self.pivoted] += solved[:, None] * response
         return values
 
 

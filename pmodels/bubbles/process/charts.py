@@ -65,9 +65,12 @@ class Levels(Chart):
 
 
 def mixed_charts(
-    table: ParameterTable, y: np.ndarray, order: int, starts: list[Values]
+    table: ParameterTable, y: np.ndarray, scored: np.ndarray, order: int, starts: list[Values]
 ) -> list[Chart]:
-    """Those that apply, given the priors and fixed values. `order` is lags + leads."""
+    """Those that apply, given the priors and fixed values. `order` is lags + leads.
+
+    `scored` marks the dates that reveal a shock.
+    """
     charts: list[Chart] = []
     bounds = [x.bounds for x in table.variables.get("beta", ()) if x.prior is not None]
     # A filter can turn invertible again at a far larger beta. A mode there needs the plain one.
@@ -78,7 +81,7 @@ def mixed_charts(
         # A shock counts for less if the series moves much in the dates that it spans.
         changes = np.abs(np.diff(y, prepend=y[0]))
         largest = maximum_filter1d(changes, order + 1, origin=order // 2)
-        weights = 2 / (largest**2 + 4 * min(float(x["sigma"]) for x in starts) ** 2)
+        weights = 2 * scored / (largest**2 + 4 * min(float(x["sigma"]) for x in starts) ** 2)
         numbers = {"shock weights": weights, "level priors": normal_priors(table, elements)}
         charts.append(Levels(elements, numbers, names))
     return charts

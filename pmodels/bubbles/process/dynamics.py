@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from pmodels.bubbles.process.kernels import marst_filter
+from pmodels.bubbles.process.kernels import marst_filter, shock_polynomial
+from pmodels.bubbles.process.sample import Sample
 
 LONGEST_MEMORY = 2000
 
@@ -45,9 +46,13 @@ class Process:
         vectors = {x: params[params.index.str.startswith(f"{x}[")] for x in ("phi", "psi", "gamma")}
         return cls.of(vectors | {label: x for label, x in params.items() if "[" not in label})
 
-    def net(self, y: pd.Series, exog: np.ndarray) -> np.ndarray:
+    def net(self, sample: Sample) -> np.ndarray:
         """f: the series less its regressors' part."""
-        return y.to_numpy() - exog @ self.gamma
+        return sample.y - sample.exog @ self.gamma
+
+    def shocks(self, sample: Sample, scored: np.ndarray) -> np.ndarray:
+        """The shocks that the `scored` dates reveal."""
+        return self.filter(self.net(sample))[0][scored[len(self.phi) + len(self.psi) :]]
 
     def filter(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The shocks and the trend mu(1), ..., mu(T+1) of a series net of its regressors."""
@@ -59,6 +64,10 @@ class Process:
         u = np.convolve(f - self.filter(f)[1][:-1], np.r_[1.0, -self.phi])[: len(f)]
         u[: len(self.phi)] = np.nan
         return u
+
+    def dated_noncausal(self, sample: Sample, size: int) -> np.ndarray:
+        """u on the `size` rows of the data, and NaN where it would rest on a missing value."""
+        return sample.spread(self.noncausal(self.net(sample)), size, sample.run > len(self.phi))
 
     def extend(self, f: np.ndarray, future: np.ndarray) -> np.ndarray:
         """The paths of f(T+1), ... that follow from paths of u(T+1), ..., one in each row."""
@@ -73,6 +82,16 @@ class Process:
             shock = u[:, t] - u[:, t + 1 : t + s + 1] @ self.psi
             mu[:, t + 1] = self.delta + mu[:, t] + self.beta * shock
         return mu[:, :-1] + z[:, r:]
+
+    def noncausal_ahead(self, f: np.ndarray, paths: np.ndarray) -> np.ndarray:
+        """The inverse of `extend`: the paths of u that go with any paths of f."""
+        from scipy.signal import lfilter
+
+        # f is linear in u, with the same response to each of its dates.
+        a, lag = shock_polynomial(self.phi, self.psi), np.r_[1.0, -self.phi]
+        feedback = np.r_[1.0, self.beta * a] - np.r_[0.0, 1.0, np.zeros(len(a) - 1)]
+        surprise = paths - self.extend(f, np.zeros((1, paths.shape[1])))
+        return lfilter(np.convolve(lag, [1.0, -1.0]), feedback, surprise)
 
     def simulate(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """A path of length n. Both ends are padded, so that z is stationary throughout."""

@@ -37,6 +37,7 @@ def filtered(
 
     `shocks` starts with e(t-s). The filter is linear in "const" and "delta". Each one that is
     named in `responses` is taken to be zero, and adds to `shocks` the derivative of e in it.
+    data["age"] counts the dates since the series' first value, where the filter starts.
     """
     a, zero = shock_polynomial(params["phi"], params["psi"]), pt.constant(0.0, dtype="float64")
     order, columns = pt.get_vector_length(a) - 1, np.array(["y", *responses])
@@ -48,16 +49,16 @@ def filtered(
     y, gamma = data["y"], params.get("gamma")
     exog = [] if gamma is None else [pt.specify_shape(data["exog"], (None, *gamma.type.shape))]
 
-    def step(y: Tensor, started: Tensor, *rest: Tensor) -> list[Tensor]:
+    def step(y: Tensor, age: Tensor, *rest: Tensor) -> list[Tensor]:
         *elements, mu, gaps = rest
         f = y if gamma is None else y - (elements.pop(0) * gamma).sum()
         # One gap more than needed is kept: scan mistakes a state of length one for a scalar.
         gaps = pt.concatenate([((columns == "y") * f - mu)[None], gaps[:-1]])
-        shocks = started * (a[:, None] * gaps[:-1]).sum(axis=0)
+        shocks = (age >= order) * (a[:, None] * gaps[:-1]).sum(axis=0)
         outputs = emit(shocks, *elements)
-        return [drift + mu + params.get("beta", zero) * shocks, gaps, *outputs]
+        return [(age >= 0) * drift + mu + params.get("beta", zero) * shocks, gaps, *outputs]
 
-    inputs = [y, pt.arange(y.shape[0]) >= order, *exog, *sequences]
+    inputs = [y, data["age"], *exog, *sequences]
     count = len(emit(level, *(x[0] for x in sequences)))
     states = [level, pt.zeros((order + 2, len(columns)), dtype="float64"), *[None] * count]
     return scan_by(engine, step, inputs, states)[2:]

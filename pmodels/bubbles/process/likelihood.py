@@ -19,7 +19,6 @@ class MixedLikelihood(Likelihood):
     """The density of e(r+1), ..., e(T-s). It is zero where the filter is not invertible."""
 
     has_trend: bool
-    has_exog: bool
     engine: Engine
 
     @property
