@@ -1,12 +1,13 @@
 """`load`, which stands above the families because a file may name any of their models."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from pmodels.bubbles import MAR, MARST, BubbleFactorModel
 from pmodels.core.data.specification import Specification
@@ -39,16 +40,25 @@ MODELS: dict[str, type] = {
 }
 
 
-def load(path: str | os.PathLike[str], **functions: Callable[..., object]) -> Reportable[Model]:
+def load(
+    path: str | os.PathLike[str], *, formula: str | None = None, **functions: Callable[..., object]
+) -> Reportable[Model]:
     """Open a saved result. Its `kind` says whether it is an estimate or a posterior.
 
     Code is never saved or run from a file. If the model was built with your own function, pass it
     again under the same argument: `load(path, update=huber)`. It is checked against the saved fit.
+    A formula that calls anything is code too. Pass it again as `formula`, and `forecast` and
+    `apply` take raw columns. Without it they take the columns that it made.
     """
     path = Path(path).expanduser()
     saved = read_record(path, functions, MODELS)
+    record = saved.record
+    if formula is not None:
+        from formulaic.utils.context import capture_context
+
+        record = _with_formula(record, formula, capture_context(1) or {})
     with refusing_foreign_content(path):
-        result = restore(_migrated(saved.record))
+        result = restore(_migrated(record))
     if saved.fingerprint is not None and not np.allclose(
         result._fingerprint(), saved.fingerprint, rtol=1e-6, atol=1e-6, equal_nan=True
     ):
@@ -57,6 +67,27 @@ def load(path: str | os.PathLike[str], **functions: Callable[..., object]) -> Re
             "gives other numbers on the same data."
         )
     return cast("Reportable[Model]", result)
+
+
+def _with_formula(record: Record, text: str, context: Mapping[str, object]) -> Record:
+    """The user's `text` is run, and only if it is the saved one."""
+    fitted, applied = record.fitted, record.applied
+    if fitted.formula is None:
+        raise InputError("The file holds no formula. Leave formula= out.")
+    if not isinstance(text, str) or text.split() != fitted.formula.text.split():
+        raise InputError(f"The model's formula was {fitted.formula.text!r}, not {text!r}.")
+    formula = replace(fitted.formula, text=text).revived(context)
+    made = np.column_stack(formula.data()[:2])
+    saved = pd.concat([fitted.y, fitted.arguments["X"]], axis=1).to_numpy()
+    if made.shape != saved.shape or not np.allclose(made, saved, rtol=1e-6, equal_nan=True):
+        raise InputError(
+            "The formula gives other numbers than it did on the same data. A function or a "
+            "variable of yours that it uses has changed."
+        )
+    if applied is not None and applied.formula is not None:
+        longer = replace(formula, table=applied.formula.table, unknown=applied.formula.unknown)
+        applied = replace(applied, formula=longer)
+    return replace(record, fitted=replace(fitted, formula=formula), applied=applied)
 
 
 def _migrated(record: Record) -> Record:

@@ -13,8 +13,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from typing_extensions import TypeVar
 
-from pmodels.core.data.dates import skipped_dates, span
-from pmodels.core.data.frames import Dated, like
+from pmodels.core.data.dates import skipped_dates
+from pmodels.core.data.frames import Data, Dated, like
 from pmodels.core.data.regressors import NewRegressors
 from pmodels.core.errors import InputError, check_choice, check_keywords, warn
 from pmodels.core.inference.chains import Chains
@@ -167,7 +167,9 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         check_size("draws x parameters", draws * chains * len(self._table.labels), "cells")
         view = self._view()
         drawn, details = sample_posterior(view.problem, settings, np.random.default_rng(seed))
-        drawn = replace(drawn, warnings=(*self._data_warnings(), *drawn.warnings))
+        drawn = replace(
+            drawn, warnings=(*self._data_warnings(), *self._gap_warnings(), *drawn.warnings)
+        )
         posterior = self._posterior_class(view, drawn, details, review=True)
         warn(posterior.warnings)
         return posterior
@@ -188,10 +190,16 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
     ) -> Dated:
         """`n` dates (by default, the sample's) from the model with `params`, given by label."""
         check_keywords("simulate", options, self._dated[1:])
-        n, regressors = self._simulated_rows(n), options.get("X", options.get("exog"))
+        index, regressors = self._simulated_span(n, options.get("X", options.get("exog")))
         values, rng = self._table.checked(params, "params"), np.random.default_rng(seed)
-        path = self._predictor().simulate(values, n, rng, regressors)
-        return like(self._y, path, span(self._y.index, n))
+        path = self._predictor().simulate(values, len(index), rng, regressors)
+        return like(self._specification.y, path, index)
+
+    def _simulated_span(
+        self, n: int | None, regressors: Data | None
+    ) -> tuple[pd.Index, Data | None]:
+        """The dates of a simulation, and the user's regressors at them."""
+        return self._specification.schema.for_simulation(self._simulated_rows(n), regressors)
 
     # What a model must supply.
 
@@ -237,6 +245,18 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         """Those that hold for any result of this model, since they follow from the data alone."""
         return skipped_dates(self._y.index)
 
+    def _gap_warnings(self) -> list[str]:
+        """Say so if gaps elsewhere cost over a tenth of the dates on which y is observed."""
+        rows, seen = self._data["rows"], pd.DataFrame(self._y).notna().all(axis=1).to_numpy()
+        lost = int(seen[rows[0] : rows[-1] + 1].sum() - seen[rows].sum())
+        if lost <= max(0.1 * seen.sum(), 10):
+            return []
+        return [
+            f"Gaps cost {lost} of the {seen.sum()} dates on which y is observed, since a lag or a "
+            "regressor is missing there. If the blank rows are days without trading, drop them "
+            "with dropna(). Otherwise fill them, or use fewer lags."
+        ]
+
     @staticmethod
     def _joint_violation(values: Values) -> str:
         """Why `values` break a constraint that ties several blocks together, or ""."""
@@ -271,7 +291,9 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         self, estimate: Estimate, details: Mapping[str, object] | None = None, **estimator: object
     ) -> GraphFitT:
         """The result, with every warning collected and issued. The arguments are as in `Record`."""
-        estimate = replace(estimate, warnings=(*self._data_warnings(), *estimate.warnings))
+        estimate = replace(
+            estimate, warnings=(*self._data_warnings(), *self._gap_warnings(), *estimate.warnings)
+        )
         fit = self._fit_class(self._view(), estimate, details or {}, estimator, review=True)
         warn(fit.warnings)
         return fit

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import partial
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Generic, Self, cast
 
 import pandas as pd
 from typing_extensions import TypeVar
 
-from pmodels.core.data.frames import Data, Dated
+from pmodels.core.data.frames import Data, Dated, with_text_names
+from pmodels.core.data.regressors import rebuilding
 from pmodels.core.data.specification import Specification
 from pmodels.core.limits import check_size
 from pmodels.core.results.base import PosteriorResult, Result
@@ -42,8 +44,8 @@ class Model(ABC, Generic[FitT, PosteriorT]):
             raise AttributeError(f"Models are immutable. Build a new one to change {name!r}.")
         super().__setattr__(name, value)
 
-    def __reduce__(self) -> tuple[Callable[[], Self], tuple[()]]:
-        return partial(type(self), **self._specification.arguments), ()
+    def __reduce__(self) -> tuple[Callable[..., Self], tuple[Specification]]:
+        return self._rebuilt, (self._specification,)
 
     def __repr__(self) -> str:
         return repr(self._specification)
@@ -51,7 +53,7 @@ class Model(ABC, Generic[FitT, PosteriorT]):
     @property
     def y(self) -> Dated:
         """A copy of the modelled data."""
-        return self._y.copy()
+        return self._specification.y.copy()
 
     @property
     @abstractmethod
@@ -92,21 +94,28 @@ class Model(ABC, Generic[FitT, PosteriorT]):
 
     @classmethod
     def _rebuilt(cls, saved: Specification) -> Self:
-        """The model that a file describes."""
-        return cls(**{**cls._unsaved, **saved.arguments})
+        """The model that `saved` describes, with its formula."""
+        with rebuilding():
+            model = cls(**{**cls._unsaved, **saved.arguments})
+        model._specification = replace(model._specification, formula=saved.formula)
+        return model
 
-    @property
+    @cached_property
     def _y(self) -> Dated:
-        return self._specification.y
+        """The data, with text for any other labels."""
+        return with_text_names(self._specification.y)
 
     def _simulated_rows(self, n: int | None) -> int:
         return len(self._y) if n is None else check_size("n", n, "rows", 1)
 
     def _extended(self, y: Data, regressors: Mapping[str, object]) -> Self:
         """The same model with new rows joined on."""
-        return type(self)(
-            **{**self._specification.arguments, **self._specification.joined(y, regressors)}
-        )
+        kept = replace(self._specification, arguments=self._kept_arguments())
+        return self._rebuilt(kept.extended(y, regressors))
+
+    def _kept_arguments(self) -> Mapping[str, object]:
+        """What a longer model of the same fit is built with."""
+        return self._specification.arguments
 
 
 def restore(record: Record) -> Result:

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import Data, Dated, as_frame, require_rows, require_variation
-from pmodels.core.data.regressors import Design, regression_data
+from pmodels.core.data.frames import Data, Dated, require_rows, require_variation
+from pmodels.core.data.regressors import Design, regression_data, sample_data
 from pmodels.core.graph_model import GraphFitT, GraphPosteriorT
 from pmodels.core.regressor_model import RegressorModel
 from pmodels.core.spec.parameters import Values
@@ -56,12 +56,9 @@ class DrivenModel(RegressorModel[GraphFitT, GraphPosteriorT]):
 
     def _take(self, y: Data, X: Data | None, sample: np.ndarray | None) -> Dated:
         """Read the data, and return y."""
-        frame = as_frame(y, allow_missing=True)
-        lead = (
-            frame.iloc[:, 0] if isinstance(y, pd.Series | pd.DataFrame) else frame.to_numpy()[:, 0]
-        )
-        lead, X = regression_data(lead, X, intercept=False, allow_missing=True)
-        frame.index, self._design = lead.index, Design(lead.index, X)
+        frame, X = sample_data(y, X)
+        regression_data(frame.iloc[:, 0], X, intercept=False, allow_missing=True)  # for its checks
+        self._design = Design(frame.index, X)
         require_variation(frame)
         self._seen = frame.notna().all(axis=1).to_numpy() & ~np.isnan(self._design.matrix).any(
             axis=1
@@ -119,6 +116,8 @@ class DrivenModel(RegressorModel[GraphFitT, GraphPosteriorT]):
             )
         return warnings
 
-    def _extended(self, y: Data, regressors: Mapping[str, object]) -> Self:
-        joined = self._specification.joined(y, regressors)
-        return type(self)(**{**self._specification.arguments, **joined, "_sample": self._sample})
+    def _gap_warnings(self) -> list[str]:
+        return []  # the warning above counts the same dates
+
+    def _kept_arguments(self) -> Mapping[str, object]:
+        return {**super()._kept_arguments(), "_sample": self._sample}

@@ -40,7 +40,7 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
     ) -> None:
         """`scored` marks the cells of y that the likelihood scores."""
         self._sample, self._scored_cells, k = sample, scored, sample.y.shape[1]
-        super().__init__(y=sample.y, **options, priors=priors, fixed=fixed)
+        super().__init__(y=sample.labelled, **options, priors=priors, fixed=fixed)
         free = len(self._table.labels) - len(self._table.fixed)
         require_rows(int(scored.all(axis=1).sum()), k + 2, "scored dates with every series")
         reason = f"after a burn of {sample.burn}, for {free} parameters"

@@ -16,11 +16,12 @@ import pandas as pd
 
 from pmodels.core.data.frames import (
     Data,
-    as_frame,
     require_independent,
     require_rows,
     require_variation,
+    with_text_names,
 )
+from pmodels.core.data.regressors import sample_data
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.triangle import triangle_of
@@ -78,7 +79,7 @@ def count_trends(
     drift
         Whether the trends may drift.
     """
-    frame = as_frame(y, allow_missing=True)
+    frame = with_text_names(sample_data(y)[0])
     check_choice("drift", drift, (True, False))
     if (k := frame.shape[1]) > _MOST_SERIES:
         raise InputError(

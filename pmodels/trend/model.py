@@ -6,7 +6,8 @@ from typing import Literal, Self, Unpack, cast, get_args
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import Data, as_frame
+from pmodels.core.data.frames import Data
+from pmodels.core.data.regressors import sample_data
 from pmodels.core.errors import InputError, check_choice, check_count, check_keywords
 from pmodels.core.inference.estimation import QMLSettings, maximize_likelihood
 from pmodels.core.limits import check_size
@@ -131,7 +132,7 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         method = "dols" if first_stage == "joint" else first_stage
         self._common_lags = _checked_common_lags(common_lags, lags, var)
         settle = None if settle is None else check_count("settle", settle)
-        frame = as_frame(y, allow_missing=True)
+        frame = sample_data(y)[0]
         sample = TrendSample(
             frame, trends, identification, intercept, drift, method, leads_lags, burn
         )
@@ -195,7 +196,7 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
             Any argument of `CommonTrend`. The search leaves it as it is given.
         """
         check_keywords("auto", pinned, [*AutoOptions.__annotations__])
-        frame, max_lags = as_frame(y, allow_missing=True), check_size("max_lags", max_lags, "lags")
+        frame, max_lags = sample_data(y)[0], check_size("max_lags", max_lags, "lags")
         if (common_lags := pinned.get("common_lags")) is not None:
             check_size("common_lags", common_lags, "lags")
             pinned.setdefault("var", "spread")

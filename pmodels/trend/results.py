@@ -71,7 +71,11 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
         """mu and beta for every series, the normalised ones included."""
         _, mu, beta = self._view.predictor.components(self._point)
         names = self._view.y.columns
-        columns = ["beta"] if beta.shape[1] == 1 else [f"beta[{x}]" for x in names[: beta.shape[1]]]
+        columns = (
+            ["beta"]
+            if beta.shape[1] == 1
+            else [f"beta[{x}]" for x in names.tolist()[: beta.shape[1]]]
+        )
         return pd.DataFrame(np.column_stack([mu, beta]), names, ["mu", *columns])
 
     def invertibility(self, *, draws: int = 400) -> Invertibility:

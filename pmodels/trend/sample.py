@@ -8,7 +8,12 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import require_independent, require_rows, require_variation
+from pmodels.core.data.frames import (
+    require_independent,
+    require_rows,
+    require_variation,
+    with_text_names,
+)
 from pmodels.core.errors import InputError, check_choice, check_count
 from pmodels.core.limits import check_size
 from pmodels.core.spec.constraints import Covariance
@@ -23,7 +28,7 @@ Identification = Literal["first", "sums"]
 class TrendSample:
     """y with the options that both trend models share. They are checked here."""
 
-    y: pd.DataFrame
+    labelled: pd.DataFrame
     trends: int
     identification: Identification
     intercept: bool
@@ -50,6 +55,11 @@ class TrendSample:
         require_variation(y)
         require_rows(len(y.dropna()), fewest, "dates on which every series is observed")
         require_independent(y)
+
+    @cached_property
+    def y(self) -> pd.DataFrame:
+        """The series, with text for any other labels."""
+        return with_text_names(self.labelled)
 
     @cached_property
     def anchors(self) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import Any, Unpack, cast
 
 import pandas as pd
 
-from pmodels.core.data.frames import Data, as_frame
+from pmodels.core.data.frames import Data
+from pmodels.core.data.regressors import sample_data
 from pmodels.core.errors import InputError, warn
 from pmodels.core.parallel import describe_outcomes, map_tasks
 from pmodels.core.spec.table import ParameterTable, as_mapping
@@ -49,7 +50,7 @@ def grid(
         options.get("trends", 1) == 1
         and not options.get("drift")
         and options.get("first_stage") != "joint"
-        and not as_frame(y, allow_missing=True).isna().any(axis=None)
+        and not sample_data(y)[0].isna().any(axis=None)
     ):
         shared: dict[str, Any] = {k: x for k, x in options.items() if k in _SHARED_OPTIONS}
         models = {("state space", 0): StateSpaceTrend(y, **shared), **models}

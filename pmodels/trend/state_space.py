@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pmodels.core.data.frames import Data, as_frame
+from pmodels.core.data.frames import Data
+from pmodels.core.data.regressors import sample_data
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Prior, Priors
@@ -42,7 +43,7 @@ class StateSpaceTrend(
         fixed: ByLabel | None = None,
         engine: Engine = "op",
     ) -> None:
-        frame, self._engine = as_frame(y, allow_missing=True), engine
+        frame, self._engine = sample_data(y)[0], engine
         sample = TrendSample(
             frame, 1, identification, intercept, False, first_stage, leads_lags, burn
         )

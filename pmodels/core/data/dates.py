@@ -1,12 +1,11 @@
 """The spacing of dates: beyond the sample, within it, and where new rows join old ones."""
 
-import warnings
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import Data, Dated, Dates, as_frame, describe_date
+from pmodels.core.data.calendars import Sessions, calendar_of
+from pmodels.core.data.frames import Dated, Dates, describe_date, ordered_index
+from pmodels.core.data.tables import to_pandas
 from pmodels.core.errors import InputError, warn
 
 _LONGEST_HOLIDAY = 14  # days
@@ -15,44 +14,35 @@ _LONGEST_HOLIDAY = 14  # days
 def future_index(index: pd.Index, steps: int) -> pd.Index:
     """The `steps` labels that follow `index`, whether or not it declares a frequency.
 
-    Trading days continue on weekdays, because future holidays are unknown.
+    Trading days continue on the days of their working week, because future holidays are unknown.
     """
-    if isinstance(index, pd.PeriodIndex):
-        step = int(np.median(np.diff(index.asi8))) if len(index) > 1 else 1
-        ordinals = index.asi8[-1] + step * np.arange(1, steps + 1)
-        return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
-    if not isinstance(index, pd.DatetimeIndex):
-        gaps = np.sort(np.diff(index)) if len(index) > 1 else [1]
-        later = index[-1] + gaps[(len(gaps) - 1) // 2] * np.arange(1, steps + 1)
-        return pd.Index(later, name=index.name)
-    frequency = index.freq or _declared_by_dates(index) or _usual_step(index)
-    last = index[-1]
     try:
-        dates = pd.date_range(last, periods=steps + 2, freq=frequency, name=index.name)
-        if isinstance(dates.freq, pd.offsets.BMonthEnd | pd.offsets.MonthEnd):
-            # A month that ended on a holiday is over, although its usual last day is still ahead.
-            return dates[(dates.month != last.month) | (dates.year != last.year)][:steps]
-        if isinstance(dates.freq, pd.offsets.Week):
-            return dates[dates > last + pd.Timedelta(days=3)][:steps]
-        return dates[dates > last][:steps]
+        if isinstance(index, pd.DatetimeIndex) and index.freq:
+            return pd.date_range(index[-1], periods=steps + 1, freq=index.freq, name=index.name)[1:]
+        return calendar_of(index).after(index, steps).rename(index.name)
     except (pd.errors.OutOfBoundsDatetime, OverflowError):
         raise InputError(
-            f"{steps} steps after {describe_date(last)} lie beyond pandas' last date."
+            f"{steps} steps after {describe_date(index[-1])} lie beyond pandas' last date."
         ) from None
 
 
-def forecast_index(
-    index: pd.Index, steps: int, regressors: Data | None = None, dates: Dates | None = None
-) -> pd.Index:
-    """The dates of the future regressors if they follow `index`, and otherwise its next ones."""
-    if dates is not None:
-        regressors = as_frame(pd.Series(0.0, pd.Index(dates)), "dates")
-    if isinstance(regressors, pd.Series | pd.DataFrame) and len(regressors) >= steps:
-        is_alike = kind_of(regressors.index) == kind_of(index) != "numbers"
-        if is_alike and regressors.index[0] > index[-1]:
-            _warn_of_skip(index, regressors.index[0], "table of regressors")
-            return regressors.index[:steps]
-    return future_index(index, steps)
+def forecast_index(index: pd.Index, steps: int, dates: Dates | None = None) -> pd.Index:
+    """The first `steps` of the user's `dates` that follow `index`, or else its own next ones."""
+    if dates is None:
+        return future_index(index, steps)
+    table = to_pandas(dates, "dates")
+    listed = dates if table is None else table
+    if np.ndim(listed) != 1 or not np.size(listed):
+        raise InputError(f"dates must list the {steps} date(s) to forecast; got {dates!r}.")
+    given = same_kind(ordered_index(pd.Index(listed), "dates"), index, "dates")
+    later = given[given > index[-1]][:steps].rename(index.name)
+    if len(later) < steps:
+        raise InputError(
+            f"dates has {len(later)} date(s) after the last of the data, "
+            f"{describe_date(index[-1])}, but {steps} are needed."
+        )
+    check_spacing(index, later, "list of dates", knows_holidays=True)
+    return later
 
 
 def span(index: pd.Index, length: int) -> pd.Index:
@@ -61,33 +51,73 @@ def span(index: pd.Index, length: int) -> pd.Index:
     return index[:length] if extra <= 0 else index.append(future_index(index, extra))
 
 
-def joined(old: Dated, new: Data, name: str) -> Dated:
-    """The rows of `old` before the first date of `new`, and then `new`. Undated rows follow on."""
-    frame = old.to_frame() if isinstance(old, pd.Series) else old
-    added = as_frame(new, name, allow_missing=True)
-    is_labelled = isinstance(new, pd.DataFrame | dict) and frame.shape[1] > 1
-    if is_labelled or set(frame.columns) <= set(added.columns):
-        if absent := [column for column in frame.columns if column not in added.columns]:
-            raise InputError(f"The new {name} lacks the column {absent[0]!r}.")
-        added = added[list(frame.columns)]
-    elif added.shape[1] != frame.shape[1]:
-        raise InputError(f"The new {name} has {added.shape[1]} columns, not {frame.shape[1]}.")
-    if isinstance(old, pd.Series) and isinstance(new, pd.Series):
-        _warn_of_other_name(str(old.name), new.name, name)
-    added.columns = frame.columns
-    if not isinstance(new, pd.Series | pd.DataFrame):
-        added.index = future_index(frame.index, len(added))
-    if kind_of(added.index) != kind_of(frame.index):
+def kind_of(index: pd.Index) -> str:
+    """What an index holds, in words. Indexes of one kind can be joined."""
+    if isinstance(index, pd.DatetimeIndex):
+        return "dates with a time zone" if index.tz else "dates"
+    return f"periods ({index.freqstr})" if isinstance(index, pd.PeriodIndex) else "numbers"
+
+
+def are_years(index: pd.Index) -> bool:
+    """Whether `index` holds whole numbers that read as years, and not as the rows of a table."""
+    return index.dtype.kind in "iuf" and index[0] >= 1000 and index[-1] < 3000
+
+
+def are_row_numbers(index: pd.Index) -> bool:
+    """Whether `index` holds numbers that are no years."""
+    return kind_of(index) == "numbers" and not are_years(index)
+
+
+def same_kind(new: pd.Index, index: pd.Index, name: str) -> pd.Index:
+    """`new` as labels of the kind of `index`: dates, periods and years convert if safe."""
+    converted = _converted(new, index)
+    if converted is None or converted.has_duplicates:
         raise InputError(
-            f"The new {name} is indexed by {kind_of(added.index)}, but the fitted data by "
-            f"{kind_of(frame.index)}. Give both the same kind of index."
+            f"The new {name} is indexed by {kind_of(new)}, but the fitted data by "
+            f"{kind_of(index)}, and they do not match one for one. Give both one kind of index."
         )
-    if getattr(added.index, "tz", None):
-        added.index = added.index.tz_convert(frame.index.tz)
-    kept = frame[frame.index < added.index[0]]
-    _warn_of_skip(kept.index, added.index[0], name)
-    whole = pd.concat([kept, added]).rename_axis(frame.index.name)
-    return whole.iloc[:, 0].rename(old.name) if isinstance(old, pd.Series) else whole
+    return converted
+
+
+def check_spacing(
+    index: pd.Index, new: pd.Index, name: str, *, knows_holidays: bool = False
+) -> None:
+    """Refuse `new` dates that are closer together than those of `index`, and warn if they skip."""
+    dates = index[index < new[0]][-1:].append(new)
+    if len(index) < 3 or len(dates) < 2:
+        return
+    calendar = calendar_of(index)
+    own, steps = np.sort(calendar.steps(index[-2000:])), calendar.steps(dates)
+    is_regular = np.mean(np.abs(own - 1) <= calendar.slack) >= 0.8
+    too_close = (steps < 1 - calendar.slack) & (steps < own[0])
+    if is_regular and too_close.any():
+        before, after = map(describe_date, dates[too_close.argmax() :][:2])
+        raise InputError(
+            f"In the new {name}, {after} follows {before}, which is less than one step of the "
+            "fitted data. Give one row for each step, dated as the fitted rows are."
+        )
+    longest = max(own[-2], 1) + calendar.slack if is_regular else 2 * own[-1]
+    if isinstance(calendar, Sessions) and not calendar.week.all():
+        # A long sample with no holiday, such as a grid of weekdays, will have none later.
+        holiday = 2 if own[-1] > 1 or len(index) < 130 else 0
+        day = len(calendar.times)
+        longest = min(max(own[-1], holiday * day + 1), 10 * day) if not knows_holidays else 10 * day
+        longest = 1 if len(steps) > 2 and np.median(steps) > 2 * np.median(own) else longest
+    closed = calendar.is_closed(new)
+    if (skips := steps > longest).any():
+        at = int(skips.argmax())
+        before, after = map(describe_date, dates[at:][:2])
+        where = (
+            f"starts at {after}, but the data before it end at {before}"
+            if dates[at] < new[0]
+            else f"skips from {before} to {after}"
+        )
+        warn(f"The new {name} {where}. The two are treated as consecutive.")
+    elif is_regular and closed.sum() > max(1, 0.1 * len(new)) and not knows_holidays:
+        warn(
+            f"The new {name} has {closed.sum()} dates outside the fitted data's working week, such "
+            f"as {describe_date(new[closed][0])}. Each is treated as a step, unless you drop it."
+        )
 
 
 def closed_days(data: Dated) -> np.ndarray:
@@ -125,50 +155,27 @@ def skipped_dates(index: pd.Index) -> list[str]:
     ]
 
 
-def _declared_by_dates(index: pd.DatetimeIndex) -> str | pd.DateOffset | None:
-    with warnings.catch_warnings():
-        # pandas 4 will return an offset in place of its name, and either will do.
-        warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
-        return pd.infer_freq(index[-500:]) if len(index) > 2 else None
-
-
-def _usual_step(index: pd.DatetimeIndex) -> str | pd.DateOffset | pd.Timedelta:
-    recent = index[-500:].tz_localize(None)
-    step = (recent[1:] - recent[:-1]).median() if len(index) > 1 else pd.Timedelta(days=1)
-    days, weekdays_only = step / pd.Timedelta(days=1), (recent.day_of_week < 5).all()
-    if days == 1:
-        return "B" if weekdays_only else "D"
-    if days == 7:
-        return pd.offsets.Week(weekday=int(pd.Series(recent.day_of_week).mode()[0]))
-    months = round(days / 30.44)
-    if not months or abs(days - 30.44 * months) > 4:
-        return step
-    if (recent.day >= 24).all():
-        return f"{months}ME" if recent.is_month_end.all() else f"{months}BME"
-    if (recent.day <= 5).all() and recent.day.nunique() > 1:
-        return f"{months}BMS"
-    return pd.DateOffset(months=months)
-
-
-def kind_of(index: pd.Index) -> str:
-    """What an index holds, in words. Indexes of one kind can be joined."""
-    if isinstance(index, pd.DatetimeIndex):
-        return "dates with a time zone" if index.tz else "dates"
-    return f"periods ({index.freqstr})" if isinstance(index, pd.PeriodIndex) else "numbers"
-
-
-def _warn_of_skip(index: pd.Index, first: pd.Timestamp | pd.Period | float, name: str) -> None:
-    if len(index) < 3:
-        return
-    is_usual = isinstance(index, pd.DatetimeIndex) and first - index[-1] <= index.diff().max()
-    if not is_usual and first > future_index(index, 1)[0]:
-        warn(
-            f"The new {name} starts at {describe_date(first)}, but the data before it end at "
-            f"{describe_date(index[-1])}. The two are treated as consecutive."
-        )
-
-
-def _warn_of_other_name(old: str, new: Hashable, role: str) -> None:
-    # A formula's response, such as np.log(price), has its column's name inside its own.
-    if new is not None and old != role and str(new) not in old:
-        warn(f"The new {role} is named {new!r}, but it is taken to continue {old!r}.")
+def _converted(new: pd.Index, index: pd.Index) -> pd.Index | None:
+    if kind_of(new) == kind_of(index):
+        return new.tz_convert(index.tz) if kind_of(new) == "dates with a time zone" else new
+    if isinstance(new, pd.DatetimeIndex):
+        wall = new.tz_localize(None)
+        if isinstance(index, pd.PeriodIndex):
+            return wall.to_period(index.freq)
+        if isinstance(index, pd.DatetimeIndex):  # a time of day needs its zone
+            return wall.tz_localize(index.tz) if wall.is_normalized else None
+        return wall.year.astype("int64") if are_years(index) else None
+    if kind_of(index) == "numbers":
+        return _converted(new.to_timestamp(), index)
+    if are_years(new) and new.dtype.kind != "f":
+        new = pd.PeriodIndex([str(year) for year in new], freq="Y", name=new.name)
+    if not isinstance(new, pd.PeriodIndex):
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        return new if new.freq == index.freq else None
+    # Each period stands for the one date of the sample's calendar that lies in it.
+    dates = span(index, len(index) + 2 * len(new) + 100)
+    periods = dates.tz_localize(None).to_period(new.freq)
+    if periods.has_duplicates or not new.isin(periods).all():
+        return None
+    return dates[periods.get_indexer(new)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pmodels.core.data.tables import as_dates, holds_dates, to_pandas, unnamed_columns
 from pmodels.core.errors import InputError
 
 Dated: TypeAlias = pd.Series | pd.DataFrame
@@ -23,31 +24,75 @@ def as_frame(data: Data, name: str = "y", *, allow_missing: bool = False) -> pd.
 
     Unnamed columns are called `name` (one column) or `name1`, `name2`, ... (several).
     """
-    frame = _labelled(data, name)
+    return with_text_names(as_labelled(data, name, allow_missing=allow_missing))
+
+
+def as_labelled(data: Data, name: str = "y", *, allow_missing: bool = False) -> pd.DataFrame:
+    """As `as_frame`, but labels that are numbers or tuples stay as they are."""
+    frame = as_table(data, name)
     if frame.size == 0:
         raise InputError(f"{name} is empty: it has {len(frame)} rows and {frame.shape[1]} columns.")
-    if frame.columns.has_duplicates:
-        repeated = frame.columns[frame.columns.duplicated()][0]
-        raise InputError(f"{name} has two columns named {repeated!r}. Rename or drop one.")
-    index, values = _ordered_index(frame.index, name), frame.to_numpy()
-    if values.dtype != float:
-        frame.index = index
-        values = np.column_stack([_numeric(frame[column], name) for column in frame])
-    frame = pd.DataFrame(values, index, frame.columns, copy=True)
-
+    labels, frame = _plain_labels(frame.columns), with_text_names(frame)
+    require_distinct(frame.columns, name)
+    if (frame.dtypes == np.float64).all():
+        values = frame.to_numpy()
+    else:
+        values = np.column_stack([as_numbers(frame[column], name) for column in frame])
+    frame = pd.DataFrame(values, frame.index, labels, copy=True)
     _refuse_cells(frame, np.isinf(values), "an infinite value", "Was it the log of zero?")
     if not allow_missing:
-        remedy = "This model needs complete data: fill the gap or shorten the sample."
-        _refuse_cells(frame, np.isnan(values), "a missing value", remedy)
+        require_complete(frame)
     return frame
+
+
+def as_table(data: Data, name: str) -> pd.DataFrame:
+    """`data` as a frame with a strictly increasing index. Its columns are not looked at."""
+    table = to_pandas(data, name)
+    if table is None:
+        table = _from_array(data, name)
+    elif isinstance(table, pd.Series):
+        label = unnamed_columns(name, 1)[0] if table.name is None else table.name
+        table = table.to_frame().set_axis([label], axis=1)
+    return table.set_axis(ordered_index(table.index, name)) if len(table) else table
 
 
 def as_series(data: Data, name: str = "y", *, allow_missing: bool = False) -> pd.Series:
     """As `as_frame`, for exactly one series."""
-    frame = as_frame(data, name, allow_missing=allow_missing)
+    return only_column(as_frame(data, name, allow_missing=allow_missing), name)
+
+
+def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The one series of `frame`."""
     if frame.shape[1] != 1:
         raise InputError(f"{name} must be one series; got {frame.shape[1]} columns. Select one.")
-    return frame[frame.columns[0]]
+    return frame.iloc[:, 0].rename(frame.columns.tolist()[0])
+
+
+def with_text_names(data: Dated) -> Dated:
+    """`data` under the names by which parameters and messages know its series."""
+    if isinstance(data, pd.Series):
+        return data if isinstance(data.name, str) else data.rename(str(data.name))
+    if data.columns.inferred_type == "string":
+        return data
+    return data.set_axis([str(column) for column in data.columns.tolist()], axis=1)
+
+
+def flat_labels(y: Dated) -> pd.Index:
+    """The labels of the series on one level, even if they are tuples."""
+    return pd.Index([y.name] if y.ndim == 1 else y.columns.tolist(), tupleize_cols=False)
+
+
+def require_distinct(columns: pd.Index, name: str) -> None:
+    """Refuse a repeated column name."""
+    if columns.has_duplicates:
+        repeated = columns[columns.duplicated()][0]
+        raise InputError(f"{name} has two columns named {repeated!r}. Rename or drop one.")
+
+
+def require_complete(frame: pd.DataFrame) -> None:
+    """Refuse a missing value."""
+    remedy = "This model needs complete data: fill the gap or shorten the sample."
+    _refuse_cells(frame, np.isnan(frame.to_numpy()), "a missing value", remedy)
 
 
 def like(y: Dated, values: np.ndarray, index: pd.Index | None = None) -> Dated:
@@ -115,44 +160,36 @@ def describe_span(index: pd.Index) -> str:
     return f"{describe_date(index[0])} to {describe_date(index[-1])}"
 
 
-def _labelled(data: Any, name: str) -> pd.DataFrame:
-    if isinstance(data, pd.Series):
-        data = data.to_frame(name if data.name is None else data.name)
-    if isinstance(data, pd.DataFrame):
-        return data.set_axis([str(column) for column in data.columns], axis=1)
+def _from_array(data: Any, name: str) -> pd.DataFrame:
     try:
-        if isinstance(data, dict):
-            return _labelled(pd.DataFrame(data), name)
         array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else np.asarray(data)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular table: {error}") from None
-    if array.dtype.names and array.ndim == 1:
-        return _labelled(pd.DataFrame(array), name)
     if array.ndim not in (1, 2):
         raise InputError(
             f"{name} must be a Series, a DataFrame or an array with dates in rows; got "
             f"{type(data).__name__} with {array.ndim} dimensions."
         )
     width = array.shape[1] if array.ndim == 2 else 1
-    names = [name] if width == 1 else [f"{name}{i + 1}" for i in range(width)]
-    return pd.DataFrame(array, columns=names)
+    return pd.DataFrame(array, columns=unnamed_columns(name, width))
 
 
-def _ordered_index(index: pd.Index, name: str) -> pd.Index:
-    if index.inferred_type in ("date", "datetime"):
-        index = pd.DatetimeIndex(index)
-    elif index.inferred_type == "string":
-        try:
-            index = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-        except ValueError:
-            raise InputError(
-                f"The index of {name} is text ({index[0]!r}, ...) that is not in year-month-day "
-                "form. Convert it with pandas.to_datetime, or drop it with reset_index."
-            ) from None
-    if not (isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.dtype.kind in "iuf"):
-        raise InputError(
-            f"The index of {name} must hold dates, periods or numbers; got {index.inferred_type}."
+def _plain_labels(columns: pd.Index) -> pd.Index:
+    """Text, numbers, or tuples of those, all of which a file can hold. Any other becomes text."""
+    labels = columns.tolist()
+    if all(isinstance(label, str | int | float) for label in labels):
+        return pd.Index(labels)
+    are_tuples = all(isinstance(label, tuple) and len(label) == len(labels[0]) for label in labels)
+    if are_tuples and all(isinstance(x, str | int | float) for label in labels for x in label):
+        return pd.MultiIndex.from_tuples(
+            labels, names=list(columns.names) if columns.nlevels > 1 else None
         )
+    return pd.Index([str(label) for label in labels])
+
+
+def ordered_index(index: pd.Index, name: str) -> pd.Index:
+    """`index` as dates, periods or numbers, which must rise."""
+    index = as_dates(index, name)
     if index.hasnans:
         raise InputError(
             f"{name} has a missing date in row {index.isna().argmax()}. Drop that row."
@@ -169,9 +206,9 @@ def _ordered_index(index: pd.Index, name: str) -> pd.Index:
     return index
 
 
-def _numeric(column: pd.Series, name: str) -> np.ndarray:
-    present = column.dropna()
-    if column.dtype.kind in "mM" or (len(present) and isinstance(present.iloc[0], datetime.date)):
+def as_numbers(column: pd.Series, name: str) -> np.ndarray:
+    """A column of the table `name` as floats, however it is stored."""
+    if column.dtype.kind == "m" or holds_dates(column, as_text=False):
         raise InputError(
             f"Column {column.name!r} of {name} holds dates. Make it the index with set_index."
         )
@@ -194,6 +231,6 @@ def _refuse_cells(frame: pd.DataFrame, bad: np.ndarray, what: str, remedy: str) 
         row, column = np.argwhere(bad)[0]
         others = f", and there are {bad.sum() - 1} more" if bad.sum() > 1 else ""
         raise InputError(
-            f"Column {frame.columns[column]!r} has {what} at {describe_date(frame.index[row])}"
-            f"{others}. {remedy}"
+            f"Column {frame.columns.tolist()[column]!r} has {what} at "
+            f"{describe_date(frame.index[row])}{others}. {remedy}"
         )

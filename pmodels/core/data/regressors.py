@@ -1,5 +1,8 @@
 """Regressors: their intake beside y, and their values at new dates."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypedDict
@@ -7,12 +10,22 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.dates import kind_of
-from pmodels.core.data.formula import Encoding
-from pmodels.core.data.frames import Data, as_frame, as_series, describe_date, require_independent
+from pmodels.core.data.dates import closed_days, kind_of
+from pmodels.core.data.frames import (
+    Data,
+    as_labelled,
+    describe_date,
+    only_column,
+    require_complete,
+    require_independent,
+    with_text_names,
+)
+from pmodels.core.data.rows import Rows
+from pmodels.core.data.tables import is_indexed, to_pandas
 from pmodels.core.errors import InputError, check_choice
 
 CONSTANT = "const"
+_IS_REBUILDING = ContextVar("is_rebuilding", default=False)
 
 
 class NewRegressors(TypedDict, total=False):
@@ -23,6 +36,17 @@ class NewRegressors(TypedDict, total=False):
 
 
 @dataclass(frozen=True, eq=False)
+class Admitted:
+    """New regressors that have been read already: the model's own columns, under their dates."""
+
+    frame: pd.DataFrame
+    has_gaps: bool = False
+
+    def __array__(self) -> np.ndarray:
+        return self.frame.to_numpy()
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """A model's regressors on the dates of `index`. `keyword` is the argument that takes them."""
 
@@ -30,7 +54,6 @@ class Design:
     X: pd.DataFrame | None
     intercept: bool = False
     keyword: str = "X"
-    encoding: Encoding | None = None
 
     @cached_property
     def columns(self) -> list[str]:
@@ -60,15 +83,10 @@ class Design:
                 f"A forecast needs the next {h} values of {', '.join(self.columns)}: pass "
                 f"{self.keyword}=."
             )
-        matrix, last = self._new_matrix(new, h), self.index[-1]
-        if isinstance(new, pd.Series | pd.DataFrame) and _are_dates(new.index, self.index):
-            first = as_frame(pd.Series(0, new.index), self.keyword).index[0]
-            if _naive_time(first) <= _naive_time(last):
-                raise InputError(
-                    f"The new {self.keyword} starts at {describe_date(first)}, but the data run "
-                    f"to {describe_date(last)}. Pass only the dates to forecast."
-                )
-        return matrix
+        if new is not None and self.X is not None and not isinstance(new, Admitted):
+            rows = Rows.read(new, self.keyword, self.index).named(self.columns)
+            new = Admitted(rows.ahead(with_text_names(self.X), h, None).numbers(self.columns))
+        return self._new_matrix(new, h)
 
     def for_simulation(self, new: Data | None, n: int) -> np.ndarray:
         """The matrix for `n` simulated dates: from `new` if it is given, or else the sample's."""
@@ -81,34 +99,18 @@ class Design:
             )
         return self.matrix[:n]
 
-    def encoded(self, new: Data | None) -> Data | None:
-        """The user's new regressors as the model's own columns."""
-        if self.encoding is None or self.X is None or new is None:
-            return new
-        return self.encoding.encode(new, self.X.columns)
-
     def _new_matrix(self, new: Data | None, rows: int) -> np.ndarray:
         name, columns = self.keyword, self.columns
         if self.X is None:
             if new is not None:
                 raise InputError(f"This model has no regressors, so it takes no {name}.")
             return self._with_constant(np.empty((rows, 0)))
-        new = self.encoded(new)
-        if isinstance(new, pd.DataFrame | dict):
-            by_name = {str(key): new[key] for key in new}
-            if absent := [column for column in columns if column not in by_name]:
-                raise InputError(f"The new {name} lacks the column {absent[0]!r}.")
-            new = {column: by_name[column] for column in columns}
-        frame = as_frame(new, name, allow_missing=True)
-        if frame.shape[1] != len(columns):
-            raise InputError(
-                f"The new {name} has {frame.shape[1]} column(s), but the model has "
-                f"{len(columns)}: {', '.join(columns)}."
-            )
-        if len(frame) < rows:
-            raise InputError(f"The new {name} has {len(frame)} rows, but {rows} are needed.")
-        frame = frame.iloc[:rows].set_axis(columns, axis=1)
-        if frame.isna().any(axis=None):
+        if not isinstance(new, Admitted):
+            new = Admitted(Rows.read(new, name, self.index).numbers(columns))
+        if len(new.frame) < rows:
+            raise InputError(f"The new {name} has {len(new.frame)} rows, but {rows} are needed.")
+        frame = new.frame.iloc[:rows]
+        if frame.isna().any(axis=None) and not new.has_gaps:
             row, column = np.argwhere(frame.isna().to_numpy())[0]
             raise InputError(
                 f"The new {name} has no value of {columns[column]!r} at "
@@ -119,6 +121,47 @@ class Design:
     def _with_constant(self, columns: np.ndarray | pd.DataFrame) -> np.ndarray:
         ones = np.ones((len(columns), int(self.intercept)))
         return np.ascontiguousarray(np.hstack([ones, np.asarray(columns)]))
+
+
+@contextmanager
+def rebuilding() -> Iterator[None]:
+    """While a model is built from another's data, which must keep every row."""
+    token = _IS_REBUILDING.set(True)
+    try:
+        yield
+    finally:
+        _IS_REBUILDING.reset(token)
+
+
+def sample_data(
+    y: Data, X: Data | None = None, *, allow_missing: bool = True, name: str = "X"
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The data that a model is fitted to, on one index and with the user's labels.
+
+    An array takes the dates of its partner. Days of the week that are always blank are left out.
+    """
+    tables = to_pandas(y, "y"), to_pandas(X, name)
+    responses, frame = as_labelled(y if tables[0] is None else tables[0], allow_missing=True), None
+    if X is not None and not (isinstance(tables[1], pd.DataFrame) and tables[1].columns.empty):
+        frame = as_labelled(X if tables[1] is None else tables[1], name, allow_missing=True)
+        if is_indexed(y, tables[0]) and is_indexed(X, tables[1]):
+            if kind_of(frame.index) == kind_of(responses.index):
+                frame = frame[frame.index.isin(responses.index) | ~closed_days(frame)]
+            _require_same_dates(responses.index, frame.index, name)
+        elif len(frame) != len(responses):
+            raise InputError(
+                f"y has {len(responses)} rows and {name} has {len(frame)}. Give both one row for "
+                "each date."
+            )
+        responses.index = frame.index = responses.index if is_indexed(y, tables[0]) else frame.index
+    if not _IS_REBUILDING.get() and responses.isna().any(axis=None):
+        every = responses if frame is None else pd.DataFrame(np.c_[responses, frame], frame.index)
+        if (closed := closed_days(every)).any():
+            responses, frame = responses[~closed], None if frame is None else frame[~closed]
+    for each in (responses, frame) if not allow_missing else ():
+        if each is not None:
+            require_complete(each)
+    return responses, frame
 
 
 def regression_data(
@@ -136,21 +179,10 @@ def regression_data(
     together with the constant, over the rows where nothing is missing.
     """
     check_choice("intercept", intercept, (True, False))
-    response = as_series(y, "y", allow_missing=allow_missing)
-    if X is None or (isinstance(X, pd.DataFrame) and X.columns.empty):
+    responses, frame = sample_data(y, X, allow_missing=allow_missing, name=name)
+    response = only_column(responses, "y")
+    if frame is None:
         return response, None
-    frame = as_frame(X, name, allow_missing=allow_missing)
-    if not isinstance(X, pd.DataFrame | dict) and getattr(X, "name", None) is None:
-        frame.columns = [f"x{column.removeprefix(name)}" for column in frame.columns.tolist()]
-
-    if _is_indexed(y) and _is_indexed(X):
-        _require_same_dates(response.index, frame.index, name)
-    elif len(frame) != len(response):
-        raise InputError(
-            f"y has {len(response)} rows and {name} has {len(frame)}. Give both one row for each "
-            "date."
-        )
-    response.index = frame.index = response.index if _is_indexed(y) else frame.index
     gaps = np.isnan(frame.to_numpy())
     if (empty := gaps.all(axis=0)).any():
         raise InputError(
@@ -158,8 +190,8 @@ def regression_data(
         )
     if independent:
         usable = ~(gaps.any(axis=1) | np.isnan(response.to_numpy()))
-        _require_full_rank(frame if usable.all() else frame[usable], intercept, name)
-    if intercept and CONSTANT in frame.columns:
+        _require_full_rank(with_text_names(frame[usable]), intercept, name)
+    if intercept and CONSTANT in frame.columns.tolist():
         raise InputError(f"{CONSTANT!r} names the intercept. Rename that column of {name}.")
     return response, frame
 
@@ -202,19 +234,3 @@ def _require_same_dates(ours: pd.Index, theirs: pd.Index, name: str) -> None:
             f"y and {name} are on different dates: {', and '.join(gaps)}. Line them up first, "
             f'with y, {name} = y.align({name}, join="inner", axis=0).'
         )
-
-
-def _is_indexed(data: object) -> bool:
-    if isinstance(data, dict):
-        return any(map(_is_indexed, data.values()))
-    return isinstance(data, pd.Series | pd.DataFrame)
-
-
-def _are_dates(*indexes: pd.Index) -> bool:
-    return all(isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) for index in indexes)
-
-
-def _naive_time(date: pd.Timestamp | pd.Period) -> pd.Timestamp:
-    if isinstance(date, pd.Period):
-        return date.end_time
-    return date.tz_convert(None) if date.tz else date

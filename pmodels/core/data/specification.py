@@ -3,15 +3,17 @@
 import dataclasses
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Generic
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self
 
 import numpy as np
 import pandas as pd
 from typing_extensions import TypeVar
 
-from pmodels.core.data.dates import joined
+from pmodels.core.data.formula import Formula
 from pmodels.core.data.frames import Data, Dated
+from pmodels.core.data.regressors import rebuilding
+from pmodels.core.data.schema import Schema
 from pmodels.core.errors import InputError
 
 ModelT = TypeVar("ModelT", covariant=True, default=object)
@@ -27,11 +29,14 @@ class Specification(Generic[ModelT]):
         The keywords after intake: frames, plain values, priors and the user's functions.
     dated
         The names of those with a row for each date, the response first.
+    formula
+        What made those, for a model from a formula.
     """
 
     model_class: type[ModelT]
     arguments: Mapping[str, Any]
     dated: tuple[str, ...] = ("y",)
+    formula: Formula | None = None
 
     def __repr__(self) -> str:
         y = self.y
@@ -53,22 +58,34 @@ class Specification(Generic[ModelT]):
         """The other dated arguments that were given."""
         return {k: self.arguments[k] for k in self.dated[1:] if self.arguments.get(k) is not None}
 
+    @property
+    def schema(self) -> Schema:
+        """The data, against which later ones are read."""
+        keyword = self.dated[-1] if len(self.dated) > 1 else "X"
+        return Schema(self.y, self.regressors.get(keyword), keyword, self.formula)
+
     def build(self, **changes: object) -> ModelT:
-        """The model, with some arguments changed."""
-        return self.model_class(**{**self.arguments, **changes})
+        """The model, with some arguments changed and with the columns that any formula made."""
+        with rebuilding():
+            return self.model_class(**{**self.arguments, **changes})
 
     def between(self, start: int, stop: int) -> ModelT:
         """The model on some of its rows."""
-        return self.build(**{name: x.iloc[start:stop] for name, x in self._frames.items()})
+        return self.on(self.schema.between(start, stop)).build()
 
-    def joined(self, y: Data, regressors: Mapping[str, object]) -> dict[str, Dated]:
-        """The dated arguments with new rows joined on."""
-        old, new = self._frames, {self.dated[0]: y, **regressors}
-        if unknown := [k for k, value in new.items() if k not in old and value is not None]:
+    def on(self, schema: Schema) -> Self:
+        """With other data."""
+        data = {self.dated[0]: schema.y} | dict.fromkeys(self.regressors, schema.X)
+        return replace(self, arguments={**self.arguments, **data}, formula=schema.formula)
+
+    def extended(self, y: Data, regressors: Mapping[str, object]) -> Self:
+        """With new rows joined on. `regressors` are by the user's keyword."""
+        given, schema = {k: x for k, x in regressors.items() if x is not None}, self.schema
+        is_spare = self.formula is not None  # a table beside y may tell whether y is raw
+        own = {schema.keyword} if self.regressors or is_spare else set()
+        if unknown := [name for name in given if name not in own]:
             raise InputError(f"This model has no {unknown[0]}, so it takes no new {unknown[0]}.")
-        if absent := [name for name in old if new.get(name) is None]:
-            raise InputError(f"The new dates need their regressors too: pass {absent[0]}=.")
-        return {name: joined(old[name], new[name], name) for name in old}
+        return self.on(schema.extended(y, given.get(schema.keyword)))
 
     def changed_options(self) -> list[str]:
         """The options that differ from their defaults, as a call would give them."""
@@ -89,10 +106,6 @@ class Specification(Generic[ModelT]):
         aside = {"priors": None, "engine": None, "_selection": None}
         ours, theirs = ({**each.arguments, **aside} for each in (self, other))
         return self.model_class is other.model_class and _same(ours, theirs)
-
-    @property
-    def _frames(self) -> dict[str, Dated]:
-        return {self.dated[0]: self.y, **self.regressors}
 
 
 def _same(left: Any, right: Any) -> bool:

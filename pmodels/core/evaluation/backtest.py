@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Literal, SupportsIndex, get_args
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, Literal, SupportsIndex, cast, get_args
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import Date, describe_date, describe_span
+from pmodels.core.data.dates import are_years
+from pmodels.core.data.frames import Date, Dated, describe_date, describe_span, flat_labels
+from pmodels.core.data.regressors import Admitted, rebuilding
+from pmodels.core.data.schema import Schema
 from pmodels.core.data.specification import Specification
-from pmodels.core.errors import InputError, check_choice, check_count, check_level, listed, warn
+from pmodels.core.errors import (
+    EstimationWarning,
+    InputError,
+    check_choice,
+    check_count,
+    check_level,
+    listed,
+    warn,
+)
 from pmodels.core.evaluation.backtest_result import Backtest
 from pmodels.core.evaluation.benchmark import (
     DESCRIPTIONS,
@@ -26,11 +38,12 @@ from pmodels.core.limits import check_size
 from pmodels.core.model import Model
 from pmodels.core.parallel import describe_outcomes, map_tasks
 from pmodels.core.results.base import Result
+from pmodels.core.results.fitted import Predictive
 from qml.display import Facts
 from qml.types import Seed
 
 Method = Literal["qml", "sample"]
-_FIGURES = ["mean", "lower", "upper", "crps", "log_score"]
+_FIGURES = ["observed", "mean", "lower", "upper", "crps", "log_score"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +58,12 @@ class _Plan:
     seed: int
     select: Callable[..., Model] | None
     forecast_options: Mapping[str, object]
+    benchmark: Benchmark | None = None
+
+    @property
+    def cells(self) -> int:
+        """The forecasts from one origin: one for each step and series."""
+        return self.h * len(flat_labels(self.specification.y))
 
     def first_row(self, end: int) -> int:
         """That of the fit which ends before row `end`."""
@@ -73,6 +92,7 @@ def backtest(
     """Forecast 1 to `h` steps from many origins, each time with only the data up to the origin.
 
     A model with regressors is given their realised values, so its forecasts are conditional.
+    A formula is evaluated anew for each fit, on that fit's rows alone.
 
     Parameters
     ----------
@@ -121,20 +141,22 @@ def backtest(
     plan = _Plan(
         specification, h, window, method, dict(options or {}), draws, level, seed, select, uncertain
     )
+    if benchmark == "auto":
+        past = specification.schema.between(plan.first_row(ends[0]), ends[0]).y
+        benchmark = suitable_benchmark(pd.DataFrame(past).to_numpy())
+    plan = replace(plan, benchmark=benchmark)
     tasks = [ends[i : i + refit] for i in range(0, len(ends), check_count("refit", refit, 1))]
     label = "Backtest" if progress else None
     outcomes = map_tasks(partial(_run, plan), tasks, n_jobs=n_jobs, progress=label)
     if all(outcome.failed for outcome in outcomes):
         raise InputError(f"Every fit of the backtest failed. The first: {outcomes[0].error}")
-    warnings = describe_outcomes(outcomes, [describe_date(index[task[0] - 1]) for task in tasks])
-    warn(warnings)
+    doubts = describe_outcomes(outcomes, [describe_date(index[task[0] - 1]) for task in tasks])
+    warn(doubts)
 
-    y, done = pd.DataFrame(specification.y), [outcome.value for outcome in outcomes]
-    blocks = [
-        np.full((len(task) * h * y.shape[1], len(_FIGURES)), np.nan) if run is None else run[0]
-        for task, run in zip(tasks, done, strict=True)
-    ]
-    scores = _scores(np.concatenate(blocks), y, ends, h)
+    y, done = specification.y, [outcome.value for outcome in outcomes]
+    blanks = (np.full((len(task), plan.cells, len(_FIGURES)), np.nan) for task in tasks)
+    runs = [run or _Run(blank, blank, "") for run, blank in zip(done, blanks, strict=True)]
+    scores = _scores(np.concatenate([run.figures for run in runs]), y, ends, h)
     origins = f"{len(ends)}, {describe_span(index[np.array(ends) - 1])}"
     facts: Facts = {
         "Model": repr(model),
@@ -143,7 +165,7 @@ def backtest(
         + ", with the parameters' uncertainty" * parameter_uncertainty,
     }
     if select is not None:
-        choices = Counter(run[1] for run in done if run).most_common()
+        choices = Counter(run.model for run in done if run).most_common()
         facts["Model"] = f"chosen for each fit by {getattr(select, '__qualname__', 'select')}"
         facts["Chosen"] = listed((f"{count} x {choice}" for choice, count in choices), 3)
     elif specification.arguments.get("_selection"):
@@ -153,19 +175,19 @@ def backtest(
         )
     simple = None
     if benchmark is not None:
-        past = y.to_numpy()[plan.first_row(ends[0]) : ends[0]]
-        kind = suitable_benchmark(past) if benchmark == "auto" else benchmark
-        figures = np.concatenate([_run_benchmark(plan, kind, task) for task in tasks])
-        figures[scores["mean"].isna().to_numpy()] = np.nan
-        facts["Benchmark"] = DESCRIPTIONS[kind]
-        own: Facts = {"Model": DESCRIPTIONS[kind], "Origins": origins}
+        figures = np.concatenate([run.benchmark for run in runs])
+        facts["Benchmark"] = DESCRIPTIONS[benchmark]
+        own: Facts = {"Model": DESCRIPTIONS[benchmark], "Origins": origins}
         simple = Backtest(_scores(figures, y, ends, h), own, level, (), ends.step)
-    return Backtest(scores, facts, level, warnings, ends.step, simple)
+    return Backtest(scores, facts, level, doubts, ends.step, simple)
 
 
 def _first_end(index: pd.Index, start: Date | None) -> int:
     if start is None:
         return 3 * len(index) // 4
+    is_year = are_years(index) and str(start).isdigit() and index[0] <= int(str(start)) <= index[-1]
+    if is_year and (isinstance(start, str) or int(str(start)) > len(index)):
+        return int(index.searchsorted(int(str(start)))) + 1
     if isinstance(start, SupportsIndex):
         return check_count("start", start, 1)
     try:
@@ -176,64 +198,112 @@ def _first_end(index: pd.Index, start: Date | None) -> int:
     raise InputError(f"start must be a number of rows or, for dated data, a date; got {start!r}.")
 
 
-def _past_model(plan: _Plan, end: int) -> Model:
-    """The model for the fit that ends before row `end`."""
-    specification, first = plan.specification, plan.first_row(end)
+def _past_model(plan: _Plan, past: Schema) -> Model:
+    """The model of one fit. It has the columns that any formula made, and not the formula."""
+    specification = plan.specification.on(past)
     if plan.select is None:
-        return specification.between(first, end)
-    y = specification.y.iloc[first:end]
-    regressors = {name: x.iloc[first:end].copy() for name, x in specification.regressors.items()}
-    model = plan.select(y.copy(), **regressors)
-    if not isinstance(model, Model) or not model.y.equals(y):
+        return specification.build()
+    regressors = {name: x.copy() for name, x in specification.regressors.items()}
+    with rebuilding():
+        model = plan.select(past.y.copy(), **regressors)
+    if not isinstance(model, Model) or not model.y.equals(past.y):
         raise InputError("select must return a model of the very data that it is given.")
     return model
 
 
-def _run(plan: _Plan, ends: range) -> tuple[np.ndarray, str]:
-    """One fit: the figures of the origins that share it, and its model in words."""
-    past, options = _past_model(plan, ends[0]), plan.options
-    if plan.method == "sample":
-        options = {"seed": [plan.seed, ends[0], 1], "progress": False, **options}
-    fit = getattr(past, plan.method)(**options)
-    y, chosen = plan.specification.y, past._specification
-    regressors = [
-        (name, plan.specification.regressors[name][x.columns])
-        for name, x in chosen.regressors.items()
-    ]
-    predictive = fit._as_fitted().predictive
-    has_density = predictive is not None and predictive.predictor.predicts_one_step
+class _Origins:
+    """One fit, and its forecasts from the row `first` on. Each sees only the rows before it."""
 
-    def until(end: int) -> Result:
-        new = slice(ends[0], end)
-        return fit.apply(y.iloc[new], **{name: x.iloc[new] for name, x in regressors})
+    def __init__(self, plan: _Plan, first: int) -> None:
+        self._plan, self._first, self._whole = plan, first, plan.specification.schema
+        self._past = self._whole.between(plan.first_row(first), first)
+        model, options = _past_model(plan, self._past), plan.options
+        if plan.method == "sample":
+            options = {"seed": [plan.seed, first, 1], "progress": False, **options}
+        self._fit: Result = getattr(model, plan.method)(**options)
+        self.chosen = model._specification
+        self._data, self._result = lru_cache(2)(self._data_until), lru_cache(2)(self._result_until)
 
-    blocks = []
-    for end in ends:
-        future = {name: x.iloc[end : end + plan.h] for name, x in regressors}
-        result = fit if end == ends[0] else until(end)
-        forecast = result.forecast(
-            plan.h, draws=plan.draws, seed=[plan.seed, end], **future, **plan.forecast_options
+    def figures(self, end: int) -> np.ndarray:
+        """Those of the origin before row `end`."""
+        plan, known = self._plan, self._data(end)
+        options: dict[str, Any] = dict(plan.forecast_options)
+        if self.chosen.regressors:
+            future = self._whole.rows(end, end + plan.h)[1]
+            dates = plan.specification.y.index[end : end + plan.h]
+            with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+                X = cast(Admitted, known.ahead(plan.h, dates, future)[1]).frame  # holes: see apply
+            options |= self._own(X)
+        forecast = self._result(end).forecast(
+            plan.h, draws=plan.draws, seed=[plan.seed, end], **options
         )
         paths = np.atleast_3d(forecast.draws.to_numpy())
-        observed = pd.DataFrame(y).to_numpy()[end : end + plan.h]
-        log_score = np.full(observed.shape, np.nan)
-        if has_density and (later := until(end + 1)._as_fitted().predictive):
-            log_score[0] = later.last_log_density(
-                np.random.default_rng([plan.seed, end, 3]) if plan.forecast_options else None
+        log_score = np.full(paths.shape[1:], np.nan)
+        predictive = self._fit._as_fitted().predictive
+        if predictive is not None and predictive.predictor.predicts_one_step:
+            rng = np.random.default_rng([plan.seed, end, 3]) if plan.forecast_options else None
+            later = cast(Predictive, self._result(end + 1)._as_fitted().predictive)
+            log_score[0] = later.last_log_density(rng)
+        return _figures(paths.mean(axis=0), paths, self.y(end)[-plan.h :], log_score, plan.level)
+
+    def y(self, end: int) -> np.ndarray:
+        """From the fit's first row to `h` rows after the origin, on the scale that the fit has."""
+        stop = end + self._plan.h
+        if self._past.formula is None:
+            return pd.DataFrame(self._whole.y).to_numpy()[self._plan.first_row(self._first) : stop]
+        return self._past.response_with(self._whole.rows(self._first, stop)[0]).to_numpy()
+
+    def _data_until(self, end: int) -> Schema:
+        if end == self._first:
+            return self._past
+        if self._past.formula is None:
+            return self._whole.between(self._plan.first_row(self._first), end)
+        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+            return self._past.extended(*self._whole.rows(self._first, end))
+
+    def _result_until(self, end: int) -> Result:
+        if end == self._first:
+            return self._fit
+        data, count = self._data(end), end - self._first
+        regressors = {} if data.X is None else self._own(data.X.iloc[-count:])
+        return self._fit.apply(data.y.iloc[-count:], **regressors)
+
+    def _own(self, X: pd.DataFrame) -> dict[str, Any]:
+        """Under the keyword of the fitted model, which `select` may have left with none."""
+        return dict.fromkeys(self.chosen.regressors, X)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The figures at the origins of one fit, and its model in words."""
+
+    figures: np.ndarray
+    benchmark: np.ndarray
+    model: str
+
+
+def _run(plan: _Plan, ends: range) -> _Run:
+    origins, size = _Origins(plan, ends[0]), (len(ends), plan.cells, len(_FIGURES))
+    figures, benchmark, errors = np.full(size, np.nan), np.full(size, np.nan), []
+    for i, end in enumerate(ends):
+        try:
+            figures[i] = origins.figures(end)
+        except InputError as error:  # such as a missing regressor, which must not cost the others
+            errors.append(error)
+            continue
+        if plan.benchmark is not None:
+            past, observed = np.split(origins.y(end), [-plan.h])
+            rng = np.random.default_rng([plan.seed, end, 2])
+            means, paths = benchmark_forecast(plan.benchmark, past, plan.h, plan.draws, rng)
+            benchmark[i] = _figures(
+                means, paths, observed, np.full(means.shape, np.nan), plan.level
             )
-        blocks.append(_figures(paths.mean(axis=0), paths, observed, log_score, plan.level))
-    return np.concatenate(blocks), f"{chosen.name}({', '.join(chosen.changed_options())})"
-
-
-def _run_benchmark(plan: _Plan, kind: Benchmark, ends: range) -> np.ndarray:
-    """The benchmark's figures at the origins of one fit, from the rows that the model has."""
-    y, blocks = pd.DataFrame(plan.specification.y).to_numpy(), []
-    for end in ends:
-        past, observed = y[plan.first_row(ends[0]) : end], y[end : end + plan.h]
-        rng = np.random.default_rng([plan.seed, end, 2])
-        means, paths = benchmark_forecast(kind, past, plan.h, plan.draws, rng)
-        blocks.append(_figures(means, paths, observed, np.full(means.shape, np.nan), plan.level))
-    return np.concatenate(blocks)
+    if len(errors) == len(ends):
+        raise errors[0]
+    if errors:
+        warn(f"{len(errors)} of its {len(ends)} origins have no forecast. {errors[0]}")
+    chosen = origins.chosen
+    return _Run(figures, benchmark, f"{chosen.name}({', '.join(chosen.changed_options())})")
 
 
 def _figures(
@@ -241,15 +311,18 @@ def _figures(
 ) -> np.ndarray:
     """The `_FIGURES` of one origin, with a row for each horizon and series."""
     interval = np.quantile(paths, check_level(level), axis=0)
-    return np.reshape([means, *interval, crps(paths, observed), log_score], (len(_FIGURES), -1)).T
+    return np.reshape(
+        [observed, means, *interval, crps(paths, observed), log_score], (len(_FIGURES), -1)
+    ).T
 
 
-def _scores(figures: np.ndarray, y: pd.DataFrame, ends: range, h: int) -> pd.DataFrame:
-    """The figures of all origins under their labels, with the outcomes."""
-    levels = [y.index[np.array(ends) - 1], range(1, h + 1), y.columns]
+def _scores(figures: np.ndarray, y: Dated, ends: range, h: int) -> pd.DataFrame:
+    """The figures of all origins under their labels. One that has none still has its outcome."""
+    levels = [y.index[np.array(ends) - 1], range(1, h + 1), flat_labels(y)]
     rows = pd.MultiIndex.from_product(levels, names=["origin", "horizon", "series"])
-    scores = pd.DataFrame(figures, rows, _FIGURES)
-    observed = pd.Series(np.ravel([y.to_numpy()[end : end + h] for end in ends]), rows)
+    scores = pd.DataFrame(figures.reshape(len(rows), -1), rows, _FIGURES)
+    outcomes = np.ravel([y.to_numpy()[end : end + h] for end in ends])
+    observed = scores.pop("observed").where(scores["mean"].notna(), outcomes)
     covered = observed.between(scores["lower"], scores["upper"]).astype(float)
     scores.insert(0, "observed", observed)
     scores.insert(4, "covered", covered.where(scores["crps"].notna()))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmodels.core.data.formula import Formula
 from pmodels.core.data.specification import Specification
 from pmodels.core.errors import InputError
 from pmodels.core.results.record import Record, from_entries, to_entries
@@ -58,7 +59,8 @@ class Encoder:
         if isinstance(value, Specification):
             if value.model_class.__module__.partition(".")[0] != "pmodels":
                 raise InputError(f"Only pmodels' own models can be saved, not {value.model_class}.")
-            return "model", self.encode([value.name, value.arguments], name)
+            formula = [] if value.formula is None else [value.formula.entries()]
+            return "model", self.encode([value.name, value.arguments, *formula], name)
         if isinstance(value, Record):
             return "result", self.encode(to_entries(value), name)
         if callable(value):
@@ -131,6 +133,10 @@ class Decoder:
                 return Prior(family, **parameters)
             case "model", [name, arguments] if name in self.models:
                 return Specification(self.models[name], arguments)
+            case "model", [name, arguments, formula] if name in self.models:
+                return Specification(
+                    self.models[name], arguments, formula=Formula.from_entries(formula)
+                )
             case "result", _:
                 return from_entries(content)
             case "function", [argument, name]:

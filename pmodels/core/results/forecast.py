@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pmodels.core import plots
-from pmodels.core.data.frames import Dated, like
+from pmodels.core.data.frames import Dated, flat_labels, like, with_text_names
 from pmodels.core.errors import InputError, check_level
 from qml.display import Summarized, Summary
 from qml.types import Kind
@@ -55,9 +55,9 @@ class Forecast(Summarized):
     def summary(self) -> Summary:
         """The mean and the 95% interval at each date."""
         columns = {"mean": self.mean, "2.5%": self.quantile(0.025), "97.5%": self.quantile(0.975)}
-        table = pd.concat(columns, axis=1)
+        table = pd.concat({key: with_text_names(x) for key, x in columns.items()}, axis=1)
         if self._paths.ndim == 3:
-            table = table.swaplevel(axis=1)[list(self._history.columns)]
+            table = table.swaplevel(axis=1)[list(with_text_names(self._history).columns)]
         facts = {"Steps": len(self._index), "Paths": len(self._paths), "Method": self._method}
         return Summary("Forecast", facts, table)
 
@@ -65,9 +65,11 @@ class Forecast(Summarized):
         self, *, history: int | None = None, series: str | Sequence[str] | None = None
     ) -> Figure:
         """A fan chart after `history` observed dates, for `series` (by default the first six)."""
-        past = pd.DataFrame(self._history)
+        past = pd.DataFrame(with_text_names(self._history))
         past = past.iloc[max(len(past) - (history or max(4 * len(self._index), 40)), 0) :]
-        names = [series] if isinstance(series, str) else series or past.columns[:_MOST_PANELS]
+        is_one = isinstance(series, str | int) or str(series) in past.columns
+        chosen = [] if series is None else [series] if is_one else series
+        names = [str(name) for name in chosen] or past.columns[:_MOST_PANELS]
         if unknown := [name for name in names if name not in past.columns]:
             raise InputError(f"No series is named {unknown[0]!r}.")
         probabilities = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
@@ -84,7 +86,7 @@ class Forecast(Summarized):
                 plots.band(ax, fan[i], fan[6 - i], f"{level}% interval", alpha=alpha)
             ax.plot(plots.dates(fan.index), fan[3].to_numpy(), "C0", label="median")
             ax.set_ylabel(plots.plain(name))
-        if not series and len(names) < past.shape[1]:
+        if not chosen and len(names) < past.shape[1]:
             title = f"The first {len(names)} of {past.shape[1]} series; series= chooses others"
             axes[0].set_title(title, fontsize="medium")
         plots.label_dates(axes[-1], past.index)
@@ -104,5 +106,5 @@ def path_array(paths: np.ndarray, index: pd.Index, y: Dated, name: str) -> xr.Da
     """A labelled copy of paths that are shaped like y."""
     coords = {"draw": np.arange(len(paths)), "time": index.rename("time")}
     if paths.ndim == 3:
-        coords["series"] = list(y.columns)
+        coords["series"] = flat_labels(y).rename("series")
     return xr.DataArray(paths.copy(), coords, list(coords), name=name)

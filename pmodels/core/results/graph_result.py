@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Self, TypeVar, Unpack
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.dates import forecast_index
-from pmodels.core.data.frames import Data, Dated, Dates, like
+from pmodels.core.data.frames import Data, Dated, Dates, like, with_text_names
 from pmodels.core.data.regressors import NewRegressors
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_choice, check_keywords
@@ -95,6 +94,13 @@ class GraphResult(Result[ModelT]):
 
         New rows follow the old ones, and replace any from their own first date on. The
         likelihood, criteria and errors remain those of the fit.
+
+        Parameters
+        ----------
+        new_data
+            The new y, or a table that also has the regressors, or a formula's raw columns.
+        regressors
+            Under the model's keyword, unless `new_data` has them. Their rows are picked by date.
         """
         return self._applied(self._view.extend(new_data, regressors))
 
@@ -105,7 +111,8 @@ class GraphResult(Result[ModelT]):
         residual vector. `lags` is for the autocorrelation test that is reported beside it.
         """
         step, y = self._one_step(), self._view.y
-        z = pd.DataFrame(like(y, step.standardized))
+        z = pd.DataFrame(with_text_names(like(y, step.standardized)))
+        series = None if series is None else str(series)
         if series is not None and series not in z.columns:
             raise InputError(f"No series is named {series!r}. There are: {', '.join(z.columns)}.")
         if series is not None or step.correlation is None:
@@ -116,7 +123,7 @@ class GraphResult(Result[ModelT]):
 
     def plot_diagnostics(self) -> Figure:
         """For each series: standardised residuals, their quantiles and their autocorrelations."""
-        return plot_residuals(self._one_step(), self._view.y)
+        return plot_residuals(self._one_step(), with_text_names(self._view.y))
 
     @property
     @abstractmethod
@@ -146,7 +153,7 @@ class GraphResult(Result[ModelT]):
         self, h: int, dates: Dates | None, regressors: Data | None
     ) -> tuple[pd.Index, Data | None]:
         """The `h` dates of a forecast, and the user's regressors at them."""
-        return forecast_index(self._view.y.index, h, regressors, dates), regressors
+        return self._view.specification.schema.ahead(h, dates, regressors)
 
     def _review(self) -> list[str]:
         """A family's own warnings for a new result. They are issued, shown and saved."""
