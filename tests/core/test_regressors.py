@@ -104,10 +104,11 @@ def test_new_data_go_through_the_formula_with_its_state(data):
     model = RobustRegression.from_formula("y ~ center(a) + C(group) + twice(b)", data)
     new = pd.DataFrame({"y": 0.0, "a": 5.0, "b": 1.0, "group": ["r", "r", "p"]}, LATER)
     expected = [1, 5 - data["a"].mean(), 0, 1, 2]
-    np.testing.assert_allclose(model._design.future(new, 3)[0], expected)
+    fit = model.qml()
+    np.testing.assert_allclose(np.asarray(fit._future(3, None, new)[1].frame)[0], expected[1:])
     np.testing.assert_allclose(model._extended(new["y"], {"X": new})._design.matrix[30], expected)
     with pytest.raises(InputError, match="categories"):
-        model._design.future(new.assign(group="s"), 3)
+        fit.forecast(3, X=new.assign(group="s"))
 
 
 @pytest.mark.parametrize(

@@ -133,7 +133,7 @@ def calendar_of(index: pd.Index) -> Calendar:
     if usual <= 4 * _DAY and not (is_even and usual > _DAY):
         return _sessions(dates, usual) or Even(pd.Timedelta(usual))
     if is_daily:
-        return Counted(usual // _DAY)
+        return Counted(int(usual // _DAY))
     days, length = dates[-500:].astype("datetime64[D]"), usual / _DAY
     if (months := round(length / 30.44)) and abs(length - 30.44 * months) <= 5:
         own = days.astype("datetime64[M]")

@@ -26,12 +26,14 @@ def future_index(index: pd.Index, steps: int) -> pd.Index:
         ) from None
 
 
-def forecast_index(index: pd.Index, steps: int, dates: Dates | None = None) -> pd.Index:
+def forecast_index(
+    index: pd.Index, steps: int, _: object = None, dates: Dates | None = None
+) -> pd.Index:
     """The first `steps` of the user's `dates` that follow `index`, or else its own next ones."""
     if dates is None:
         return future_index(index, steps)
     table = to_pandas(dates, "dates")
-    listed = dates if table is None else table
+    listed: pd.Series = dates if table is None else table
     if np.ndim(listed) != 1 or not np.size(listed):
         raise InputError(f"dates must list the {steps} date(s) to forecast; got {dates!r}.")
     given = same_kind(ordered_index(pd.Index(listed), "dates"), index, "dates")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 LEFT, RIGHT = 0, 1
 _ONLY_NAMES = re.compile(r"[\w\s~+\-*:.]*")  # with no bracket, nothing in it is Python
+_MOST_PRODUCTS = 10  # each doubles the terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class Formula:
         The raw columns at the model's dates, and marks for the cells that were never given.
     scope, sides
         Code, which no file holds. A loaded formula lacks them until the user gives it again.
+    was_rowwise
+        What `is_rowwise` said when it was saved.
     """
 
     text: str
@@ -53,6 +57,7 @@ class Formula:
     unknown: pd.DataFrame
     scope: Scope | None = None
     sides: tuple[Side, Side] | None = None
+    was_rowwise: bool = False
 
     @classmethod
     def read(cls, text: str, data: Data, context: Mapping[str, object]) -> Self:
@@ -97,6 +102,7 @@ class Formula:
         return {
             "text": self.text,
             "reads": self.reads,
+            "rowwise": self.is_rowwise,
             "kinds": self.types.kinds,
             "levels": self.types.levels,
             **{key: _by_column(getattr(self, key)) for key in ("fitted", "table", "unknown")},
@@ -108,7 +114,9 @@ class Formula:
         tables = (_from_columns(*entries[key]) for key in ("fitted", "table", "unknown"))
         types = ColumnTypes(entries["kinds"], entries["levels"])
         formula = cls(entries["text"], entries["reads"], types, *tables)
-        return formula.revived({}) if _ONLY_NAMES.fullmatch(formula.text) else formula
+        formula = replace(formula, was_rowwise=entries["rowwise"])
+        is_plain = _ONLY_NAMES.fullmatch(formula.text) and formula.text.count("*") < _MOST_PRODUCTS
+        return formula.revived({}) if is_plain else formula
 
     def revived(self, context: Mapping[str, object]) -> Self:
         """A loaded formula that makes columns again. This runs its text."""
@@ -122,6 +130,28 @@ class Formula:
             if not (isinstance(outside, pd.Series) and _agrees(outside, self.fitted[name])):
                 del own[name]
         return self._with_sides(self._scope_in(own))
+
+    @cached_property
+    def is_rowwise(self) -> bool:
+        """Whether each row's columns follow from that row alone, as either half of them shows."""
+        if self.sides is None or self.scope is None:
+            return self.was_rowwise
+        half = len(self.fitted) // 2
+        try:
+            parts = [
+                self._learnt(x, self.scope).data()
+                for x in (self.fitted.iloc[:half], self.fitted.iloc[half:])
+            ]
+        except InputError:
+            return False
+        whole = pd.concat(self.data()[:2], axis=1)
+        joined = pd.concat([pd.concat(part[:2], axis=1) for part in parts])
+        return joined.shape == whole.shape and not _differ(whole, joined).any()
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has its code and all its raw cells, and so can be learnt again."""
+        return self.sides is not None and not self.unknown.any(axis=None)
 
     def between(self, start: int, stop: int) -> Self:
         """As if it had been written for these rows alone. It knows nothing of later ones."""

@@ -61,7 +61,7 @@ class Schema:
     def ahead(self, h: int, dates: Dates | None, X: Data | None) -> tuple[pd.Index, Data | None]:
         """The `h` dates of a forecast, and the regressors at as many of them as were given."""
         index = self.y.index
-        own = None if dates is None else forecast_index(index, h, dates)
+        own = None if dates is None else forecast_index(index, h, dates=dates)
         if self.X is None or (X is None and self._regressor_needs()):
             return forecast_index(index, h) if own is None else own, X
         if X is None:
@@ -73,8 +73,13 @@ class Schema:
         if self.formula is None or self._is_made(rows):
             return later, Admitted(rows.numbers(self._names))
         rows.take(self._regressor_needs())
-        longer = self.formula.continued(rows.frame, whole, rows.name).hiding_response(len(index))
-        return later, Admitted(longer.columns(RIGHT, self.formula, len(index)))
+        return later, Admitted(self.regressors_for(rows.frame))
+
+    def regressors_for(self, later: pd.DataFrame) -> pd.DataFrame:
+        """What the formula makes of the raw rows `later`, without their response."""
+        assert self.formula is not None
+        longer = self.formula.continued(later, self.y.index.append(later.index), self.keyword)
+        return longer.hiding_response(len(self.y)).columns(RIGHT, self.formula, len(self.y))
 
     def for_simulation(self, n: int, X: Data | None) -> tuple[pd.Index, Data | None]:
         """The `n` dates of a simulation, which are those of X if it has any, and X at them."""

@@ -13,8 +13,15 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.data.dates import are_years
-from pmodels.core.data.frames import Date, Dated, describe_date, describe_span, flat_labels
-from pmodels.core.data.regressors import Admitted, rebuilding
+from pmodels.core.data.frames import (
+    Date,
+    Dated,
+    describe_date,
+    describe_span,
+    flat_labels,
+    with_text_names,
+)
+from pmodels.core.data.regressors import rebuilding
 from pmodels.core.data.schema import Schema
 from pmodels.core.data.specification import Specification
 from pmodels.core.errors import (
@@ -126,6 +133,8 @@ def backtest(
         raise InputError(f"select must be a function from data to a model; got {select!r}.")
     check_level(level)
     specification = model._specification
+    if (formula := specification.formula) and not formula.is_whole and formula.is_rowwise:
+        specification = replace(specification, formula=None)  # its columns hold no later data
     index, h = specification.y.index, check_size("h", h, "horizon", 1)
     ends = range(_first_end(index, start), len(index) - h + 1, check_count("step", step, 1))
     if not ends:
@@ -230,10 +239,11 @@ class _Origins:
         options: dict[str, Any] = dict(plan.forecast_options)
         if self.chosen.regressors:
             future = self._whole.rows(end, end + plan.h)[1]
-            dates = plan.specification.y.index[end : end + plan.h]
-            with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-                X = cast(Admitted, known.ahead(plan.h, dates, future)[1]).frame  # holes: see apply
-            options |= self._own(X)
+            if known.formula is not None:
+                future = known.regressors_for(future)
+            future = with_text_names(future)
+            for name, X in self.chosen.regressors.items():
+                options[name] = future[with_text_names(X).columns].to_numpy()
         forecast = self._result(end).forecast(
             plan.h, draws=plan.draws, seed=[plan.seed, end], **options
         )

@@ -22,6 +22,7 @@ from pmodels.core.results.residual_plots import plot_residuals
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.core.spec.view import GraphView
+from qml.display import Facts
 from qml.types import Seed
 
 if TYPE_CHECKING:
@@ -154,6 +155,12 @@ class GraphResult(Result[ModelT]):
     ) -> tuple[pd.Index, Data | None]:
         """The `h` dates of a forecast, and the user's regressors at them."""
         return self._view.specification.schema.ahead(h, dates, regressors)
+
+    def _facts(self) -> Facts:
+        rows = self._fitted_view.problem.data["rows"]
+        dates = int(rows[-1] - rows[0]) + 1
+        gaps = {"Gaps": f"cost {dates - len(rows)} of {dates} dates"}
+        return super()._facts() | (gaps if len(rows) < 0.95 * dates else {})
 
     def _review(self) -> list[str]:
         """A family's own warnings for a new result. They are issued, shown and saved."""
