@@ -54,12 +54,12 @@ TERMS = {
     "np.arange(len(x))": lambda d, n: [np.arange(len(d))],
     "np.cumsum(x)": lambda d, n: [d.x.cumsum()],
     "lag(x, 2)": lambda d, n: [d.x.shift(2)],
-    "k.rolling(3).mean()": lambda d, n: [d.k.rolling(3).mean()],
+    "I(k.rolling(3).mean())": lambda d, n: [d.k.rolling(3).mean()],
     "g": lambda d, n: [d.g == "q", d.g == "r"],
     "C(m)": lambda d, n: [d.m == 2],
     "b": lambda d, n: [d.b],
 }
-LOOKING_AHEAD = ["lag(x, -1)", "x.rank()", "x.rolling(3, center=True).mean()", "np.sort(x)"]
+LOOKING_AHEAD = ["lag(x, -1)", "I(x.rank())", "I(x.rolling(3, center=True).mean())", "np.sort(x)"]
 
 
 def pick(rng, options):
