@@ -1,144 +1,98 @@
-"""The likelihood by the Kalman filter, and the processes' stationary moments.
+"""The likelihood by the Kalman filter, as one scan.
 
-The deviation u(t) = y(t) - x(t)' beta is a sum of independent stationary ARMA processes, each
-multiplied by its own column of z. With s(t) their stacked state, driven by unit shocks,
+The deviation u(t) = y(t) - x(t)' beta is a sum of independent processes, each multiplied by its own
+column of z. With s(t) their stacked state, as `layout` describes it,
 
-    u(t) = Z(t)' s(t),    s(t+1) = A s(t) + shock(t+1),    var(shock) = Q,
+    u(t) = Z(t)' s(t),    s(t + 1) = A s(t) + shock(t + 1).
 
-and Z(t) holds z(t, j) times the factor that gives process j its stationary standard deviation.
+The prediction error v(t) has the variance F(t), and v(t) / sqrt(F(t)) is normal or Student-t. Under
+GARCH the variance of every shock of date t is multiplied by g(t), which g(t) v(t)^2 / F(t) drives.
+So the past fixes the law of y(t), and the filter is the model.
 """
-
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
-from pmodels.core.numerics.ops import Engine, KernelOp, scan_by
+from pmodels.core.numerics.ops import Engine, scan_by
+from pmodels.core.numerics.volatility import Garch
 from pmodels.core.spec.constraints import symmetric
-from pmodels.stochastic import kernels
-from qml.types import Operand, Tensor
-
-KALMAN = KernelOp(kernels.kalman, inputs=(1, 2, 1, 1, 1, 2, 2), outputs=(1, 1, 2, 3))
-STATIONARY_MOMENTS = KernelOp(
-    kernels.stationary,
-    inputs=(1, 1, 2),
-    outputs=(2, 1),
-    adjoint=kernels.stationary_adjoint,
-    wrt=(0, 1),
-    differentiable=2,
-)
-AUTOCOVARIANCE = KernelOp(
-    kernels.autocovariance,
-    inputs=(1, 2, 0, 2),
-    outputs=(2,),
-    adjoint=kernels.autocovariance_adjoint,
-    wrt=(0, 1),
-)
+from pmodels.core.spec.likelihood import Tensors
+from pmodels.stochastic.layout import Layout, Parameters, System
+from qml.types import Tensor
 
 
-class Parameters(NamedTuple):
-    """Four vectors, of numbers or of tensors. `phi` and `theta` run through the processes."""
+def kalman_scan(layout: Layout, data: Tensors, params: Tensors, engine: Engine) -> list[Tensor]:
+    """Each date's log density, which means nothing unless it is "seen", and any g(t + 1).
 
-    beta: Operand
-    phi: Operand
-    theta: Operand
-    sd: Operand
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where each ARMA(p, q) process lies in the state. The last process is the error."""
-
-    orders: tuple[tuple[int, int], ...]
-
-    @cached_property
-    def process(self) -> np.ndarray:
-        """The process to which each row belongs."""
-        return np.repeat(np.arange(len(self.orders)), [max(p, q + 1) for p, q in self.orders])
-
-    @cached_property
-    def heads(self) -> np.ndarray:
-        """The row that holds each process itself."""
-        return np.searchsorted(self.process, np.arange(len(self.orders)))
-
-    @cached_property
-    def links(self) -> np.ndarray:
-        """The rows that each row draws on, as `kernels` describes."""
-        size = len(self.process)
-        after = np.where(np.diff(self.process, append=-1) == 0, np.arange(1, size + 1), size)
-        return np.array([self.heads[self.process], after], dtype=float)
-
-    @cached_property
-    def select(self) -> np.ndarray:
-        """The matrix that picks the processes out of the state."""
-        return np.eye(len(self.process))[self.heads]
-
-    @cached_property
-    def _placements(self) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.eye(len(self.process))
-        blocks = list(zip(self.heads, self.orders, strict=True))
-        return (
-            np.vstack([rows[head : head + p] for head, (p, _) in blocks]),
-            np.vstack([rows[head + 1 : head + 1 + q] for head, (_, q) in blocks]),
-        )
-
-    def polynomials(self, params: Parameters) -> tuple[Operand, Operand]:
-        """The vectors `ar` and `ma` of `kernels`."""
-        ar, ma = np.zeros(len(self.process)), self.select.sum(axis=0)
-        ar_rows, ma_rows = self._placements
-        return (
-            params.phi @ ar_rows if len(ar_rows) else ar,
-            params.theta @ ma_rows + ma if len(ma_rows) else ma,
-        )
-
-    def matrices(self, ar: Operand, ma: Operand) -> tuple[Operand, Operand]:
-        """A and Q."""
-        head, after = self.links[:, :, None] == np.arange(len(self.process))
-        same = self.process[:, None] == self.process
-        return ar[:, None] * head + after, ma[:, None] * ma[None, :] * same
-
-
-def log_densities(
-    layout: Layout, params: Parameters, y: Tensor, X: Tensor, z: Tensor, engine: Engine
-) -> Tensor:
-    """Graph of each observed date's log density given the past, from a stationary start."""
+    `data` are y and the `arrays` of `RandomCoefficients`.
+    """
     # An independent process needs no state, which saves most of the work. One state must remain.
+    count, garch = len(layout.orders), Garch.among(params)
     stateful = [j for j, order in enumerate(layout.orders) if any(order)] or [0]
-    is_white = ~np.isin(range(len(layout.orders)), stateful)
+    white = [j for j in range(count) if j not in stateful]
     reduced = Layout(tuple(layout.orders[j] for j in stateful))
-    size, heads, (head, after) = len(reduced.process), reduced.heads, reduced.links.astype(int)
-    ar, ma = (pt.specify_shape(x, size) for x in reduced.polynomials(params))
-    start, unit = STATIONARY_MOMENTS(ar, ma, reduced.links)
-    start, unit = pt.specify_shape(start, (size, size)), pt.specify_shape(unit, size)
-    lower = np.tril_indices(size)
+    rows = np.flatnonzero(np.isin(layout.process, stateful))
+    size, lower = len(rows), np.tril_indices(len(rows))
+    whole = layout.system(Parameters.among(params))
+    system = System(*(pt.specify_shape(pt.as_tensor(x)[rows], size) for x in whole))
+    beta, variances = params["beta"], pt.specify_shape(params["sd"], count) ** 2
+    has_beta = pt.get_vector_length(beta) > 0
 
-    def advance(x: Tensor) -> Tensor:
-        """A x, from the two entries in each row of A."""
-        return (ar * x[head].T + (after < size) * x[after % size].T).T
-
-    def step(y: Tensor, x: Tensor, z: Tensor, a: Tensor, triangle: Tensor) -> list[Tensor]:
-        seen, scaled, P = ~pt.isnan(y), z * params.sd, symmetric(triangle, size)
-        Z = scaled[stateful] / pt.sqrt(unit[heads])
-        cross = (P[:, heads] * Z).sum(axis=1)
-        variance = (cross[heads] * Z).sum() + (is_white * scaled**2).sum()
-        error = pt.switch(seen, y, 0) - (x * params.beta).sum() - (Z * a[heads]).sum()
-        gain = cross * pt.switch(seen, 1 / variance, 0)
+    def step(y: Tensor, x: Tensor, z: Tensor, seen: Tensor, *others: Tensor) -> list[Tensor]:
+        first_gain = others[0] if len(layout.walks) else None
+        a, triangle, *factor = others[first_gain is not None :]
+        P, g = symmetric(triangle, size), factor[0] if garch else 1
+        Z = z[layout.process[rows]] * system.ma
+        cross = (P * Z).sum(axis=1)
+        F = sum((g * variances[j] * z[j] ** 2 for j in white), (cross * Z).sum())
+        v = pt.switch(pt.isnan(y), 0, y) - (Z * a).sum()
+        if has_beta:
+            v -= (x * beta).sum()
+        precision = pt.switch(seen, 1 / F, 0)
+        gain, square = cross * precision, v**2 * precision
+        if first_gain is not None:
+            gain = pt.inc_subtensor(gain[reduced.heads[reduced.walks]], first_gain)
+            P -= (cross - F * gain)[:, None] * gain  # zero for the usual gain
         P = symmetric((P - gain[:, None] * cross)[lower], size)
-        P = advance(advance(P).T) + ma[:, None] * ma * (head[:, None] == head)
-        density = -(error**2 / variance + pt.log(2 * np.pi * variance)) / 2
-        return [density, advance(a + gain * error), P[lower]]
+        P = reduced.advance(system.ar, reduced.advance(system.ar, P).T)
+        later = [garch.step(g, g * square, seen)] if garch else []
+        shocks = system.shocks[reduced.heads] * (later[0] if garch else 1)
+        P = pt.inc_subtensor(P[reduced.heads, reduced.heads], shocks)
+        density = _log_density(square, params.get("nu")) - pt.log(pt.switch(seen, F, 1)) / 2
+        return [density, reduced.advance(system.ar, a + gain * v), P[lower], *later]
 
-    X = pt.specify_shape(X, (None, pt.get_vector_length(params.beta)))
-    sequences = [y, X, pt.specify_shape(z, (None, len(layout.orders)))]
-    states = [None, pt.zeros(size, dtype="float64"), start[lower]]
-    return scan_by(engine, step, sequences, states)[0][pt.flatnonzero(~pt.isnan(y))]
+    sequences = [
+        data["y"],
+        pt.specify_shape(data["X"], (None, pt.get_vector_length(beta))) if has_beta else data["y"],
+        pt.specify_shape(data["z"], (None, count)),
+        data["seen"],
+    ]
+    if len(layout.walks):
+        sequences.append(pt.specify_shape(data["first gains"], (None, len(layout.walks))))
+    states = [None, pt.zeros(size, dtype="float64"), reduced.start(system)[lower]]
+    states += [pt.ones((), dtype="float64")] * bool(garch)
+    densities, _, _, *factors = scan_by(engine, step, sequences, states)
+    return [densities, *factors]
 
 
 def autocovariances(layout: Layout, params: Parameters, lags: Tensor) -> Tensor:
     """Graph of c(j, r) = cov(process j at t, process j at t + r), for r below `lags`."""
-    ar, ma = layout.polynomials(params)
-    start, variance = STATIONARY_MOMENTS(ar, ma, layout.links)
-    correlations = AUTOCOVARIANCE(ar, start, lags, layout.links) / variance
-    return layout.select @ correlations.T * params.sd[:, None] ** 2
+    size = len(layout.process)
+    system = System(*(pt.specify_shape(x, size) for x in layout.system(params)))
+
+    def step(_: Tensor, cross: Tensor) -> list[Tensor]:
+        return [
+            (layout.members * (system.ma * cross)).sum(axis=1),
+            layout.advance(system.ar, cross),
+        ]
+
+    first = (layout.start(system) * system.ma).sum(axis=1)
+    return scan_by("op", step, [pt.zeros((lags,), dtype="float64")], [None, first])[0].T
+
+
+def _log_density(square: Tensor, nu: Tensor | None) -> Tensor:
+    """Of a normal or Student-t variable of unit variance, from its square."""
+    if nu is None:
+        return -(square + np.log(2 * np.pi)) / 2
+    constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * (nu - 2)) / 2
+    return constant - (nu + 1) / 2 * pt.log1p(square / (nu - 2))

@@ -6,14 +6,15 @@ import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.spec.likelihood import Likelihood, Tensors
-from pmodels.stochastic.filter import Layout, Parameters, log_densities
+from pmodels.stochastic.filter import kalman_scan
+from pmodels.stochastic.layout import Layout, Parameters
 from pmodels.stochastic.whittle import window_terms
 from qml.types import Tensor
 
 
 @dataclass(frozen=True)
 class KalmanLikelihood(Likelihood):
-    """The exact Gaussian likelihood, as a product of one-step predictive densities."""
+    """The product of one-step predictive densities. `nu`, `shock` and `decay` count if given."""
 
     layout: Layout
     engine: Engine
@@ -23,8 +24,11 @@ class KalmanLikelihood(Likelihood):
         return self.engine == "op"
 
     def terms(self, data: Tensors, params: Tensors) -> Tensor:
-        arrays = data["y"], data["X"], data["z"]
-        return log_densities(self.layout, Parameters(**params), *arrays, self.engine)
+        return kalman_scan(self.layout, data, params, self.engine)[0][data["rows"]]
+
+    def factors(self, data: Tensors, params: Tensors) -> Tensor:
+        """The GARCH factor g(t + 1) for each date t."""
+        return kalman_scan(self.layout, data, params, self.engine)[1]
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,21 @@ import pandas as pd
 
 from pmodels.core.data.frames import Data
 from pmodels.core.data.regressors import Design, regression_data
-from pmodels.core.errors import InputError, check_choice
+from pmodels.core.errors import InputError, check_choice, check_count
 from pmodels.core.inference.estimation import QMLSettings
 from pmodels.core.limits import check_size
+from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.numerics.volatility import Volatility
 from pmodels.core.regressor_model import FormulaModel
+from pmodels.core.spec.charts import Chart
 from pmodels.core.spec.constraints import Stationary
 from pmodels.core.spec.parameters import Parameter, Values
-from pmodels.core.spec.priors import Prior, Priors
-from pmodels.stochastic.coefficients import RandomCoefficients
+from pmodels.core.spec.priors import Prior, Priors, select
+from pmodels.core.spec.shocks import SHOCK_STARTS, garch_blocks, tail_block
+from pmodels.stochastic.charts import share_charts
+from pmodels.stochastic.coefficients import RandomCoefficients, coefficient_names
 from pmodels.stochastic.frequency import FrequencyFit
 from pmodels.stochastic.likelihood import KalmanLikelihood
 from pmodels.stochastic.predictor import StochasticPredictor
@@ -29,8 +34,9 @@ from pmodels.stochastic.processes import (
     require_identified,
     written_order,
 )
-from pmodels.stochastic.randomness import RandomnessResult
+from pmodels.stochastic.randomness import RandomnessResult, Variance
 from pmodels.stochastic.results import StochasticFit, StochasticPosterior
+from pmodels.stochastic.review import Review
 from pmodels.stochastic.starts import moment_starts
 from pmodels.stochastic.variants import variant_table
 from pmodels.stochastic.whittle import Method, choose_window
@@ -40,13 +46,16 @@ from qml.types import ByLabel, CovType
 class StochasticRegression(
     FormulaModel[StochasticFit["StochasticRegression"], StochasticPosterior["StochasticRegression"]]
 ):
-    """A regression whose coefficients may be stationary stochastic processes (Subba Rao 2009).
+    """A regression whose coefficients may be stochastic processes (Subba Rao 2009).
 
         y(t) = sum over j of (beta(j) + alpha(t, j)) x(t, j) + e(t)
 
     Each alpha(., j) is zero or a stationary ARMA process with mean zero, and so is the error e. The
     processes are independent of one another and of X. The parameters are `beta[x]`, `phi[x, lag]`,
     `theta[x, lag]` and the stationary standard deviations `sd[x]`, with "error" as one more x.
+
+    A coefficient may also be a random walk from an unknown start. It then has no `beta[x]`, and
+    `sd[x]` is the standard deviation of one step.
 
     Parameters
     ----------
@@ -56,10 +65,26 @@ class StochasticRegression(
         The regressors, without a constant. They may be missing only where y is.
     stochastic
         The order of each random coefficient, by name ("const" for the intercept): 0 is independent
-        over time, p is AR(p), and (p, q) is ARMA(p, q). Coefficients that it leaves out are fixed.
-        A list of names makes each AR(1). One order applies to every column of X.
+        over time, p is AR(p), (p, q) is ARMA(p, q), and "walk" is a random walk. Coefficients that
+        it leaves out are fixed. A list of names makes each AR(1). One order, or "walk", applies to
+        every column of X.
     errors
         The order of the error.
+    intercept
+        Whether to add the regressor "const".
+    lags
+        How many lags of y are regressors. They are named as "y.L1", and are fixed unless
+        `stochastic` names them.
+    burn
+        How many first dates the likelihood conditions on and does not score, so that models with
+        other lags or walks can be compared.
+    innovations
+        The law of the one-step prediction errors: "normal", or "student_t", which adds `nu`.
+    volatility
+        "constant", or "garch": the variances of all shocks share a GARCH(1, 1) factor of mean one,
+        which follows the past prediction errors. It adds `shock` and `decay`.
+    priors, fixed
+        By block, as "sd", or by label.
     engine
         "op" runs the Kalman filter as compiled code, and "scan" as an ordinary PyTensor scan.
     """
@@ -72,22 +97,35 @@ class StochasticRegression(
         errors: GivenOrder = 0,
         intercept: bool = True,
         *,
+        lags: int = 0,
+        burn: int = 0,
+        innovations: Innovations = "normal",
+        volatility: Volatility = "constant",
         priors: Priors | None = None,
         fixed: ByLabel | None = None,
         engine: Engine = "op",
     ) -> None:
         y, X = regression_data(y, X, intercept=intercept, allow_missing=True)
         self._design, self._engine = Design(y.index, X, intercept), engine
-        orders = read_orders(stochastic, errors, self._design.names, self._design.columns)
-        self._coefficients = own = RandomCoefficients(
-            y, self._design.matrix, self._design.names, orders
-        )
+        check_choice("innovations", innovations, get_args(Innovations))
+        check_choice("volatility", volatility, get_args(Volatility))
+        self._innovations, self._volatility = innovations, volatility
+        self._shock_blocks = [tail_block()] if innovations == "student_t" else []
+        self._shock_blocks += garch_blocks() if volatility == "garch" else []
+        lags, burn = check_size("lags", lags, "lags"), check_count("burn", burn)
+        names = coefficient_names(y, self._design, lags)
+        orders = read_orders(stochastic, errors, names, self._design.columns)
+        self._coefficients = own = RandomCoefficients(y, self._design, lags, orders, burn)
         super().__init__(
             y=y,
             X=X,
             stochastic={name: written_order(orders[name]) for name in own.random},
             errors=written_order(orders[ERROR]),
             intercept=intercept,
+            lags=lags,
+            burn=burn,
+            innovations=innovations,
+            volatility=volatility,
             engine=engine,
             priors=priors,
             fixed=fixed,
@@ -104,14 +142,15 @@ class StochasticRegression(
         hac_lags: int | None = None,
         maxiter: int = 1000,
     ) -> StochasticFit["StochasticRegression"]:
-        """Estimate by a Gaussian objective, with errors that do not assume Gaussian shocks.
+        """Estimate the parameters, with errors that do not assume the law of the shocks.
 
         Parameters
         ----------
         method
             "kalman" maximises the exact likelihood. "whittle" (the paper's Estimator 1) fits local
             periodograms. "two_step" (Estimator 2) first takes the standard deviations from the
-            variance of y, and then the rest from the periodograms.
+            variance of y, and then the rest from the periodograms. Those two are for the paper's
+            model: no walk, lags or burn, and normal innovations and constant volatility.
         window
             The number of dates m in each periodogram. The default follows the paper's Remark 5.3,
             and is at least 10 ("whittle") or 20 ("two_step").
@@ -129,7 +168,8 @@ class StochasticRegression(
             QMLSettings(start, cov_type, hac_lags, maxiter),
         )
         if window is None:
-            return self._new_fit(self._estimate(settings), {"Method": method}, method=method)
+            review = Review(self._problem(), self._predictor(), self._estimate(settings), method)
+            return self._new_fit(review.result(), {"Method": method}, method=method)
         if cov_type != "sandwich":
             raise InputError(
                 f"method={method!r} maximises no likelihood, so only cov_type='sandwich' is valid "
@@ -141,14 +181,24 @@ class StochasticRegression(
             fit = FrequencyFit(self._problem(), self._coefficients, window, settings)
             estimate = fit.whittle() if method == "whittle" else fit.two_step()
         details = {"Method": method, "Window": window}
-        return self._new_fit(estimate, details, method=method, window=window)
+        review = Review(self._problem(), self._predictor(), estimate, method)
+        return self._new_fit(review.result(), details, method=method, window=window)
 
-    def randomness_test(self) -> RandomnessResult:
+    def randomness_test(self, variance: Variance = "hac") -> RandomnessResult:
         """The paper's S1: are the coefficients fixed (the null) or random? It needs no fit.
 
-        It tests the columns of X that are in `stochastic`, or all if none is.
+        It tests the regressors that are in `stochastic`, or all of X if none is.
+
+        Parameters
+        ----------
+        variance
+            How the variance of S1 = cov(e^2, x^2) is estimated. "hac" allows for autocorrelated
+            errors, and for volatility that clusters. "iid" is the paper's Proposition 4.1, for
+            independent errors of one law. "sandwich" is the long-run variance of S1's own terms,
+            which has little power if x has heavy tails.
         """
-        return self._predictor().randomness_test(0)
+        check_choice("variance", variance, get_args(Variance))
+        return self._predictor().randomness_test(0, variance)
 
     def correlation_test(self, lags: int = 1) -> RandomnessResult:
         """The paper's S2: are the coefficients independent over time (the null) or correlated?
@@ -164,7 +214,8 @@ class StochasticRegression(
         """Fits with each coefficient fixed, independent and correlated, as in the paper's Table 5.
 
         Each row changes one coefficient and keeps the others as they are in this model. The
-        criteria come from the exact Gaussian likelihood. `note` holds each fit's warnings.
+        criteria come from the exact likelihood of the dates that this model scores. `note` holds
+        each fit's warnings.
         """
         options = {"method": method, "window": self._window(method, window)}
         return variant_table(self._specification, self._predictor(), options, n_jobs)
@@ -181,13 +232,15 @@ class StochasticRegression(
         spread = root_mean_square(own.least_squares[1][observed]) / root_mean_square(
             own.z[observed]
         )
-        keys, (p, q) = process_keys(own.orders), zip(*own.orders.values(), strict=True)
+        keys, (p, q, _) = process_keys(own.orders), zip(*own.orders.values(), strict=True)
+        means = np.flatnonzero(own.has_mean).tolist()
         unit = Prior("Normal", sigma=1.0)
         return [
-            Parameter("beta", beta, own.names),
+            Parameter("beta", select(beta, means, len(own.names)), [own.names[j] for j in means]),
             Stationary("phi", unit, keys["phi"], orders=[n for n in p if n]),
             Stationary("theta", unit, keys["theta"], orders=[n for n in q if n], sign=-1),
             Parameter("sd", Prior("HalfNormal", sigma=2.5 * spread), keys["sd"], lower=0.0),
+            *self._shock_blocks,
         ]
 
     def _likelihood(self) -> KalmanLikelihood:
@@ -196,18 +249,36 @@ class StochasticRegression(
     def _arrays(self) -> Values:
         return self._coefficients.arrays
 
+    def _scored_rows(self) -> np.ndarray:
+        return np.flatnonzero(self._coefficients.scored)
+
     def _starts(self) -> list[Values]:
-        coefficients = self._coefficients
-        starts = moment_starts(coefficients.layout, *coefficients.least_squares, self._data["z"])
-        return [start._asdict() for start in starts]
+        own = self._coefficients
+        beta, residuals = own.least_squares
+        starts = moment_starts(own.layout, beta[own.has_mean], residuals, self._data["z"])
+        shocks = {x.name: np.array(SHOCK_STARTS[x.name]) for x in self._shock_blocks}
+        return [start._asdict() | shocks for start in starts]
+
+    def _charts(self) -> list[Chart]:
+        own = self._coefficients
+        return [*super()._charts(), *share_charts(self._table, own.layout, own.z[own.observed])]
 
     def _predictor(self) -> StochasticPredictor:
-        return StochasticPredictor(self._y, self._design, self._coefficients)
+        return StochasticPredictor(
+            self._y, self._design, self._coefficients, self._innovations, self._volatility
+        )
 
     def _window(self, method: Method, window: int | None) -> int | None:
         """The window that `method` will use, or None if it needs none."""
         check_choice("method", method, get_args(Method))
         if method != "kalman":
+            own = self._coefficients
+            if own.diffuse or own.lags or own.burn or self._shock_blocks:
+                raise InputError(
+                    f"method={method!r} fits the spectrum of a stationary model with outside "
+                    "regressors, so it takes no walk, lags=, burn=, innovations= or volatility=. "
+                    "Use method='kalman'."
+                )
             return choose_window(self._coefficients.layout, self._coefficients.z, method, window)
         if window is not None:
             raise InputError("window= is for method='whittle' or 'two_step'. Choose one of them.")

@@ -30,7 +30,8 @@ class CoefficientPaths(Summarized):
     """Every coefficient at every date. A fixed coefficient is a level line.
 
     "smoothed" paths have seen all of y, and "filtered" ones y up to their own date. The parameters
-    behind both have seen the whole fitted sample.
+    behind both have seen the whole fitted sample. A filtered walk is NaN until the data fix its
+    level.
     """
 
     def __init__(
@@ -95,11 +96,11 @@ class CoefficientPaths(Summarized):
         known = self._coefficients.names
         if coefficients is None:
             coefficients = self._coefficients.random or known
-        names = [coefficients] if isinstance(coefficients, str) else list(coefficients)
+        given = [coefficients] if isinstance(coefficients, str | int) else coefficients
+        names = list(map(str, given))
         if not names or any(name not in known for name in names):
             raise InputError(f"coefficients must name some of {', '.join(known)}; got {names}.")
-        paths = BandedPaths(f"{self._kind} path", self.mean, self.interval(level), level)
-        return plot_paths([paths], names)
+        return plot_paths([banded(self, f"{self._kind} path", level)], names)
 
     @cached_property
     def _draws(self) -> Array:
@@ -109,11 +110,19 @@ class CoefficientPaths(Summarized):
             values = self._sets[i % len(self._sets)]
             space, u = self._coefficients.space(values)
             alpha = space.draw(u, self._rng, smoothed=self._kind == "smoothed")
-            draw[:] = values["beta"] + self._coefficients.by_coefficient(alpha)
+            draw[:] = self._coefficients.means(values) + self._coefficients.by_coefficient(alpha)
         return draws
 
     def _dated(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, self._coefficients.y.index, self._coefficients.names, copy=True)
+        return pd.DataFrame(
+            values, self._coefficients.y.index, self._coefficients.labels, copy=True
+        )
+
+
+def banded(paths: CoefficientPaths, title: str, level: float) -> BandedPaths:
+    """For a plot, which finds each coefficient by its name as text."""
+    mean, interval = (x.rename(columns=str) for x in (paths.mean, paths.interval(level)))
+    return BandedPaths(title, mean, interval, level)
 
 
 def path_moments(
@@ -122,4 +131,5 @@ def path_moments(
     """The mean and the variance of each coefficient, given the parameters."""
     space, u = coefficients.space(values)
     mean, variance = space.moments(u, smoothed=kind == "smoothed")
-    return values["beta"] + coefficients.by_coefficient(mean), coefficients.by_coefficient(variance)
+    mean = coefficients.means(values) + coefficients.by_coefficient(mean)
+    return mean, coefficients.by_coefficient(variance)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Container, Mapping, Sequence
 from itertools import combinations
-from typing import Any, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,27 +10,45 @@ from pmodels.core.errors import InputError
 from pmodels.core.limits import LIMITS, check_size
 
 ERROR = "error"
-Order = tuple[int, int]
 GivenOrder: TypeAlias = int | Sequence[int]
 """0, p or (p, q), as a user writes it."""
-GivenOrders: TypeAlias = GivenOrder | Mapping[str, GivenOrder] | str | Collection[str]
+GivenProcess: TypeAlias = GivenOrder | Literal["walk"]
+GivenOrders: TypeAlias = GivenOrder | Mapping[str, GivenOrder | str] | str | Collection[str]
+
+
+class Order(NamedTuple):
+    """An ARMA(p, q) process, or a random walk."""
+
+    p: int
+    q: int = 0
+    is_walk: bool = False
+
+    @property
+    def size(self) -> int:
+        """Its number of states."""
+        return max(self.p, self.q + 1)
+
+
+WALK = Order(0, 0, is_walk=True)
 
 
 def read_orders(
     stochastic: GivenOrders, errors: GivenOrder, columns: Sequence[str], regressors: Sequence[str]
 ) -> dict[str, Order]:
-    """The ARMA order of each process: the random coefficients in column order, then the error.
+    """The order of each process: the random coefficients in column order, then the error.
 
-    `columns` are those of the design; `regressors` leaves out the intercept.
+    `columns` are those of the design; `regressors` leaves out the intercept and the lags of y.
     """
     if ERROR in columns:
         raise InputError(f"X has a column named {ERROR!r}, the label of the error term. Rename it.")
-    if isinstance(stochastic, str):
+    if isinstance(errors, str) and errors == "walk":
+        raise InputError('For a random walk in the error, use stochastic={"const": "walk"}.')
+    if isinstance(stochastic, str) and (stochastic != "walk" or stochastic in columns):
         stochastic = [stochastic]
     if isinstance(stochastic, list | tuple | set) and all(isinstance(x, str) for x in stochastic):
         stochastic = dict.fromkeys(stochastic, 1)
     if not isinstance(stochastic, Mapping):
-        stochastic = dict.fromkeys(regressors, _order("stochastic", stochastic))
+        stochastic = dict.fromkeys(regressors, written_order(_order("stochastic", stochastic)))
     named = {str(name): order for name, order in stochastic.items()}
     for name in named:
         if name not in columns:
@@ -42,14 +60,16 @@ def read_orders(
     return {**orders, ERROR: _order("errors", errors)}
 
 
-def written_order(order: Order) -> int | Order:
+def written_order(order: Order) -> GivenProcess:
     """An order as a user would write it."""
-    return order if order[1] else order[0]
+    return "walk" if order.is_walk else (order.p, order.q) if order.q else order.p
 
 
 def describe_order(order: Order) -> str:
     """A process as a summary names it."""
-    p, q = order
+    p, q, is_walk = order
+    if is_walk:
+        return "walk"
     if p and q:
         return f"ARMA({p}, {q})"
     return f"AR({p})" if p else f"MA({q})" if q else "independent"
@@ -58,8 +78,8 @@ def describe_order(order: Order) -> str:
 def process_keys(orders: Mapping[str, Order]) -> dict[str, list[str]]:
     """The keys that label the parameters of these processes, by block."""
     return {
-        "phi": [f"{name}, {lag + 1}" for name, (p, _) in orders.items() for lag in range(p)],
-        "theta": [f"{name}, {lag + 1}" for name, (_, q) in orders.items() for lag in range(q)],
+        "phi": [f"{name}, {lag + 1}" for name, x in orders.items() for lag in range(x.p)],
+        "theta": [f"{name}, {lag + 1}" for name, x in orders.items() for lag in range(x.q)],
         "sd": list(orders),
     }
 
@@ -69,10 +89,10 @@ def require_identified(orders: Mapping[str, Order], z: np.ndarray, fixed: Contai
 
     `z` holds each process's regressor on the observed dates, and `fixed` the held labels.
     """
-    free = [name for name in orders if f"sd[{name}]" not in fixed]
+    free = [name for name in orders if f"sd[{name}]" not in fixed and orders[name] != WALK]
     columns = dict(zip(orders, z.T, strict=True))
     # With q >= p a spectrum has a constant in its partial fractions: a share of white noise.
-    noisy = [name for name in free if orders[name][1] >= orders[name][0]]
+    noisy = [name for name in free if orders[name].q >= orders[name].p]
     if clash := dependent({name: columns[name] ** 2 for name in noisy}):
         raise InputError(
             f"{_apart(clash)}: each holds a share of white noise, and {_alike(clash)}, so only a "
@@ -117,16 +137,20 @@ def dependent(columns: Mapping[str, np.ndarray]) -> list[str]:
 
 
 def _order(name: str, value: Any) -> Order:
+    if isinstance(value, str) and value == "walk":
+        return WALK
     if not isinstance(value, tuple | list):
         value = (value, 0)
     try:
         p, q = (check_size(name, count, "lags") for count in value)
     except ValueError:
+        given = value[0] if tuple(value[1:]) == (0,) else value
+        walk = "" if name == "errors" else ' or "walk"'
         raise InputError(
             f"{name} must be 0 (independent over time), p (AR) or (p, q) (ARMA), in whole numbers "
-            f"up to {LIMITS['lags']}; got {value[0] if tuple(value[1:]) == (0,) else value!r}."
+            f"up to {LIMITS['lags']}{walk}; got {given!r}."
         ) from None
-    return p, q
+    return Order(p, q)
 
 
 def _apart(names: Sequence[str]) -> str:

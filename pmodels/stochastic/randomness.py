@@ -11,13 +11,17 @@ r = 0 and S2 at r = 1. That covariance is a mean of the terms
 
 for least-squares residuals e, so its variance is the long-run variance of g over T. For several
 regressors and lags the terms form a vector, and the statistic is the quadratic form of its sum.
+
+A few large x(t) dominate that estimate of the variance, which then grows with S1 itself and hides
+it. So by default S1 takes its variance under the null, where the two factors of g are independent
+and each autocovariance of g is the product of theirs.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -25,13 +29,17 @@ import pandas as pd
 from pmodels.core.data.frames import require_rows
 from pmodels.core.errors import InputError
 from pmodels.core.hypotheses.result import TestResult, format_pvalue
+from pmodels.core.numerics.statistics import autocorrelations
+from pmodels.stochastic.clustering import clusters, fitted_variance, is_rough, recent_squares
 from qml.bartlett import andrews_lags, bartlett_root
 
 if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen
 
+Variance = Literal["hac", "iid", "sandwich"]
 _ROWS_PER_MOMENT = 10
 _EXTRA_WIDTH = 8
+_QUIET_LAGS = 5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -56,14 +64,27 @@ class RandomnessResult(TestResult):
         return super()._rows() | (alone if len(alone) > 1 else {})
 
 
-def randomness_test(residuals: np.ndarray, x: pd.DataFrame, lags: int) -> RandomnessResult:
-    """S1 if `lags` is 0, and otherwise S2 over lags 1 to `lags`. NaN marks a gap."""
+def randomness_test(
+    residuals: np.ndarray,
+    x: pd.DataFrame,
+    lags: int,
+    variance: Variance = "hac",
+    has_garch: bool = False,
+) -> RandomnessResult:
+    """S1 if `lags` is 0, and otherwise S2 over lags 1 to `lags`. NaN marks a gap.
+
+    `variance` and `has_garch` concern S1.
+    """
     nobs = int(np.sum(~np.isnan(residuals)))
     needed = _ROWS_PER_MOMENT * x.shape[1] * max(lags, 1)
     require_rows(nobs, needed, f"{_ROWS_PER_MOMENT} for each coefficient and lag that is tested")
     tested = range(1, lags + 1) if lags else [0]
     products = [_Products(residuals, x.to_numpy(), lag) for lag in tested]
-    everyone = list(range(x.shape[1]))
+    everyone, seen = list(range(x.shape[1])), ~np.isnan(residuals)
+    e, regressors = residuals[seen], x.to_numpy()[seen]
+    is_clustered = not lags and _shares_volatility(e, regressors)
+    is_adjusted = not lags and variance == "hac" and (has_garch or is_clustered)
+    recent = recent_squares(e, regressors) if is_adjusted else np.empty((nobs, 0))
 
     def test(columns: Sequence[int]) -> tuple[float, rv_frozen]:
         terms = np.hstack([lag.terms(columns) for lag in products])
@@ -73,7 +94,10 @@ def randomness_test(residuals: np.ndarray, x: pd.DataFrame, lags: int) -> Random
                 f"{'lagged products' if lags else 'squares'} are constant, or collinear with those "
                 "of the others. Leave it out of stochastic=."
             )
-        return _quadratic_form(terms, lags)
+        if lags or variance == "sandwich":
+            return _quadratic_form(terms, lags)
+        others = np.hstack([np.delete(regressors, columns, axis=1) ** 2, recent])
+        return _under_the_null(e**2, regressors[:, columns] ** 2, others, variance == "iid")
 
     table = products[0].describe().set_axis(pd.Index(x.columns, name="coefficient"))
     alone = [test([j]) for j in everyone]
@@ -82,6 +106,16 @@ def randomness_test(residuals: np.ndarray, x: pd.DataFrame, lags: int) -> Random
     table["pvalue"] = [law.sf(statistic) for statistic, law in alone]
 
     notes = [f"Gaps skipped: {len(x) - nobs} of {len(x)} dates."] * (nobs < len(x))
+    if is_adjusted:
+        notes.append(
+            "Volatility that the regressors share with the error would pass for randomness. So the "
+            "statistic, but not `s` or `estimate`, is net of what earlier dates foretell of it."
+        )
+    elif is_clustered:
+        notes.append(
+            "Volatility clusters, and if the regressors share it this test rejects for that reason "
+            'alone. The default, variance="hac", allows for it.'
+        )
     falling = table.index[(table["estimate"] < 0) & (table["pvalue"] < 0.05)]
     if not lags and len(falling):
         notes.append(
@@ -134,6 +168,46 @@ def _span(columns: np.ndarray) -> np.ndarray:
     """An orthonormal basis for columns of length at most 1, without directions that vanish."""
     basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return basis[:, sizes > 1e-9]
+
+
+def _shares_volatility(e: np.ndarray, x: np.ndarray) -> bool:
+    """Whether a regressor is rough, and e clusters beyond what random coefficients explain."""
+    return bool(is_rough(x).any()) and clusters(e / np.sqrt(fitted_variance(e**2, x**2)), x)
+
+
+def _under_the_null(
+    squares: np.ndarray, tested: np.ndarray, others: np.ndarray, is_iid: bool
+) -> tuple[float, rv_frozen]:
+    """The score test that E[squares] does not move with `tested`, though it may with `others`.
+
+    With no others it is S1 over its standard error, squared: that of Proposition 4.1 if `is_iid`.
+    """
+    from scipy import stats
+
+    n, level = len(squares), fitted_variance(squares, others)[:, None]
+    known = _span(_unit(np.column_stack([np.ones(n), others]) / level))
+    w, r = _unit(tested / level), squares / level[:, 0]
+    w, r = _span(w - known @ (known.T @ w)), r - known @ (known.T @ r)
+    spread, score = np.eye(w.shape[1]), r @ w / r.std()
+    if not is_iid:
+        for lag, rho in enumerate(_tapered_autocorrelations(r - w @ (r @ w)), 1):
+            products = w[lag:].T @ w[:-lag]
+            spread += rho * (products + products.T)
+    return score @ np.linalg.solve(spread, score), stats.chi2(len(score))
+
+
+def _tapered_autocorrelations(x: np.ndarray) -> np.ndarray:
+    """With Bartlett weights, over five times as many lags as stand out from noise."""
+    n = len(x)
+    rho = autocorrelations(x, min(n // 4, 10 * int(n**0.5)))
+    is_loud = np.r_[np.abs(rho) > 2 * np.sqrt(np.log10(n) / n), np.zeros(_QUIET_LAGS)]
+    loud = int(np.convolve(is_loud, np.ones(_QUIET_LAGS), "valid").argmin())
+    width = min(5 * loud + 2, len(rho))
+    return rho[:width] * (1 - np.arange(1, width + 1) / (width + 1))
+
+
+def _unit(columns: np.ndarray) -> np.ndarray:
+    return columns / np.linalg.norm(columns, axis=0)
 
 
 def _quadratic_form(terms: np.ndarray, lags: int) -> tuple[float, rv_frozen]:

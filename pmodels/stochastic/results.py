@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import check_choice, check_level
+from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
 from pmodels.core.limits import check_size
-from pmodels.core.plots import BandedPaths
 from pmodels.core.results.fit import QMLResult
 from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.posterior import Posterior
@@ -23,10 +22,9 @@ from pmodels.core.spec.view import GraphView
 from pmodels.report.exhibits import Exhibits
 from pmodels.report.reportable import Reportable
 from pmodels.stochastic.coefficients import RandomCoefficients
-from pmodels.stochastic.paths import CoefficientPaths, PathKind, path_moments
+from pmodels.stochastic.paths import CoefficientPaths, PathKind, banded, path_moments
 from pmodels.stochastic.plots import plot_fit
 from pmodels.stochastic.predictor import StochasticPredictor
-from pmodels.stochastic.processes import process_keys
 from pmodels.stochastic.variants import variant_table
 from qml.objective import differentiate
 from qml.types import Seed
@@ -37,8 +35,6 @@ if TYPE_CHECKING:
 Moments = tuple[np.ndarray, np.ndarray]
 _MOST_PANELS = 6
 _MIXED_DRAWS = 1000
-_LEAST_GAIN = 4.0  # log-likelihood that a process can gain by chance, once its ARMA terms are free
-_LEAST_REVERSIONS = 5  # T (1 - root) below which an estimated root is far from normal
 
 
 class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
@@ -61,6 +57,20 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
         """Pointwise bands for `coef`, under "lower" and "upper" and then by coefficient."""
         return self._smoothed.interval(level)
 
+    @property
+    def fitted(self) -> pd.Series:
+        """The one-step prediction of y at each date that has a residual."""
+        return self._view.y - self.residuals
+
+    def autocorrelation(self, lags: int | None = None) -> AutocorrelationResult:
+        """The standard and the robust tests of zero autocorrelation, up to `lags`.
+
+        They are of the standardised residuals, since the model gives each its own variance.
+        """
+        return autocorrelation(
+            pd.Series(self._one_step().standardized, self._view.y.index), lags=lags
+        )
+
     def paths(
         self, kind: PathKind = "smoothed", *, draws: int = 1000, seed: Seed = None
     ) -> CoefficientPaths:
@@ -71,18 +81,23 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
         return CoefficientPaths(self._coefficients, kind, self._draws(draws), moments, draws, seed)
 
     def predictions(self, level: float = 0.95) -> pd.DataFrame:
-        """Each y(t) given earlier y and x(t): its mean, standard error and normal interval.
+        """Each y(t) given earlier y and x(t): its mean, standard error and interval.
 
-        Gaps are predicted too. After `apply`, the new dates are predicted out of sample.
+        Gaps are predicted too. After `apply`, the new dates are predicted out of sample. The
+        interval is normal or Student-t, as the innovations are.
         """
 
         def moments(values: Values) -> Moments:
-            space, u = self._coefficients.space(values)
+            own = self._coefficients
+            space, u = own.space(values)
             run = space.filter(u)
-            mean = self._coefficients.design @ values["beta"] + run.mean
+            mean = own.design @ own.means(values) + run.mean
+            if own.diffuse:
+                mean[own.diffuse.is_blind] = np.nan
             return mean, np.where(np.isnan(mean), np.nan, run.variance)
 
-        width = ndtri(check_level(level)[1])
+        step = self._one_step()
+        width = step.quantile(np.array(check_level(level)))[1] * np.sqrt(1 - 2 / step.nu)
         mean, variance = self._averaged(moments)
         table = pd.DataFrame({"mean": mean, "std_err": np.sqrt(variance)}, self._view.y.index)
         margin = width * table["std_err"]
@@ -97,7 +112,7 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
 
     def plot(self, *, level: float = 0.95) -> Figure:
         """The data with its one-step predictions, and the first six random coefficients."""
-        paths = BandedPaths("smoothed path", self.coef, self.coef_interval(level), level)
+        paths = banded(self._smoothed, "smoothed path", level)
         names = self._coefficients.random[:_MOST_PANELS]
         return plot_fit(self._view.y, self.predictions(level), paths, names)
 
@@ -124,8 +139,22 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
 class StochasticFit(StochasticResult[ModelT], QMLResult[ModelT]):
     """A Kalman, Whittle or two-step estimate.
 
-    Whatever the method, `loglik` is the exact Gaussian log-likelihood at the estimate.
+    Whatever the method, `loglik` is the exact log-likelihood at the estimate.
     """
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Normal intervals, but for the upper end of a walk's sd, which is normal in its log.
+
+        A walk tells that sd slowly, and a low estimate comes with a low standard error.
+        """
+        interval = super().conf_int(level)
+        for label in (
+            f"sd[{x}]" for x, order in self._coefficients.orders.items() if order.is_walk
+        ):
+            sd, upper = self.params[label], interval.loc[label, "upper"]
+            if sd > 0:
+                interval.loc[label, "upper"] = max(upper, sd * np.exp(min(upper / sd - 1, 1)))
+        return interval
 
     def _averaged(self, moments: Callable[[Values], Moments]) -> Moments:
         """By the delta method. Parameters that have no standard error are taken as given."""
@@ -145,40 +174,9 @@ class StochasticFit(StochasticResult[ModelT], QMLResult[ModelT]):
             variance = variance + slope.reshape(mean.shape) ** 2
         return mean, variance
 
-    def _review(self) -> list[str]:
-        status, warnings = self._estimate.status.to_dict(), []
-        params = self._estimate.params.to_dict()
-        for j, (name, order) in enumerate(self._coefficients.orders.items()):
-            keys = process_keys({name: order})
-            phi, theta = ([f"{x}[{key}]" for key in keys[x]] for x in ("phi", "theta"))
-            if all(status[label] in ("fixed", "unidentified") for label in phi + theta):
-                continue
-            if status[f"sd[{name}]"] == "" and self._loglik_without(j) > self.loglik - _LEAST_GAIN:
-                warnings.append(
-                    f"The data hardly tell sd[{name}] from zero. If it is zero, the ARMA terms of "
-                    f"{name!r} mean nothing, whatever their standard errors. See fixed_or_random()."
-                )
-            elif phi:
-                roots = np.roots([1, *(-params[label] for label in phi)])
-                root, n = roots[np.abs(roots - 1).argmin()], len(self._view.y)
-                if n * abs(root - 1) < _LEAST_REVERSIONS:
-                    warnings.append(
-                        f"The process of {name!r} is close to a unit root ({abs(root):.4f}) for a "
-                        f"sample of {n} dates. It hardly returns to its mean, so that mean and its "
-                        "sd are weakly determined, and normal intervals for them are too short."
-                    )
-        return warnings
-
-    def _loglik_without(self, process: int) -> float:
-        """The log-likelihood with one sd at zero and nothing refitted. It may be NaN."""
-        sd = np.where(np.arange(len(self._point["sd"])) == process, 0.0, self._point["sd"])
-        space, u = self._coefficients.space(self._point | {"sd": sd})
-        with np.errstate(all="ignore"):
-            return float(space.filter(u).loglik.sum())
-
 
 class StochasticPosterior(StochasticResult[ModelT], Posterior[ModelT]):
-    """The posterior under the Gaussian likelihood, with the coefficient paths integrated out."""
+    """The posterior under the Kalman likelihood, with the coefficient paths integrated out."""
 
     def _averaged(self, moments: Callable[[Values], Moments]) -> Moments:
         """By the law of total variance, over evenly thinned draws."""

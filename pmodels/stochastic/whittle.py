@@ -20,7 +20,8 @@ from pmodels.core.errors import InputError, check_count
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.ops import KernelOp
 from pmodels.stochastic import window_kernels
-from pmodels.stochastic.filter import Layout, Parameters, autocovariances
+from pmodels.stochastic.filter import autocovariances
+from pmodels.stochastic.layout import Layout, Parameters
 from qml.types import Tensor
 
 Method = Literal["kalman", "whittle", "two_step"]
@@ -39,7 +40,7 @@ PRODUCTS = KernelOp(
 
 def choose_window(layout: Layout, z: np.ndarray, method: Method, window: int | None) -> int:
     """The user's window, checked, or else the default."""
-    least = 1 + max(p + q for p, q in layout.orders)
+    least = 1 + max(x.p + x.q for x in layout.orders)
     default = max(default_window(layout, z, WINDOW_FLOORS[method]), least)
     m = default if window is None else check_count("window", window)
     if not least <= m <= len(z):
@@ -59,7 +60,7 @@ def default_window(layout: Layout, z: np.ndarray, floor: int) -> int:
     """
     step = np.nanmax(np.abs(np.diff(z, axis=0)) / np.sqrt(np.nanmean(z**2, axis=0)))
     rule = math.sqrt(1 / max(step, 1 / len(z)))
-    floor = max(floor, 4 * max(p + q for p, q in layout.orders))
+    floor = max(floor, 4 * max(x.p + x.q for x in layout.orders))
     return min(max(round(rule), floor), len(z) // 2)
 
 

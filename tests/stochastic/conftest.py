@@ -7,7 +7,8 @@ import pytest
 from scipy.linalg import toeplitz
 from statsmodels.tsa.arima_process import arma_acf
 
-from pmodels.stochastic.filter import Layout, Parameters
+from pmodels.stochastic.layout import Layout, Parameters
+from pmodels.stochastic.processes import Order
 
 PROCESSES = {
     "ar1": [([0.9], [], 0.4), ([], [], 1.2)],
@@ -18,6 +19,7 @@ PROCESSES = {
         ([0.6], [0.4, -0.2], 0.5),
         ([-0.5], [0.3], 1),
     ],
+    "high_orders": [([0.5, -0.2, 0.1, 0.3], [], 0.6), ([0.7, 0.1], [0.3, 0.2, -0.4], 0.9)],
     "ma_errors": [([], [0.5], 1.3)],
 }
 
@@ -37,7 +39,7 @@ def make_case(name, n=40):
     u = np.linalg.cholesky(cov) @ rng.normal(size=n)
     u[[0, 1, 9, *range(18, 27), n - 1]] = np.nan
     return SimpleNamespace(
-        layout=Layout(tuple((len(p), len(q)) for p, q, _ in processes)),
+        layout=Layout(tuple(Order(len(p), len(q)) for p, q, _ in processes)),
         params=Parameters(np.zeros(0), np.concatenate(phi), np.concatenate(theta), np.array(sd)),
         z=z,
         u=u,

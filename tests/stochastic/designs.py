@@ -13,6 +13,14 @@ TRUTH = {
     "sd[a]": 0.8,
     "sd[error]": 0.6,
 }
+EVERY_OPTION = {
+    "stochastic": {"y.L1": 0, "a": "walk"},
+    "lags": 1,
+    "innovations": "student_t",
+    "volatility": "garch",
+}
+POINT = {"beta[const]": 1.0, "beta[y.L1]": 0.3, "beta[b]": -1.0, "sd[y.L1]": 0.1, "sd[a]": 0.05}
+POINT |= {"sd[error]": 0.6, "nu": 6.0, "shock": 0.15, "decay": 0.8}
 
 
 def sample(n=200, *, gaps=False, sd=0.8, seed=0):

@@ -10,7 +10,8 @@ import pmodels
 from benchmarks.stochastic_statsmodels import StatsmodelsRegression
 from pmodels import EstimationWarning, StochasticRegression
 from pmodels.datasets import tbill_inflation
-from pmodels.stochastic.filter import Layout
+from pmodels.stochastic.layout import Layout
+from pmodels.stochastic.processes import Order
 from pmodels.stochastic.whittle import default_window
 from studies.stochastic_designs import MODELS
 from tests.contract import warnings_ignored
@@ -73,6 +74,7 @@ def test_newbold_and_bos(data_dir):
     assert fit.loglik == pytest.approx(-195.9198, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::pmodels.EstimationWarning")  # the model is false
 def test_tbill_figures(data_dir):
     data = tbill_inflation()
     assert data.shape == (600, 2)
@@ -170,7 +172,7 @@ def test_dynamics_of_a_coefficient_that_is_fixed_are_doubted(seed):
 def test_a_root_near_one_is_doubted():
     y, X = sample()
     walk = np.random.default_rng(0).normal(size=len(y)).cumsum().cumsum()
-    with pytest.warns(EstimationWarning, match="unit root"):
+    with pytest.warns(EstimationWarning, match='unit root.*"a": "walk"'):
         build(y + walk / 20 * X["a"], X).qml()
 
 
@@ -183,7 +185,7 @@ def test_the_starts_reach_the_peak_that_the_truth_leads_to():
 
 
 def test_default_window():
-    layout, t = Layout(((1, 0), (0, 0))), np.arange(10_000)
+    layout, t = Layout((Order(1), Order(0))), np.arange(10_000)
     ones, rough = np.ones(len(t)), np.random.default_rng(0).normal(size=len(t))
     assert default_window(layout, np.column_stack([rough, ones]), 20) == 20
     assert default_window(layout, np.column_stack([rough, ones])[:30], 20) == 15

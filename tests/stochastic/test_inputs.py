@@ -6,7 +6,7 @@ import pytest
 
 from pmodels import InputError, StochasticRegression
 from pmodels.datasets import _tbill, tbill_inflation
-from tests.stochastic.designs import sample
+from tests.stochastic.designs import EVERY_OPTION, sample
 
 Y, X = sample()
 
@@ -25,6 +25,11 @@ def test_labels():
     assert labels(Y.to_numpy(), X["a"].to_numpy(), 0, 1, False) == [
         *["beta[x]", "phi[error, 1]", "sd[x]", "sd[error]"]
     ]
+    assert labels(Y, X, **EVERY_OPTION) == [
+        *["beta[const]", "beta[y.L1]", "beta[b]", "sd[y.L1]", "sd[a]", "sd[error]"],
+        *["nu", "shock", "decay"],
+    ]
+    assert labels(Y, X, "walk") == ["beta[const]", "sd[a]", "sd[b]", "sd[error]"]
     formula = StochasticRegression.from_formula("y ~ a + b", X.assign(y=Y), stochastic="a")
     assert formula._table.labels == labels(Y, X, "a")
 
@@ -39,6 +44,15 @@ def test_labels():
         ({"errors": (1, 1, 1)}, "errors must be"),
         ({"errors": 10**9}, "errors must be"),
         ({"errors": 100}, "Too few rows"),
+        ({"errors": "walk"}, '"const": "walk"'),
+        ({"stochastic": {"a": "drift"}}, 'or "walk"; got .drift'),
+        ({"innovations": "t"}, "innovations must be"),
+        ({"volatility": True}, "volatility must be"),
+        ({"lags": -1}, "lags"),
+        ({"lags": 150}, "Too few rows"),
+        ({"burn": 195}, "Too few rows"),
+        ({"lags": 1, "X": X.rename(columns={"a": "y.L1"})}, "names a lag"),
+        ({"lags": 1, "X": X.assign(c=Y.shift(fill_value=0))}, "collinear"),
         ({"engine": "jax"}, "engine"),
         ({"stochastic": {"const": 0}}, "intercept cannot be told from the error.*white noise"),
         ({"stochastic": {"const": (1, 1)}}, "white noise"),
@@ -81,6 +95,12 @@ def test_a_held_value_separates_an_intercept_from_the_error():
 def test_bad_options(options, words):
     with pytest.raises(InputError, match=words):
         StochasticRegression(Y, X, {"const": 1}).qml(**options)
+
+
+@pytest.mark.parametrize("option", [{"lags": 1}, {"stochastic": "walk"}, {"volatility": "garch"}])
+def test_the_frequency_domain_is_for_the_papers_model(option):
+    with pytest.raises(InputError, match="method='kalman'"):
+        StochasticRegression(Y, X, **option).qml("whittle")
 
 
 def test_tbill_sample(data_dir):

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from pmodels import InputError, StochasticRegression
 from pmodels.stochastic.randomness import randomness_test
 from pmodels.stochastic.starts import least_squares
+from studies.stochastic_coverage import garch, market
 from studies.stochastic_designs import MODELS, process
 from tests.stochastic.designs import sample
 
@@ -29,6 +31,42 @@ def test_size(lags, size, error):
         y = size * process(rng, (), 500) * x + process(rng, error, 500)
         rejected.append(randomness_test(least_squares(y, design)[1], frame, lags).pvalue < 0.05)
     assert 0.02 < np.mean(rejected) < 0.08  # 5%, and three Monte Carlo errors each way
+
+
+def s1(y, x, **options):
+    residuals = least_squares(y, np.column_stack([np.ones(len(x)), x]))[1]
+    return randomness_test(residuals, pd.DataFrame({"x": x}), 0, **options)
+
+
+def test_iid_variance_is_that_of_proposition_4_1():
+    y, X = sample(sd=0.2)
+    x = X["a"].to_numpy()
+    squares, w = (y - np.polyval(np.polyfit(x, y, 1), x)) ** 2, x**2 - np.mean(x**2)
+    z = len(x) ** 0.5 * np.mean(w * squares) / np.sqrt(np.var(squares) * np.mean(w**2))
+    test = StochasticRegression(y, X[["a"]]).randomness_test("iid")
+    assert (test.statistic, test.pvalue) == pytest.approx((z**2, 2 * stats.norm.sf(abs(z))))
+    with pytest.raises(InputError, match="variance must be"):
+        StochasticRegression(y, X).randomness_test("white")
+
+
+def test_s1_has_power_with_a_heavy_tailed_regressor():
+    rng, x = np.random.default_rng(0), market()
+    samples = [(1 + 0.37 * a) * x + 2.4 * e for a, e in rng.normal(size=(40, 2, len(x)))]
+    assert all(s1(y, x).pvalue < 0.05 for y in samples)
+    assert np.mean([s1(y, x, variance="sandwich").pvalue < 0.05 for y in samples]) < 0.8
+
+
+def test_s1_is_not_fooled_by_common_volatility():
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(150):
+        x, scale = garch(rng, 1000)
+        tests = [s1(x + scale * rng.normal(size=1000), x, variance=v) for v in ("hac", "iid")]
+        pvalues.append([test.pvalue for test in tests])
+    default, paper = np.mean(np.array(pvalues) < 0.05, axis=0)
+    assert default < 0.104  # 5%, and three Monte Carlo errors
+    assert paper > 0.5
+    assert "net of what earlier dates foretell" in str(tests[0])
+    assert 'variance="hac"' in str(tests[1])
 
 
 def test_they_find_which_coefficient_is_random():

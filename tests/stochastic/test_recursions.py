@@ -6,16 +6,14 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from pmodels.stochastic.filter import (
-    STATIONARY_MOMENTS,
-    Layout,
-    Parameters,
-    log_densities,
-)
+from pmodels.stochastic.filter import kalman_scan
+from pmodels.stochastic.layout import Layout, Parameters
+from pmodels.stochastic.processes import Order
 from pmodels.stochastic.scores import date_scores
 from pmodels.stochastic.smoother import StateSpace
 from pmodels.stochastic.whittle import PRODUCTS, frequency_grid, window_terms
 from qml.compiler import GraphFunction
+from tests.stochastic.conftest import make_case
 
 
 def objective(case, method):
@@ -31,7 +29,8 @@ def objective(case, method):
     else:
         # The first date is a gap, so its u is free to serve as a beta, whose value is 0.
         y = pt.where(case.seen, u, np.nan)
-        value = log_densities(case.layout, params, y, z[:, :1], z, method).sum()
+        data = {"y": y, "X": z[:, :1], "z": z, "seen": pt.as_tensor(1.0 * case.seen)}
+        value = kalman_scan(case.layout, data, params._asdict(), method)[0][case.seen].sum()
     function = GraphFunction([x], [value, pytensor.grad(value, x)], "numpy").bind()
     return function, np.concatenate(parts)
 
@@ -62,15 +61,16 @@ def test_gradient_matches_central_differences(mixed, method):
     np.testing.assert_allclose(function(x)[1], numeric, atol=1e-6, rtol=1e-6)
 
 
-@pytest.mark.parametrize("phi", [1.0, -1.0, 1.01])
-def test_no_stationary_start_outside_the_stationary_region(phi):
-    assert np.isnan(STATIONARY_MOMENTS.run([phi], [1.0], Layout(((1, 0),)).links)[0]).all()
+def test_stationary_moments_next_to_a_unit_root():
+    phi = 1 - 2.0**-30
+    system = Layout((Order(1),)).system(Parameters(None, np.array([phi]), np.zeros(0), np.ones(1)))
+    assert system.autocov == 1
+    assert system.shocks == pytest.approx(2.0**-29 - 2.0**-60, rel=1e-14, abs=0)
 
 
-def test_stationary_variance_next_to_a_unit_root():
-    phi = 1 - 1e-9
-    variance = STATIONARY_MOMENTS.run([phi], [1.0], Layout(((1, 0),)).links)[1]
-    assert variance * (1 - phi) * (1 + phi) == pytest.approx(1, rel=1e-6)
+def test_autocovariances_are_those_of_statsmodels(case):
+    ours = StateSpace(case.layout, case.params, case.z).autocovariances(40)
+    np.testing.assert_allclose(ours, case.autocov, atol=1e-12)
 
 
 def test_smoothed_and_filtered_moments_are_the_conditional_ones(case):
@@ -99,8 +99,11 @@ def test_simulation_smoother_draws_whole_paths(mixed):
     assert np.abs(np.cov(white) - np.eye(40)).max() < 0.158
 
 
-@pytest.mark.parametrize("m", [2, 7, 40])
-def test_whittle_objective_is_its_definition(case, m):
+@pytest.mark.parametrize(
+    ("name", "m"), [("mixed", 2), ("mixed", 40), ("ar1", 7), ("independent", 7), ("ma_errors", 7)]
+)
+def test_whittle_objective_is_its_definition(name, m):
+    case = make_case(name)
     waves = np.exp(1j * np.pi / m * np.outer(np.arange(2 * m), np.arange(m)))
     total = 0.0
     for t in range(41 - m):

@@ -37,16 +37,20 @@ class Garch(NamedTuple):
 
     def cluster(self, noise: np.ndarray, first: float = 1.0) -> np.ndarray:
         """x from independent noise of unit variance, with a path in each row, from g = `first`."""
+        return noise * np.sqrt(self.factors(noise, first)[:, :-1])
+
+    def factors(self, noise: np.ndarray, first: float = 1.0) -> np.ndarray:
+        """The g behind `cluster`, for one date more than the noise has."""
         shock, decay = (np.full(len(noise), x, dtype=float) for x in self)
-        return _cluster(np.ascontiguousarray(noise), float(first), shock, (1 - shock) * decay)
+        return _factors(np.ascontiguousarray(noise), float(first), shock, (1 - shock) * decay)
 
 
 @kernel
-def _cluster(noise: np.ndarray, first: float, shock: np.ndarray, memory: np.ndarray) -> np.ndarray:
-    clustered = np.empty(noise.shape)
+def _factors(noise: np.ndarray, first: float, shock: np.ndarray, memory: np.ndarray) -> np.ndarray:
+    g = np.full((len(noise), noise.shape[1] + 1), first)
     for i in range(len(noise)):
-        factor = first
         for t in range(noise.shape[1]):
-            clustered[i, t] = noise[i, t] * np.sqrt(factor)
-            factor = 1 + shock[i] * (clustered[i, t] ** 2 - 1) + memory[i] * (factor - 1)
-    return clustered
+            g[i, t + 1] = (
+                1 + shock[i] * (g[i, t] * noise[i, t] ** 2 - 1) + memory[i] * (g[i, t] - 1)
+            )
+    return g
