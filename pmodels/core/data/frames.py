@@ -1,7 +1,7 @@
 """Data intake: whatever the user passes becomes a private, numeric, ordered frame."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -65,7 +65,7 @@ def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
     """The one series of `frame`."""
     if frame.shape[1] != 1:
         raise InputError(f"{name} must be one series; got {frame.shape[1]} columns. Select one.")
-    return frame.iloc[:, 0].rename(frame.columns.tolist()[0])
+    return frame.iloc[:, 0].rename(label_list(frame.columns)[0])
 
 
 def with_text_names(data: Dated) -> Dated:
@@ -74,12 +74,23 @@ def with_text_names(data: Dated) -> Dated:
         return data if isinstance(data.name, str) else data.rename(str(data.name))
     if data.columns.inferred_type == "string":
         return data
-    return data.set_axis([str(column) for column in data.columns.tolist()], axis=1)
+    return data.set_axis([str(column) for column in label_list(data.columns)], axis=1)
+
+
+def label_list(columns: pd.Index) -> list[Hashable]:
+    """The labels, with Python's own numbers in them, so that equal ones print alike."""
+
+    def plain(label: object) -> object:
+        if isinstance(label, tuple):
+            return tuple(map(plain, label))
+        return label.item() if isinstance(label, np.number) else label
+
+    return [plain(label) for label in columns]
 
 
 def flat_labels(y: Dated) -> pd.Index:
     """The labels of the series on one level, even if they are tuples."""
-    return pd.Index([y.name] if y.ndim == 1 else y.columns.tolist(), tupleize_cols=False)
+    return pd.Index([y.name] if y.ndim == 1 else label_list(y.columns), tupleize_cols=False)
 
 
 def require_distinct(columns: pd.Index, name: str) -> None:
@@ -176,11 +187,12 @@ def _from_array(data: Any, name: str) -> pd.DataFrame:
 
 def _plain_labels(columns: pd.Index) -> pd.Index:
     """Text, numbers, or tuples of those, all of which a file can hold. Any other becomes text."""
-    labels = columns.tolist()
+    labels = label_list(columns)
     if all(isinstance(label, str | int | float) for label in labels):
         return pd.Index(labels)
-    are_tuples = all(isinstance(label, tuple) and len(label) == len(labels[0]) for label in labels)
-    if are_tuples and all(isinstance(x, str | int | float) for label in labels for x in label):
+    tuples = [label for label in labels if isinstance(label, tuple)]
+    are_alike = len(tuples) == len(labels) and len(set(map(len, tuples))) == 1
+    if are_alike and all(isinstance(x, str | int | float) for label in tuples for x in label):
         return pd.MultiIndex.from_tuples(
             labels, names=list(columns.names) if columns.nlevels > 1 else None
         )

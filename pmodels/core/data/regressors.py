@@ -15,6 +15,7 @@ from pmodels.core.data.frames import (
     Data,
     as_labelled,
     describe_date,
+    label_list,
     only_column,
     require_complete,
     require_independent,
@@ -58,12 +59,12 @@ class Design:
     @cached_property
     def columns(self) -> list[str]:
         """The names of the regressors."""
-        return [] if self.X is None else [str(column) for column in self.X.columns]
+        return [] if self.X is None else list(with_text_names(self.X).columns)
 
     @cached_property
     def labels(self) -> pd.Index:
         """`names` as the user gave them, for the columns of a table."""
-        own = [] if self.X is None else list(self.X.columns)
+        own = [] if self.X is None else label_list(self.X.columns)
         return pd.Index([CONSTANT] * self.intercept + own, tupleize_cols=False)
 
     @cached_property
