@@ -86,9 +86,9 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
     @cached_property
     def pymc_model(self) -> pm.Model:
         """The `pm.Model`. Its observed variable "y" holds the dates that the likelihood scores."""
-        from qml.compat import pymc
+        from qml.compat import new_model
 
-        with pymc.Model(model=None) as model:
+        with new_model() as model:
             self.likelihood()
         return model
 

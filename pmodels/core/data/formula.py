@@ -136,6 +136,8 @@ class Formula:
         """Whether each row's columns follow from that row alone, as either half of them shows."""
         if self.sides is None or self.scope is None:
             return self.was_rowwise
+        if set(self.reads[LEFT]) <= set(self.reads[RIGHT]):  # the regressors give y away
+            return False
         half = len(self.fitted) // 2
         try:
             parts = [
@@ -311,8 +313,10 @@ class Formula:
 
     def _filled(self, share: float) -> pd.DataFrame:
         """The table with each unknown cell at that quantile of its column's fitted values."""
+        if not (lacking := self.unknown.to_numpy(bool).any(axis=0)).any():
+            return self.table
         table = self.table.copy()
-        for name in table.columns[self.unknown.any().to_numpy(bool)]:
+        for name in table.columns[lacking]:
             values = self.fitted[name].dropna().drop_duplicates()
             values = values if values.dtype == object else values.sort_values()
             stand_in = values.iloc[round(share * (len(values) - 1))]

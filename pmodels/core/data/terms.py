@@ -2,6 +2,7 @@
 
 import ast
 import warnings
+from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -107,11 +108,18 @@ class Side:
         )
         matrix = self._matrix(formula, table)
         self._spec = matrix.model_spec
+        self._recent: deque[tuple[pd.DataFrame, pd.DataFrame]] = deque(maxlen=4)
         self.fitted = self._columns(matrix, table)
 
     def evaluate(self, table: pd.DataFrame) -> pd.DataFrame:
         """The columns at the rows of `table`, which are NaN in its incomplete rows."""
-        return self._columns(self._matrix(self._spec, table), table)
+        # A backtest asks for the same few tables over and over, and formulaic is slow.
+        for seen, columns in [(self._table, self.fitted), *self._recent]:
+            if len(seen) == len(table) and seen.equals(table):
+                return columns
+        columns = self._columns(self._matrix(self._spec, table), table)
+        self._recent.appendleft((table, columns))
+        return columns
 
     def each(self) -> Iterator[tuple[str, "Side"]]:
         """Each factor alone, to tell which one is at fault."""

@@ -231,6 +231,7 @@ class _Origins:
             options = {"seed": [plan.seed, first, 1], "progress": False, **options}
         self._fit: Result = getattr(model, plan.method)(**options)
         self.chosen = model._specification
+        self.y = lru_cache(1)(self._y_until)
         self._data, self._result = lru_cache(2)(self._data_until), lru_cache(2)(self._result_until)
 
     def figures(self, end: int) -> np.ndarray:
@@ -256,7 +257,7 @@ class _Origins:
             log_score[0] = later.last_log_density(rng)
         return _figures(paths.mean(axis=0), paths, self.y(end)[-plan.h :], log_score, plan.level)
 
-    def y(self, end: int) -> np.ndarray:
+    def _y_until(self, end: int) -> np.ndarray:
         """From the fit's first row to `h` rows after the origin, on the scale that the fit has."""
         stop = end + self._plan.h
         if self._past.formula is None:

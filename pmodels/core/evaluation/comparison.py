@@ -10,7 +10,7 @@ import pandas as pd
 
 from pmodels.core import plots
 from pmodels.core.errors import InputError, check_choice, warn
-from pmodels.core.evaluation.entries import Comparable, Entry
+from pmodels.core.evaluation.entries import Comparable, Entry, on_common_dates
 from pmodels.core.evaluation.ranking import Criterion, rank, uncounted
 from pmodels.core.plots import BandedPaths
 from pmodels.core.results.base import PosteriorResult
@@ -29,8 +29,10 @@ _MOST_PANELS = 24
 class Comparison(Summarized):
     """Named results. Those of one model share a table of parameters, and rivals are ranked."""
 
-    def __init__(self, entries: Mapping[str, Entry], criterion: Criterion | None) -> None:
-        self._entries = dict(entries)
+    def __init__(
+        self, entries: Mapping[str, Entry], criterion: Criterion | None, remarks: Sequence[str] = ()
+    ) -> None:
+        self._entries, self._remarks = dict(entries), remarks
         first = next(iter(entries.values()))
         self._is_one_model = all(first.shares_model(entry) for entry in entries.values())
         is_ranked = criterion is not None or not self._is_one_model
@@ -80,7 +82,9 @@ class Comparison(Summarized):
             better = "higher" if criterion == "elpd" else "lower"
             remark = f"Ranked by {criterion.upper()}; {better} is better."
             warnings = [*self._unlike_estimators(), *warnings]
-            return Summary("Comparison of models", {}, self._ranking, [remark], warnings)
+            return Summary(
+                "Comparison of models", {}, self._ranking, [remark, *self._remarks], warnings
+            )
         table = self.table
         table = table.loc[:, ~table.columns.get_level_values(-1).str.endswith(("lower", "upper"))]
         if "too_narrow" in table:
@@ -209,7 +213,8 @@ def compare(
 
     Results of one model give a table of estimates and errors, which flags where a posterior is
     narrower than the sandwich allows. Rival models are ranked by `criterion`: "aic", "bic" or "tic"
-    (the default) for QML fits, and "elpd" for posteriors. They must score the same observations.
+    (the default) for QML fits, and "elpd" for posteriors. They must score the same observations,
+    so regressions of one series that differ in their lags are fitted again on their common dates.
     """
     if criterion is not None:
         check_choice("criterion", criterion, get_args(Criterion))
@@ -220,10 +225,12 @@ def compare(
         results = tuple(only)
     if not results and not named:
         raise InputError("compare needs at least one result.")
-    unnamed = [Entry.of(result) for result in results]
+    given: list[tuple[int | str, object]] = [*enumerate(results), *named.items()]
+    aligned, remarks = on_common_dates({key: Entry.of(x) for key, x in given})
+    unnamed = [aligned[number] for number in range(len(results))]
     are_rivals = not all(a.shares_model(b) for a, b in pairwise(unnamed))
     entries: dict[str, Entry] = {}
     for number, entry in enumerate(unnamed, start=1):
         name = entry.default_name(are_rivals)
         entries[f"{name} ({number})" if name in entries or name in named else name] = entry
-    return Comparison(entries | {name: Entry.of(x) for name, x in named.items()}, criterion)
+    return Comparison(entries | {name: aligned[name] for name in named}, criterion, remarks)

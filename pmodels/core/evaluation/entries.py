@@ -1,19 +1,23 @@
 """One result as a comparison sees it."""
 
+import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.errors import InputError
+from pmodels.core.errors import EstimationWarning, InputError
 from pmodels.core.results.base import Result
+from pmodels.core.results.fit import QMLResult
 from pmodels.core.results.fitted import Fitted
 from qml.inference import Fit
 
 Comparable: TypeAlias = Result | Fit
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +69,36 @@ class Entry:
         else:
             columns = {f"{kind}_mean": result.params, f"{kind}_sd": result.std_err}
         return pd.DataFrame(columns).join(result.conf_int().add_prefix(f"{kind}_"))
+
+
+def on_common_dates(entries: Mapping[Key, Entry]) -> tuple[dict[Key, Entry], list[str]]:
+    """QML fits of one series whose lags cost them different first dates, refitted to score alike.
+
+    Any other results are returned as they are. The remarks say what was done.
+    """
+    fitted = {
+        key: x.fitted for key, x in entries.items() if x.fitted and isinstance(x.result, QMLResult)
+    }
+    models = [each.view.specification for each in fitted.values()]
+    if len(fitted) < len(entries) or not all(
+        {"burn", "lags"} <= set(model.arguments)
+        and model.y.ndim == 1
+        and model.y.equals(models[0].y)
+        and model.arguments["burn"] == models[0].arguments["burn"]
+        for model in models
+    ):
+        return dict(entries), []
+    firsts = {key: x.view.y.index.get_loc(x.observations().index[0]) for key, x in fitted.items()}
+    burn, aligned = int(max(firsts.values())), dict(entries)
+    if burn == min(firsts.values()):
+        return aligned, []
+    for key in (key for key, first in firsts.items() if first < burn):
+        fit = cast(QMLResult, entries[key].result)
+        record = fit._record()
+        with warnings.catch_warnings(action="ignore", category=EstimationWarning):  # it keeps them
+            model: Any = record.fitted.build(burn=burn)
+            aligned[key] = Entry.of(model.qml(**record.estimator, cov_type=fit.cov_type))
+    return aligned, [
+        f"Fits with fewer lags were made again without their first {burn} date(s), so that all "
+        "score the same ones."
+    ]

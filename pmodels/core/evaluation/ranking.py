@@ -64,5 +64,5 @@ def _check_same_observations(fitted: Mapping[str, Fitted], nobs: Mapping[str, in
             raise InputError(
                 f"{first} and {name} were scored on different observations ({counts[0]} and "
                 f"{counts[1]} dates), so their criteria cannot be compared. Give both the same "
-                "data. If their lags differ, drop as many first rows from the one with fewer."
+                "data. If their lags differ, give each model burn= the most lags."
             )

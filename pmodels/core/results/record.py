@@ -64,6 +64,7 @@ def to_entries(record: Record) -> dict[str, object]:
     if isinstance(content, Estimate):
         entries["estimate"] = {key: getattr(content, name) for key, name in _ESTIMATE.items()}
         entries["estimator"] = record.estimator
+        entries |= {"remarks": content.remarks} if content.remarks else {}
     else:
         chains = {
             "draws": content.draws,
@@ -86,7 +87,8 @@ def from_entries(entries: Mapping[str, Any]) -> Record:
     details = entries["details"]
     entries = {**_implied_by(details), **entries}
     if entries["kind"] == "qml":
-        estimate = Estimate(**{name: entries["estimate"][key] for key, name in _ESTIMATE.items()})
+        fields = {name: entries["estimate"][key] for key, name in _ESTIMATE.items()}
+        estimate = Estimate(**fields, remarks=tuple(entries.get("remarks", ())))
         return Record("qml", *models, estimate, details, entries["estimator"])
     saved = entries["chains"]
     drawn = saved["draws"], entries["labels"], saved["statistics"]
