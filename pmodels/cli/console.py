@@ -9,6 +9,7 @@ _SPELLINGS = {
     "dayfirst=True": "--day-first",
     "dayfirst=False": "--month-first",
     "sentinels=False": "--no-sentinels",
+    "parameter_uncertainty=True": "--parameter-uncertainty",
     "date=False": "--no-dates",
     "intercept=False": "--no-intercept",
     'qml(cov_type="hac")': "--cov-type hac",
@@ -27,7 +28,7 @@ _SPELLINGS = {
 }
 _KEYWORDS = re.compile(
     r"(?<= )(sheet|columns|date|date_format|decimal|missing|header|separator|encoding|resample|"
-    r"table|by|errors|fixed|cov_type|hac_lags|"
+    r"table|by|dates|errors|fixed|cov_type|hac_lags|"
     r"(?:lags|var|common_lags|alpha|innovations|volatility|law|varying|ess)"
     r"(?![^()]*\)))"  # but not in a model's repr
     r"=(?=([\"'\w])?)"

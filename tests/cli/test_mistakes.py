@@ -37,7 +37,7 @@ from pmodels.cli import commands, main
         ("regress prices.csv --x gas", "--x needs --y"),
         ("regress prices.csv --y oil --x oil", "twice"),
         ("regress prices.csv --horizon 2", "--future"),
-        ("regress prices.csv --horizon 2 --future prices.csv", "only the dates to forecast"),
+        ("regress prices.csv --horizon 2 --future prices.csv", "no row after the data"),
         ("varying prices.csv --bandwidth wide", "bandwidth"),
         ("cusq days.csv", "--day-first or --month-first"),
         ("forecast prices.csv", "not a pmodels result"),
