@@ -11,7 +11,7 @@ import pandas as pd
 import pmodels
 from pmodels.cli import documents
 from pmodels.cli.console import as_options, show, tell
-from pmodels.cli.data import given, load_data
+from pmodels.cli.data import flag, given, load_data
 from pmodels.cli.folder import Folder
 from pmodels.cli.later import read_later
 from pmodels.cli.models import build_model
@@ -28,7 +28,7 @@ from pmodels.report.reportable import Reportable
 from qml.display import Summary
 
 _SAMPLING = ("draws", "chains", "tune", "ess", "target_accept")
-_FORECASTING = ("dates", "parameter_uncertainty")
+_FORECASTING = ("dates", "parameter_uncertainty", "pool")
 _FORECAST_PATHS = 4000
 
 
@@ -63,11 +63,13 @@ def run(args: Namespace) -> None:
 
 def _fit_files(job: _Run) -> None:
     args = job.args
-    if not args.bayes and (unused := given(args, *_SAMPLING)):
-        raise InputError(f"--{next(iter(unused)).replace('_', '-')} needs --bayes.")
+    if not args.bayes and (unused := given(args, *_SAMPLING, "calibrate")):
+        raise InputError(f"{flag(next(iter(unused)))} needs --bayes.")
     args.horizon = args.horizon or len(args.dates or ())
+    if args.calibrate and args.cov_type not in (None, "sandwich", "hac"):
+        raise InputError("--calibrate takes --cov-type sandwich or hac.")
     if not args.horizon and (unused := given(args, "future", *_FORECASTING)):
-        raise InputError(f"--{next(iter(unused)).replace('_', '-')} needs --horizon.")
+        raise InputError(f"{flag(next(iter(unused)))} needs --horizon.")
     folder = Folder(args, documents.FIT_FILES + documents.FORECAST_FILES[:1] * bool(args.horizon))
     frame = load_data(args, job.notes)
     if args.horizon:
@@ -100,7 +102,10 @@ def _fit(
     if bayes:
         job.progress(f"Drawing from the posterior (seed {job.seed})...")
         options = given(args, *_SAMPLING)
-        result = cast(Reportable, model.sample(seed=job.seed, progress=not args.quiet, **options))
+        posterior = model.sample(seed=job.seed, progress=not args.quiet, **options)
+        if given(args, "calibrate"):
+            posterior = posterior.calibrated(**given(args, "cov_type", "hac_lags"))
+        result = cast(Reportable, posterior)
         folder.save("qml.nc", estimate)
     folder.save("fit.nc", result)
 
@@ -109,7 +114,10 @@ def _fit(
         analysis.tests["cusq"] = estimate.cusq()  # here a refusal is an error
         if args.recursive:
             analysis.tests["recursive_cusq"] = cast(RegressionFit, estimate).cusq(recursive=True)
-    forecast = None if future is None else result.forecast(args.horizon, seed=job.seed, **future)
+    forecast = None
+    if future is not None:
+        options = {**analysis.exhibits.forecast_options, **future}
+        forecast = result.forecast(args.horizon, seed=job.seed, **options)
     if folder.path:
         job.progress("Writing the report...")
         analysis.warnings += [
@@ -145,6 +153,7 @@ def _forecast(job: _Run) -> None:
     if args.dates and args.horizon == HORIZON:
         args.horizon = len(args.dates)
     options = _future(job, result.model) | given(args, "draws")
+    options = {**result._exhibits().forecast_options, **options}
     forecast = result.forecast(args.horizon, seed=job.seed, **options)
     warnings = list(dict.fromkeys([*result.warnings, *job.warnings]))
     for note in job.notes:
@@ -177,6 +186,10 @@ def _future(job: _Run, model: Model) -> dict[str, Any]:
     """The keywords of the forecast, with any regressors under the one that the model takes."""
     design, path = model._design if isinstance(model, RegressorModel) else None, job.args.future
     options = given(job.args, *_FORECASTING)
+    if "pool" in options and not isinstance(
+        model, pmodels.MAR | pmodels.MARST | pmodels.BubbleFactorModel
+    ):
+        raise InputError("--pool and --no-pool are for bubble models.")
     if design is None or design.X is None:
         if path is not None:
             raise InputError("This model has no regressors, so it takes no --future.")

@@ -37,6 +37,11 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
+def flag(name: str) -> str:
+    """An option as the user types it."""
+    return f"--{name.replace('_', '-')}"
+
+
 def read_file(args: Namespace, path: Path, columns: list[str] | None) -> pd.DataFrame:
     """One file, under the options for reading."""
     return read_table(path, columns=columns, **given(args, *_READING))

@@ -130,9 +130,11 @@ def _trend(add: Add) -> None:
 def _bubbles(add: Add) -> None:
     add("--y", metavar="NAME", help="the one series to model; several columns give a factor model")
     add("--x", **_NAMES, help="regressors, with --y")
-    add("--lags", **_count("lags", 0, "lags (1 if --leads is given; with neither, BIC chooses)"))
+    add("--lags", **_count("lags", 0, "lags (1 if --leads is given; with neither, a search)"))
     add("--leads", **_count("lags", 0, "leads (1 if --lags is given)"))
-    add("--max-order", **_count("lags", 1, "the most lags and leads that BIC may choose (5)"))
+    add("--max-order", **_count("lags", 1, "the most lags and leads to search (5)"))
+    add("--rule", choices=["evidence", "bic", "paper"], help="how the search chooses (evidence)")
+    add("--loading-lags", **_count("lags", 0, "for factors, lags at which series may load (0)"))
     add("--stationary", **_FLAG, help="no stochastic trend: MAR in place of MARST")
     add("--factors", **_count("series", 1, "the number of factors (estimated)"))
 
@@ -224,6 +226,7 @@ def _estimation(add: Add) -> None:
     add("--hac-lags", **_count("rows", 0, "the lags of hac (from the sample size)"))
     add("--fixed", nargs="+", action="extend", type=_fixed, metavar="LABEL=X", help="hold values")
     add("--bayes", **_FLAG, help="also draw the posterior, and compare the two")
+    add("--calibrate", **_SWITCH, help="give that posterior the spread of the QML errors")
     _sampling(add)
     _horizon(add, None, "also forecast so many steps")
 
@@ -245,6 +248,8 @@ def _horizon(add: Add, default: int | None, words: str) -> None:
     add("--horizon", default=default, **_count("horizon", 1, words))
     add("--future", type=Path, metavar="FILE", help="a table with the regressors' later values")
     add("--dates", nargs="+", action="extend", metavar="DATE", help="those to forecast (the next)")
+    add("--pool", **_SWITCH, help="mix a bubble forecast with a causal one (the default)")
+    add("--no-pool", dest="pool", action="store_const", const=False, help="the model alone")
     add("--parameter-uncertainty", **_SWITCH, help="let a QML forecast carry the estimate's error")
 
 
