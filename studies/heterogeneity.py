@@ -112,7 +112,7 @@ def paths(
 ) -> dict[str, np.ndarray]:
     y, X, beta = draw(rng=rng, **design)
     model = TimeVaryingRegression(y, X, bandwidth)
-    result = model.sample(seed=rng, **_RUN) if sample else model.qml()
+    result = model.sample(seed=rng, **_RUN) if sample else model.qml(cov_type="hc0")
     bands = result.coef_interval()
     covered = ((bands["lower"] < beta) & (beta < bands["upper"])).to_numpy()
     squares = (result.coef.to_numpy() - beta) ** 2
@@ -223,8 +223,8 @@ def returns(options: argparse.Namespace) -> str:
         return "Skipped: PMODELS_DATA is not set."
     r, rows = sp500_returns(Path(folder)), []
     for bandwidth in ("n^0.4", "n^0.5", "n^0.6", "n^0.7"):
-        mean = TimeVaryingRegression(r, bandwidth=bandwidth).qml()
-        scale = TimeVaryingRegression(mean.residuals.abs(), bandwidth=bandwidth).qml()
+        mean = TimeVaryingRegression(r, bandwidth=bandwidth).qml(cov_type="hc0")
+        scale = TimeVaryingRegression(mean.residuals.abs(), bandwidth=bandwidth).qml(cov_type="hc0")
         outside = [
             ((est.coef - est.model.y.mean()).abs() > _Z * est.coef_std_err).to_numpy().mean()
             for est in (mean, scale)

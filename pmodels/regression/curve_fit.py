@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import Data, describe_date, require_independent
+from pmodels.core.data.frames import describe_date, require_independent
 from pmodels.core.errors import InputError
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.regression import least_squares
 from pmodels.regression.kernels import expanding_rss
 from pmodels.regression.likelihood import CurveLikelihood
-from pmodels.regression.predictor import RegressionPredictor
+from pmodels.regression.predictor import Equation, RegressionPredictor
 from pmodels.regression.sample import RegressionSample
 
 ReadyMade = Literal["separable", "threshold", "power", "power_curve"]
@@ -23,7 +23,10 @@ ReadyMade = Literal["separable", "threshold", "power", "power_curve"]
 
 @dataclass(frozen=True, eq=False)
 class CurveFit:
-    """theta is the parameters of `start`, end to end. `kind` is None for the user's function."""
+    """theta is the parameters of `start`, end to end. `kind` is None for the user's function.
+
+    Any lags of y come first among the regressors, and their coefficients last in theta.
+    """
 
     sample: RegressionSample
     likelihood: CurveLikelihood
@@ -35,6 +38,11 @@ class CurveFit:
     def first(self) -> np.ndarray:
         """`start` as theta."""
         return np.hstack(list(self.start.values()))
+
+    @property
+    def lags(self) -> int:
+        """Of y."""
+        return self.likelihood.lags
 
     @property
     def is_linear(self) -> bool:
@@ -78,14 +86,40 @@ class CurveFit:
     @cached_property
     def minima(self) -> list[np.ndarray]:
         """The local minimisers with nothing fixed, best first."""
-        y, x = self.sample.response, self.complete[:, 0]
+        y, lags, every = self.sample.response, self.lags, np.ones(len(self.first), dtype=bool)
         if self.is_linear:
             return [least_squares.linear_fit(y, self.basis[self.sample.observed]).coef]
-        if self.kind == "power":
-            return [np.array(end) for end in least_squares.power_minima(y, x)]
-        if self.kind == "power_curve":
-            return [np.array([end]) for end in least_squares.power_curve_minima(y, x)]
-        return self.search(self.first, np.ones(len(self.first), dtype=bool))
+        if self.kind is None:
+            return self.search(self.first, every)
+        search = (
+            least_squares.power_minima if self.kind == "power" else least_squares.power_curve_minima
+        )
+        found = [np.r_[end, np.zeros(lags)] for end in search(y, self.complete[:, lags])]
+        if not lags:
+            return found
+        ends = [end for first in found[:2] for end in self.search(first, every)]
+        return sorted(ends, key=lambda end: np.sum(self.errors(end) ** 2))
+
+    def jacobian(self, theta: np.ndarray) -> np.ndarray:
+        """The function's exact derivatives at the scored dates, a column for each element."""
+        data, values = {"design": self.complete}, self.values(theta)
+        data["zeros"] = np.zeros(len(self.complete))
+        columns = (
+            self.likelihood.evaluate("slope", data | {"direction": unit}, values)[0]
+            for unit in np.eye(len(theta))
+        )
+        return np.column_stack(list(columns))
+
+    @property
+    def is_row_by_row(self) -> bool:
+        """Whether each row's value depends on that row alone, to judge by a few."""
+        theta, rows = self.minima[0], np.linspace(0, len(self.complete) - 1, 5).astype(int)
+        try:
+            alone = np.hstack([self.at(theta, self.complete[[row]]) for row in rows])
+        except (ValueError, IndexError, AssertionError):
+            return False
+        together = self.at(theta, self.complete)[rows]
+        return alone.shape == together.shape and np.allclose(alone, together, 1e-10, 0)
 
     def search(self, first: np.ndarray, free: np.ndarray) -> list[np.ndarray]:
         """The local minimisers in the `free` elements, from `first` and from points about it."""
@@ -94,10 +128,10 @@ class CurveFit:
     def check(self) -> None:
         """Refuse a function that these data cannot evaluate or identify."""
         if self.kind in ("power", "power_curve"):
-            x = self.complete[:, 0]
-            if len(np.unique(np.abs(x) if self.kind == "power" else x)) < max(len(self.first), 2):
+            x, needed = self.complete[:, self.lags], max(len(self.first) - self.lags, 2)
+            if len(np.unique(np.abs(x) if self.kind == "power" else x)) < needed:
                 raise InputError("x takes too few different values to identify the model.")
-        if self.kind == "threshold" and len(np.unique(self.complete[:, 1] <= 0)) < 2:
+        if self.kind == "threshold" and len(np.unique(self.complete[:, -1] <= 0)) < 2:
             raise InputError("v stays on one side of zero. For a threshold c, pass v - c.")
         try:
             mean = self.at(self.first, self.complete)
@@ -113,18 +147,28 @@ class CurveFit:
             )
             raise InputError(f"func is not finite at {date}. Check X there, and the start.")
         if self.is_linear:
-            require_independent(pd.DataFrame(self.basis, columns=list(self.start)).iloc[:, 1:])
+            names = [*self.likelihood.curve.names, *(f"lag {j + 1}" for j in range(self.lags))]
+            require_independent(pd.DataFrame(self.basis, columns=names).iloc[:, 1:])
 
 
 @dataclass(frozen=True, eq=False)
 class CurvePredictor(RegressionPredictor):
-    """`free` marks the elements of theta that are not fixed."""
+    """`free` marks the elements of theta that are not fixed, and `labels` names them all."""
 
     curve: CurveFit
     free: np.ndarray
+    labels: list[str]
 
     def mean(self, values: Values) -> np.ndarray:
         return self.curve.at(self.curve.theta(values), self.curve.filled)
+
+    def equation(self, values: Values, regressors: np.ndarray) -> Equation:
+        phi = values["beta"] if self.lagged.lags else np.zeros(0)
+        return Equation(self.curve.at(self.curve.theta(values), regressors), phi)
+
+    def slopes(self, values: Values) -> dict[str, np.ndarray]:
+        jacobian = self.curve.jacobian(self.curve.theta(values))
+        return {self.labels[j]: jacobian[:, j] for j in np.flatnonzero(self.free)}
 
     def expanding_rss(self, values: Values) -> np.ndarray:
         theta, free = self.curve.theta(values), self.free
@@ -137,7 +181,7 @@ class CurvePredictor(RegressionPredictor):
             return expanding_rss(
                 np.ascontiguousarray(np.column_stack([basis, self.curve.errors(theta)]))
             )
-        if self.curve.kind == "power_curve":
+        if self.curve.kind == "power_curve" and not self.lagged.lags:
             return least_squares.power_curve_rss(self.sample.response, self.curve.complete[:, 0])
         return least_squares.warm_started_rss(self.curve.errors, theta, free)
 
@@ -155,20 +199,12 @@ class CurvePredictor(RegressionPredictor):
                 "a g that is not homogeneous" if self.curve.is_linear else "a random-walk regressor"
             )
             return f"The paper's theory of the recursive test does not cover {case}."
-        return None
+        return super().outside_cusq_theory(values, recursive)
 
-    def simulate(
-        self, values: Values, n: int, rng: np.random.Generator, regressors: Data | None = None
-    ) -> np.ndarray:
-        design = self.design.for_simulation(regressors, n)
-        mean = np.where(np.isnan(design).any(axis=1), np.nan, 0.0)
-        mean += self.curve.at(self.curve.theta(values), design)
-        return mean + self.scale.simulate(values, n, rng)
-
-    def forecast(self, request: ForecastRequest) -> np.ndarray:
-        design = self.design.future(request.regressors, request.h)
-        means = [self.curve.at(self.curve.theta(values), design) for values in request.draws]
-        if not (finite := np.isfinite(means).all(axis=0)).all():
+    def _future_equation(
+        self, values: Values, regressors: np.ndarray, request: ForecastRequest
+    ) -> Equation:
+        equation = self.equation(values, regressors)
+        if not (finite := np.isfinite(equation.drive[-request.h :])).all():
             raise InputError(f"func is not finite at step {finite.argmin() + 1} of the new X.")
-        errors = [self._future_errors(values, request) for values in request.draws]
-        return np.repeat(means, request.paths, axis=0) + np.concatenate(errors)
+        return equation

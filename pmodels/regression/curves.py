@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.variable import TensorVariable
 
 from pmodels.core.errors import InputError
+from qml.native.lowering import tensor_rule
 from qml.settings import no_compiler
 from qml.types import Tensor
 
@@ -86,6 +87,11 @@ class Curve:
         order = {variable: i for i, variable in enumerate(variables)}
         signature = tuple(_describe(variable, order) for variable in variables)
         return cls(tuple(start), signature, (X, theta), output)
+
+    @property
+    def is_compilable(self) -> bool:
+        """Whether a compiled scan has a rule for each of its operations."""
+        return all(tensor_rule(node.op, node) for node in toposort([self.output]))
 
     def at(self, X: Tensor, params: Mapping[str, Tensor]) -> Tensor:
         """The function at the tensor X and at the parameters, given by name."""

@@ -7,35 +7,35 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.data.frames import describe_date
-from pmodels.core.errors import InputError, check_choice, check_count
+from pmodels.core.errors import InputError, check_count
 from pmodels.core.inference.estimation import QMLSettings
 from pmodels.core.numerics.statistics import root_mean_square
 from pmodels.core.spec.table import ParameterTable
+from pmodels.regression.covariance import Request, with_own_covariances
 from pmodels.regression.least_squares import LinearFit, linear_fit
+from pmodels.regression.sample import RegressionSample
 from qml.bartlett import newey_west_lags
-from qml.covariance import COV_TYPES, check_hac_lags, covariances
+from qml.covariance import check_hac_lags, covariances
+from qml.display import Facts
 from qml.inference import Estimate
 
 _HIGH_LEVERAGE = 0.9
 
 
 def least_squares_estimate(
-    table: ParameterTable, y: pd.Series, design: np.ndarray, settings: QMLSettings
-) -> Estimate:
-    """OLS for the first labels of `table`, one for each column. Incomplete rows are skipped.
+    table: ParameterTable, sample: RegressionSample, design: np.ndarray, request: Request
+) -> tuple[Estimate, Facts]:
+    """OLS for the first labels of `table`, one for each column, on the sample's scored rows.
 
     Its sandwich is (15) in Giraitis, Kapetanios and Li (2024), and its Hessian form is (17).
     """
-    held = held_values(table.labels[: design.shape[1]], table.fixed)
-    free, response = np.isnan(held), y.to_numpy()
-    observed = ~(np.isnan(response) | np.isnan(design).any(axis=1))
-    fit = restricted_fit(response[observed], design[observed], held)
-    errors, orthonormal = np.full(len(y), np.nan), np.zeros((len(y), free.sum()))
-    errors[observed], orthonormal[observed] = fit.residuals, fit.orthonormal
-    leverage = np.einsum("ti,ti->t", orthonormal, orthonormal)
-    fit = replace(fit, residuals=np.nan_to_num(errors), orthonormal=orthonormal)
-    estimate = linear_estimate(table, response, fit, errors, leverage, settings)
-    return replace(estimate, warnings=tuple(leverage_warnings(leverage, y.index)))
+    held, observed = held_values(table.labels[: design.shape[1]], table.fixed), sample.observed
+    fit = restricted_fit(sample.response, design[observed], held).spread_over(observed)
+    errors = np.where(observed, fit.residuals, np.nan)
+    leverage = np.einsum("ti,ti->t", fit.orthonormal, fit.orthonormal)
+    estimate = linear_estimate(table, sample.y.to_numpy(), fit, errors, leverage, request.shared)
+    estimate = replace(estimate, warnings=tuple(leverage_warnings(leverage, sample.y.index)))
+    return with_own_covariances(estimate, fit, observed, request)
 
 
 def linear_estimate(
@@ -45,6 +45,7 @@ def linear_estimate(
     errors: np.ndarray,
     leverage: np.ndarray,
     settings: QMLSettings,
+    sigma: float | None = None,
 ) -> Estimate:
     """The estimate of coefficients and then sigma.
 
@@ -54,23 +55,25 @@ def linear_estimate(
         Of the free coefficients, which are root @ orthonormal' @ y. It has zeros in the gaps.
     errors, leverage
         For each date: the residual, or NaN if it is not scored, and y's weight in its own fit.
+    sigma
+        Its estimate, if that is not the residuals' root mean square.
     """
     cov_type, coef = settings.cov_type, fit.coef
-    check_choice("cov_type", cov_type, COV_TYPES)
     check_count("maxiter", settings.maxiter, 1)
     hac_lags = check_hac_lags(cov_type, settings.hac_lags)
     table.by_label({} if settings.start is None else settings.start, "start")
-    labels = table.qml_labels
+    labels = table.qml_labels[: table.qml_labels.index("sigma") + 1]
     params = held_values(labels, table.fixed)
     free, scored = np.isnan(params), ~np.isnan(errors)
     n, has_sigma = int(scored.sum()), bool(free[-1])
-    sigma = residual_sd(errors[scored], y[scored]) if has_sigma else params[-1]
+    plain = residual_sd(errors[scored], y[scored]) if has_sigma else params[-1]
+    sigma = sigma if sigma and has_sigma else plain
     if sigma == 0:
         raise InputError("The log-likelihood is not finite at sigma = 0.")
     params[free] = [*coef, sigma][: free.sum()]
 
     squares = np.where(scored, errors / sigma, 0.0) ** 2
-    excess = squares - scored
+    excess = squares * (sigma / plain) ** 2 - scored
     root = np.zeros((free.sum(), free.sum()))
     root[: len(coef), : len(coef)] = sigma * fit.root
     scores = fit.orthonormal * (fit.residuals / sigma)[:, None]
@@ -107,7 +110,7 @@ def leverage_warnings(leverage: np.ndarray, index: pd.Index) -> list[str]:
     return [
         f"{len(heavy)} row(s) have a leverage above {_HIGH_LEVERAGE}, the first at "
         f"{describe_date(index[heavy[0]])}. The fit passes almost through them, so robust errors "
-        "are too small for the parameters that they determine."
+        'are too small for the parameters that they determine. cov_type="hc3" widens them.'
     ]
 
 

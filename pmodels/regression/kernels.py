@@ -66,9 +66,10 @@ def _basis(position: float, intervals: int) -> tuple[int, float, float, float, f
 def autoregress(
     drive: np.ndarray, phi: np.ndarray, given: np.ndarray, is_given: np.ndarray
 ) -> np.ndarray:
-    """y(t) = drive(t) + sum of phi(j) y(t - j) in each row, but given(t) where `is_given`.
+    """y(t) = drive(t) + sum of phi(t, j) y(t - j) in each row, but given(t) where `is_given`.
 
-    The first len(phi) dates must be given. An explosive path stops at 1e100, short of overflow.
+    phi has the axes row, date and lag; the first two may have length one. Values before the first
+    date are zero. An explosive path stops at 1e100, short of overflow.
     """
     y = drive.copy()
     for i in range(len(y)):
@@ -76,8 +77,9 @@ def autoregress(
             if is_given[t]:
                 y[i, t] = given[t]
                 continue
-            for j in range(len(phi)):
-                y[i, t] += phi[j] * y[i, t - 1 - j]
+            own = phi[min(i, len(phi) - 1), min(t, phi.shape[1] - 1)]
+            for j in range(min(len(own), t)):
+                y[i, t] += own[j] * y[i, t - 1 - j]
             if abs(y[i, t]) > 1e100:
                 y[i, t] = np.copysign(1e100, y[i, t])
     return y

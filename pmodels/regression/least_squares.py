@@ -24,6 +24,12 @@ class LinearFit:
     orthonormal: np.ndarray
     root: np.ndarray
 
+    def spread_over(self, observed: np.ndarray) -> "LinearFit":
+        """With a row for each date, and zeros at those that are not `observed`."""
+        residuals, orthonormal = np.zeros(len(observed)), np.zeros((len(observed), len(self.root)))
+        residuals[observed], orthonormal[observed] = self.residuals, self.orthonormal
+        return LinearFit(self.coef, residuals, orthonormal, self.root)
+
 
 def linear_fit(y: np.ndarray, design: np.ndarray) -> LinearFit:
     """Solve by QR. If the first column is all ones the others are centred, which saves digits."""
@@ -179,15 +185,6 @@ def unit_errors(errors: Errors, theta: np.ndarray) -> np.ndarray:
     spread = np.linalg.norm(right.T / values.clip(1e-12), axis=1)
     result[known] = np.where(spread < 1e6, spread, np.nan) * len(jacobian) ** 0.5 / norms[known]
     return result
-
-
-def leverages(errors: Errors, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Each row's leverage in the regression that is linearised in the `free` elements."""
-    jacobian = _jacobian(errors, theta)[:, free]
-    norms = np.linalg.norm(jacobian, axis=0)
-    known = (norms > 0) & (norms < np.inf)
-    left, values, _ = np.linalg.svd(jacobian[:, known] / norms[known], full_matrices=False)
-    return np.square(left[:, values > 1e-6]).sum(axis=1)  # the rest is error of differencing
 
 
 def _jacobian(errors: Errors, theta: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""The Gaussian likelihood of y(t) = mean(t) + sigma exp(s(t)) sqrt(g(t)) e(t).
+"""The likelihood of y(t) = mean(t) + sigma exp(s(t)) sqrt(g(t)) e(t).
 
-s is a spline and g a GARCH(1, 1) factor. Each is in the graph only if its parameters are.
+s is a spline and g a GARCH(1, 1) factor. Each is in the graph only if its parameters are. e is
+normal or Student-t, with unit variance.
 """
 
 import math
@@ -8,19 +9,31 @@ from dataclasses import dataclass
 
 import pytensor.tensor as pt
 
-from pmodels.core.numerics.ops import Engine
+from pmodels.core.numerics.one_step import Innovations
+from pmodels.core.numerics.ops import Engine, scan_by
 from pmodels.core.numerics.volatility import Garch
 from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.regression.curves import Curve
 from pmodels.regression.filter import SPLINE, clustering
 from qml.types import Tensor
 
+MOST_SCANNED = 30  # regressors; a wider row takes longer to compile than it saves
+
 
 @dataclass(frozen=True, kw_only=True)
 class LinearLikelihood(Likelihood):
-    """The mean is z(t)' beta, plus a spline in each coefficient that varies."""
+    """The mean is z(t)' beta, plus a spline in each coefficient that varies.
+
+    Given the design's `width`, a model with no spline runs row by row, as one scan.
+    """
 
     engine: Engine = "op"
+    innovations: Innovations = "normal"
+    width: int | None = None
+
+    @property
+    def is_one_scan(self) -> bool:
+        return self.width is not None and self.engine == "op"
 
     def mean(self, data: Tensors, params: Tensors) -> Tensor:
         """The regression function at every date. A kernel fit gives whole paths, as "coef"."""
@@ -32,22 +45,59 @@ class LinearLikelihood(Likelihood):
         return mean
 
     def terms(self, data: Tensors, params: Tensors) -> Tensor:
+        if self.is_one_scan:
+            return self._row_by_row(data, params)[data["rows"]]
         log_scale = pt.log(params["sigma"])
         if "scale_step" in params:
             log_scale += SPLINE(params["scale_step"][None], data["zero_mean"], data["position"])[0]
         errors = pt.switch(data["observed"], data["y"] - self.mean(data, params), 0.0)
-        squares = pt.square(errors * pt.exp(-log_scale))
+        squares, factor = pt.square(errors * pt.exp(-log_scale)), None
         if garch := Garch.among(params):
-            variance = clustering(squares, data["observed"], garch, self.engine)[:-1]
-            squares, log_scale = squares / variance, log_scale + pt.log(variance) / 2
-        return (-(math.log(2 * math.pi) + squares) / 2 - log_scale)[data["rows"]]
+            factor = clustering(squares, data["observed"], garch, self.engine)[:-1]
+        return (self._log_density(squares, factor, params) - log_scale)[data["rows"]]
+
+    def _row_by_row(self, data: Tensors, params: Tensors) -> Tensor:
+        garch, sigma = Garch.among(params), params["sigma"]
+
+        def step(y: Tensor, seen: Tensor, row: Tensor, factor: Tensor = None) -> list[Tensor]:
+            mean = self.mean({"design": row[None]}, params)[0]
+            square = pt.square(pt.switch(seen, y - mean, 0.0) / sigma)
+            term = self._log_density(square, factor, params) - pt.log(sigma)
+            return [term, garch.step(factor, square, seen)] if garch else [term]
+
+        design = pt.specify_shape(data["design"], (None, self.width))
+        states = [None, pt.ones((), dtype="float64")] if garch else [None]
+        return scan_by(self.engine, step, [data["y"], data["observed"], design], states)[0]
+
+    def _log_density(self, square: Tensor, factor: Tensor | None, params: Tensors) -> Tensor:
+        """Of sqrt(g) e at a value with this square."""
+        if factor is not None:
+            return self._log_density(square / factor, None, params) - pt.log(factor) / 2
+        if self.innovations == "normal":
+            return -(math.log(2 * math.pi) + square) / 2
+        nu = params["nu"]
+        constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(math.pi * (nu - 2)) / 2
+        return constant - (nu + 1) / 2 * pt.log1p(square / (nu - 2))
 
 
 @dataclass(frozen=True, kw_only=True)
 class CurveLikelihood(LinearLikelihood):
-    """The mean is g(x(t), theta)."""
+    """The mean is g(x(t), theta), plus beta times the `lags` of y that come first in the design."""
 
     curve: Curve
+    lags: int = 0
 
     def mean(self, data: Tensors, params: Tensors) -> Tensor:
-        return self.curve.at(data["design"], params)
+        design, lags = data["design"], self.lags
+        if not lags:
+            return self.curve.at(design, params)
+        own = (design[:, :lags] * params["beta"]).sum(axis=1)
+        return self.curve.at(design[:, lags:], params) + own
+
+    def slope(self, data: Tensors, params: Tensors) -> Tensor:
+        """The mean's derivative at every date, along the "direction" of all its parameters."""
+        blocks = [params[name] for name in (*self.curve.names, *["beta"] * bool(self.lags))]
+        weights = data["zeros"]  # the gradient is linear in them, so any value serves
+        gradients = pt.grad((weights * self.mean(data, params)).sum(), blocks)
+        along = pt.concatenate([pt.atleast_1d(x) for x in gradients]) @ data["direction"]
+        return pt.grad(along, weights, disconnected_inputs="ignore")

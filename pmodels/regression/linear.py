@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 from typing import NotRequired, TypedDict
 
-import numpy as np
-
-from pmodels.core.errors import InputError, check_choice
+from pmodels.core.errors import InputError
 from pmodels.core.graph_model import GraphFitT, GraphPosteriorT
 from pmodels.core.limits import check_size
+from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine
+from pmodels.core.numerics.volatility import Volatility
 from pmodels.core.regressor_model import FormulaModel
-from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.priors import Priors
+from pmodels.regression.base import Regression
 from pmodels.regression.filter import Knots
 from pmodels.regression.likelihood import LinearLikelihood
 from pmodels.regression.sample import RegressionSample
-from pmodels.regression.scale import ErrorScale
+from pmodels.regression.scale import ErrorLaw, ErrorScale
 from qml.types import ByLabel
 
 
@@ -31,7 +31,9 @@ class Layout(TypedDict):
     centre: NotRequired[list[float]]
 
 
-class LinearRegression(FormulaModel[GraphFitT, GraphPosteriorT]):
+class LinearRegression(
+    Regression[GraphFitT, GraphPosteriorT], FormulaModel[GraphFitT, GraphPosteriorT]
+):
     """The mean is linear in the regressors, and the posterior lets the errors' scale change."""
 
     def __init__(
@@ -40,6 +42,8 @@ class LinearRegression(FormulaModel[GraphFitT, GraphPosteriorT]):
         layout: Layout,
         /,
         *,
+        innovations: Innovations,
+        volatility: Volatility | None,
         clustering: bool,
         engine: Engine,
         priors: Priors | None,
@@ -48,21 +52,17 @@ class LinearRegression(FormulaModel[GraphFitT, GraphPosteriorT]):
         **arguments: object,
     ) -> None:
         """`layout` is `_layout` if that was given."""
-        check_choice("clustering", clustering, (True, False))
+        law = ErrorLaw.of(innovations, volatility, clustering)
         self._sample, self._layout, self._engine = sample, layout, engine
-        self._scale = ErrorScale(sample, Knots(layout["knots"], layout["span"]), clustering)
-        arguments |= {"clustering": clustering, "engine": engine}
+        self._scale = ErrorScale(sample, Knots(layout["knots"], layout["span"]), law)
+        arguments |= {"lags": self._lagged.lags, "burn": sample.burn, "engine": engine}
+        arguments |= {"innovations": innovations, "volatility": volatility}
+        arguments |= {"clustering": clustering}
         arguments |= {"_layout": dict(layout)} if _layout else {}
         super().__init__(**arguments, priors=priors, fixed=fixed)
 
     def _likelihood(self) -> LinearLikelihood:
-        return LinearLikelihood(engine=self._engine)
-
-    def _scored_rows(self) -> np.ndarray:
-        return np.flatnonzero(self._sample.observed)
-
-    def _arrays(self) -> Values:
-        return self._sample.arrays() | self._scale.arrays()
+        return LinearLikelihood(engine=self._engine, innovations=self._scale.law.innovations)
 
     def _kept_arguments(self) -> Mapping[str, object]:
         return {**super()._kept_arguments(), "_layout": self._layout}

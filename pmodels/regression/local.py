@@ -5,8 +5,8 @@ regressors made orthonormal over that stretch. The few dates at which this would
 solved again, one by one, from their weighted rows.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,62 +18,109 @@ _SINGULAR = 1e-13  # an eigenvalue below this share of the largest is zero
 _DIGITS_LOST = 1e5  # beyond this growth of rounding error, a date is solved from its rows
 
 
-@dataclass(frozen=True)
 class LocalFit:
-    """Estimates by date. They are NaN where the window cannot identify the coefficients."""
+    """Estimates by date. They are NaN where the window cannot identify the coefficients.
 
-    coef: np.ndarray
-    std_err: np.ndarray
-    residuals: np.ndarray  # also where the coefficients are NaN, since the fitted value is unique
-    weight: np.ndarray  # of the observed rows in each window, N(t) in (32)
-    leverage: np.ndarray  # of each row on its own fitted value
+    A row with a missing value keeps its place in time. Dates from `span` on get the one-sided
+    estimate, and the earlier ones do not see them.
+    """
+
+    def __init__(
+        self, y: np.ndarray, design: np.ndarray, window: Window, span: int | None = None
+    ) -> None:
+        self.window, self.span = window, len(y) if span is None else span
+        self.observed = ~(np.isnan(y) | np.isnan(design).any(axis=1))
+        self.design = np.where(self.observed[:, None], design, 0.0)
+        self._stretches = [
+            *_stretches(y[:span], design[:span], window, 0),
+            *_stretches(y, design, replace(window, one_sided=True), self.span),
+        ]
+
+    @cached_property
+    def coef(self) -> np.ndarray:
+        """The estimates (20)."""
+        return np.concatenate([x.coef for x in self._stretches])
+
+    @cached_property
+    def std_err(self) -> np.ndarray:
+        """The errors (27)."""
+        return np.sqrt(self.variance(np.nan_to_num(self.residuals) ** 2))
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """They exist where the coefficients are NaN too, since the fitted value is unique."""
+        return np.concatenate([x.residuals for x in self._stretches])
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """Of the observed rows in each window, N(t) in (32)."""
+        return np.concatenate([x.weight for x in self._stretches])
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        """Of each row on its own fitted value."""
+        return np.concatenate([x.leverage for x in self._stretches])
+
+    @cached_property
+    def shrinkage(self) -> np.ndarray:
+        """Each residual's variance, if the errors are uncorrelated and have unit variance."""
+        fitted = np.concatenate([x.fitted_variance() for x in self._stretches])
+        return 1 - 2 * self.leverage + fitted
+
+    @cached_property
+    def own_influence(self) -> np.ndarray:
+        """The weight of each row's y in each coefficient at its own date, or else zero."""
+        return np.concatenate([x.own_influence() for x in self._stretches])
+
+    def variance(self, squares: np.ndarray) -> np.ndarray:
+        """Of each coefficient, if the errors are uncorrelated and have these variances."""
+        return np.concatenate([x.variance(squares) for x in self._stretches])
+
+    def variance_from(self, scores: np.ndarray) -> np.ndarray:
+        """The same, where uncorrelated `scores` take the place of z(t) u(t)."""
+        return np.concatenate([x.variance_from(scores) for x in self._stretches])
+
+    def moves(self, scores: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        """For each row of `signs`, the paths' error if the scores were multiplied by it."""
+        return np.concatenate([x.moves(scores, signs) for x in self._stretches], axis=1)
+
+    def residuals_of(self, noise: np.ndarray) -> np.ndarray:
+        """What the fit would leave of each row of other errors, which have y's gaps."""
+        return np.concatenate([x.residuals_of(noise) for x in self._stretches], axis=1)
+
+    def sums(self, values: np.ndarray, power: int) -> np.ndarray:
+        """Each column of `values`, summed over each date's window with its weights to `power`."""
+        return np.concatenate([x.sums(values[x.rows].T, power).T for x in self._stretches])
+
+    def moves_at(self, date: int, scores: np.ndarray) -> tuple[slice, np.ndarray]:
+        """The rows in the window of a date with an estimate, and how far each score moves it."""
+        is_added = date >= self.span
+        window = replace(self.window, one_sided=True) if is_added else self.window
+        rows = window.around(slice(date, date + 1), len(self.design) if is_added else self.span)
+        weights = window.weights(date - np.arange(rows.start, rows.stop))[:, None]
+        inverse = np.linalg.inv(np.linalg.qr(np.sqrt(weights) * self.design[rows], mode="r"))
+        return rows, (weights * scores[rows]) @ inverse @ inverse.T
 
 
 def local_fit(y: np.ndarray, design: np.ndarray, window: Window) -> LocalFit:
-    """Estimate beta(t) and its errors. A row with a missing value keeps its place in time."""
-    stretches = list(_stretches(y, design, window))
-    residuals = np.concatenate([stretch.residuals for stretch in stretches])
-    squares = np.nan_to_num(residuals) ** 2
-    return LocalFit(
-        coef=np.concatenate([stretch.coef for stretch in stretches]),
-        std_err=np.concatenate([stretch.std_err(squares) for stretch in stretches]),
-        residuals=residuals,
-        weight=np.concatenate([stretch.weight for stretch in stretches]),
-        leverage=np.concatenate([stretch.leverage for stretch in stretches]),
-    )
-
-
-def residual_maker(
-    y: np.ndarray, design: np.ndarray, window: Window
-) -> Callable[[np.ndarray], np.ndarray]:
-    """The map from any errors with y's gaps to their residuals. Each window is inverted once."""
-    stretches = list(_stretches(y, design, window))
-    return lambda noise: np.concatenate([stretch.residuals_of(noise) for stretch in stretches])
+    """Estimate beta(t) over the whole sample."""
+    return LocalFit(y, design, window)
 
 
 def held_out_errors(y: np.ndarray, design: np.ndarray, window: Window) -> np.ndarray:
     """Each row's error when it is left out of its own window; NaN if the rest cannot predict it."""
     errors = []
-    for stretch in _stretches(y, design, window):
+    for stretch in _stretches(y, design, window, 0):
         slack = 1 - stretch.leverage
         errors.append(stretch.residuals / np.where(slack > 1e-6, slack, np.nan))
     return np.concatenate(errors)
 
 
-def influence_at(
-    date: int, observed: np.ndarray, design: np.ndarray, window: Window
-) -> tuple[slice, np.ndarray]:
-    """The rows in the window of a date that has an estimate, and the map from their y to it."""
-    rows = window.around(slice(date, date + 1), len(design))
-    root = np.sqrt(window.weights(date - np.arange(rows.start, rows.stop))) * observed[rows]
-    weighted = root[:, None] * np.nan_to_num(design[rows])
-    orthonormal, triangle = np.linalg.qr(weighted)
-    return rows, np.linalg.solve(triangle, orthonormal.T * root)
-
-
-def _stretches(y: np.ndarray, design: np.ndarray, window: Window) -> Iterator["_Stretch"]:
+def _stretches(
+    y: np.ndarray, design: np.ndarray, window: Window, first: int
+) -> Iterator["_Stretch"]:
     length = max(int(200 * window.bandwidth), 8192)
-    for start in range(0, len(y), length):
+    for start in range(first, len(y), length):
         yield _Stretch(y, design, window, slice(start, min(start + length, len(y))))
 
 
@@ -93,8 +140,7 @@ class _Stretch:
         self.y = y - self.z @ self.overall  # a large level would cost digits
 
         width = self.z.shape[1]
-        sums = window.sums(np.vstack([self.observed, self.z.T * self.y, self._products(1.0)]))
-        sums = sums[:, self.dates]
+        sums = self.sums(np.vstack([self.observed, self.z.T * self.y, _products(self.z)]))
         self.weight = sums[0]
         values, vectors = np.linalg.eigh(self._matrices(sums[1 + width :]))
         largest = np.maximum(values[:, -1:], self.weight[:, None] / len(y))
@@ -103,14 +149,13 @@ class _Stretch:
         # A pseudo-inverse: a singular window still has a residual, which its neighbours need.
         self.inverse = np.einsum("tik,tk,tjk->tij", vectors, reciprocal, vectors)
         self.local = np.einsum("tij,jt->ti", self.inverse, sums[1 : 1 + width])
-        self.leverage = np.einsum(
-            "ti,tij,tj->t", self.z[self.dates], self.inverse, self.z[self.dates]
-        )
+        self.leverage = np.einsum("ti,ti->t", self.z[self.dates], self._reach)
 
+        self.ranks = kept.sum(axis=1)
         self.identified = kept.all(axis=1) & (self._counts() > width)
         self.delicate = largest[:, 0] * reciprocal.max(axis=1) > _DIGITS_LOST
         for t in np.flatnonzero(self.delicate).tolist():
-            rows, influence = self._influence(t, int(kept[t].sum()))
+            rows, influence = self._influence(t, int(self.ranks[t]))
             self.local[t] = influence @ self.y[rows]
             own = self.dates.start + t
             self.leverage[t] = self.z[own] @ influence[:, own - rows.start]
@@ -120,12 +165,31 @@ class _Stretch:
         errors = self.y[self.dates] - np.einsum("ti,ti->t", self.z[self.dates], self.local)
         return np.where(self.observed[self.dates], errors, np.nan)
 
+    def sums(self, values: np.ndarray, power: int = 1) -> np.ndarray:
+        """Over each date's window, for series that cover the stretch's rows on their last axis."""
+        sums = self.window.sums(values.reshape(-1, values.shape[-1]), power)[:, self.dates]
+        return sums.reshape(*values.shape[:-1], -1)
+
     def residuals_of(self, noise: np.ndarray) -> np.ndarray:
-        """The same for a whole sample of other errors, which have no level to cost digits."""
-        noise = noise[self.rows]
-        sums = self.window.sums(self.z.T * np.nan_to_num(noise))[:, self.dates]
-        local = np.einsum("tij,jt->ti", self.inverse, sums)
-        return noise[self.dates] - np.einsum("ti,ti->t", self.z[self.dates], local)
+        """The same for whole samples of other errors, which have no level to cost digits."""
+        noise = noise[:, self.rows]
+        sums = self.sums(self.z.T * np.nan_to_num(noise)[:, None])
+        return noise[:, self.dates] - np.einsum("tj,bjt->bt", self._reach, sums)
+
+    def moves(self, scores: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        sums = self.sums((scores[self.rows] @ self.basis).T * signs[:, None, self.rows])
+        return (self._bread @ sums.T).transpose(2, 0, 1)
+
+    def own_influence(self) -> np.ndarray:
+        return self._reach @ self.basis.T * self.identified[:, None]
+
+    def fitted_variance(self) -> np.ndarray:
+        meat = self._matrices(self.sums(_products(self.z), 2))
+        variance = np.einsum("ti,tij,tj->t", self._reach, meat, self._reach)
+        for t in np.flatnonzero(self.delicate).tolist():
+            influence = self._influence(t, int(self.ranks[t]))[1]
+            variance[t] = np.sum((self.z[self.dates.start + t] @ influence) ** 2)
+        return variance
 
     @property
     def coef(self) -> np.ndarray:
@@ -133,23 +197,39 @@ class _Stretch:
             self.identified[:, None], (self.overall + self.local) @ self.basis.T, np.nan
         )
 
-    def std_err(self, squares: np.ndarray) -> np.ndarray:
-        """The errors (27), given the whole sample's squared residuals."""
+    def variance(self, squares: np.ndarray) -> np.ndarray:
         squares = squares[self.rows]
-        meat = self._matrices(self.window.sums(self._products(squares), power=2)[:, self.dates])
-        bread = np.einsum("ki,tij->tkj", self.basis, self.inverse)
-        variance = np.einsum("tki,tij,tkj->tk", bread, meat, bread)
-        terms = np.einsum("tki,ti->tk", np.abs(bread), np.sqrt(np.einsum("tii->ti", meat).clip(0)))
-        cancelled = (terms**2 > _DIGITS_LOST * variance).any(axis=1)
-        for t in np.flatnonzero(self.identified & (self.delicate | cancelled)).tolist():
+        variance, doubtful = self._sandwiches(_products(self.z) * squares)
+        for t in doubtful:
             rows, influence = self._influence(t, len(self.basis))
             variance[t] = (self.basis @ influence) ** 2 @ squares[rows]
-        return np.sqrt(np.where(self.identified[:, None], variance, np.nan))
+        return variance
 
-    def _products(self, scale: np.ndarray | float) -> np.ndarray:
-        """The lower triangle of scale(j) z(j) z(j)', one row for each entry."""
-        first, second = np.tril_indices(self.z.shape[1])
-        return self.z.T[first] * self.z.T[second] * scale
+    def variance_from(self, scores: np.ndarray) -> np.ndarray:
+        scores = scores[self.rows] @ self.basis
+        variance, doubtful = self._sandwiches(_products(scores))
+        for t in doubtful:
+            rows, weights = self._weights(t)
+            variance[t] = weights**2 @ (scores[rows] @ self._bread[t].T) ** 2
+        return variance
+
+    def _sandwiches(self, products: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        """Their diagonals, and the dates at which those have lost digits."""
+        meat, bread = self._matrices(self.sums(products, 2)), self._bread
+        variance = np.einsum("tki,tki->tk", bread @ meat, bread)
+        terms = np.einsum("tki,ti->tk", np.abs(bread), np.sqrt(np.einsum("tii->ti", meat).clip(0)))
+        cancelled = (terms**2 > _DIGITS_LOST * variance).any(axis=1)
+        doubtful = np.flatnonzero(self.identified & (self.delicate | cancelled)).tolist()
+        return np.where(self.identified[:, None], variance, np.nan), doubtful
+
+    @property
+    def _bread(self) -> np.ndarray:
+        return self.basis @ self.inverse
+
+    @cached_property
+    def _reach(self) -> np.ndarray:
+        """S(t)^-1 z(t)."""
+        return np.einsum("tij,tj->ti", self.inverse, self.z[self.dates])
 
     def _matrices(self, triangles: np.ndarray) -> np.ndarray:
         width = self.z.shape[1]
@@ -165,14 +245,23 @@ class _Stretch:
         ahead, behind = (min(k, len(seen)) for k in (self.window.ahead, self.window.behind))
         return seen.take(t + ahead + 1, mode="clip") - seen.take(t - behind, mode="clip")
 
-    def _influence(self, t: int, rank: int) -> tuple[slice, np.ndarray]:
-        """The rows in the window of one date, and the matrix that maps their y to its estimate."""
+    def _weights(self, t: int) -> tuple[slice, np.ndarray]:
         own = self.dates.start + t
         rows = self.window.around(slice(own, own + 1), len(self.y))
-        root = np.sqrt(self.window.weights(own - np.arange(rows.start, rows.stop)))
-        root *= self.observed[rows]
+        return rows, self.window.weights(own - np.arange(rows.start, rows.stop))
+
+    def _influence(self, t: int, rank: int) -> tuple[slice, np.ndarray]:
+        """The rows in the window of one date, and the matrix that maps their y to its estimate."""
+        rows, weights = self._weights(t)
+        root = np.sqrt(weights) * self.observed[rows]
         left, values, right = np.linalg.svd(root[:, None] * self.z[rows], full_matrices=False)
         return rows, (right[:rank].T / values[:rank]) @ (left[:, :rank].T * root)
+
+
+def _products(rows: np.ndarray) -> np.ndarray:
+    """The lower triangle of each row's outer product, with a series for each entry."""
+    first, second = np.tril_indices(rows.shape[1])
+    return rows.T[first] * rows.T[second]
 
 
 def _orthonormaliser(design: np.ndarray) -> np.ndarray:

@@ -11,21 +11,27 @@ import pandas as pd
 from pmodels.core.data.frames import Data
 from pmodels.core.data.regressors import Design, regression_data
 from pmodels.core.errors import InputError, check_choice
-from pmodels.core.inference.estimation import QMLSettings
+from pmodels.core.inference.estimation import QMLSettings, maximize_likelihood
 from pmodels.core.limits import check_size
+from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.statistics import root_mean_square
-from pmodels.core.regressor_model import RegressorModel
+from pmodels.core.numerics.volatility import Volatility
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Prior, Priors
 from pmodels.regression import curves, least_squares
+from pmodels.regression.base import Regression
+from pmodels.regression.covariance import Request
+from pmodels.regression.curve_estimate import refined
 from pmodels.regression.curve_fit import CurveFit, CurvePredictor, ReadyMade
 from pmodels.regression.curves import CurveFunction, Transform
-from pmodels.regression.estimation import held_values, least_squares_estimate, leverage_warnings
+from pmodels.regression.estimation import held_values, least_squares_estimate
 from pmodels.regression.filter import Knots
-from pmodels.regression.likelihood import CurveLikelihood
+from pmodels.regression.lags import LaggedDesign
+from pmodels.regression.likelihood import MOST_SCANNED, CurveLikelihood
 from pmodels.regression.results import RegressionFit, RegressionPosterior
-from pmodels.regression.sample import PRIOR_WIDTH, RegressionSample
-from pmodels.regression.scale import ErrorScale
+from pmodels.regression.sample import PRIOR_WIDTH
+from pmodels.regression.scale import ErrorLaw, ErrorScale
+from qml.display import Facts
 from qml.inference import Estimate
 from qml.types import ByLabel
 
@@ -43,15 +49,21 @@ _MOST_OPTIMA = 4
 class CurveOptions(TypedDict, total=False):
     """The arguments of `NonlinearRegression` that a ready-made model takes."""
 
+    lags: int
+    burn: int
+    innovations: Innovations
+    volatility: Volatility
     n_starts: int
     priors: Priors | None
     fixed: ByLabel | None
 
 
 class NonlinearRegression(
-    RegressorModel[RegressionFit["NonlinearRegression"], RegressionPosterior["NonlinearRegression"]]
+    Regression[RegressionFit["NonlinearRegression"], RegressionPosterior["NonlinearRegression"]]
 ):
-    """y(t) = g(x(t), theta) + sigma e(t), by least squares or with normal errors.
+    """A regression on any function, by default by least squares or with normal errors.
+
+        y(t) = g(x(t), theta) + beta(1) y(t - 1) + ... + beta(p) y(t - p) + u(t).
 
     Parameters
     ----------
@@ -63,6 +75,11 @@ class NonlinearRegression(
         a ready-made model: see `separable`, `threshold`, `power` and `power_curve`.
     start
         Each parameter's starting value, a number or a list, by name. The names are the labels.
+    lags, burn
+        p, for the labels `beta[y.L1]`, ..., and how many first dates are not scored.
+    innovations, volatility
+        "student_t" gives u heavy tails (`nu`), and "garch" a GARCH(1, 1) factor of mean one in
+        its variance (`shock`, `decay`).
     n_starts
         How many starts the search tries: `start`, and others scattered about it.
     transform
@@ -78,6 +95,10 @@ class NonlinearRegression(
         func: CurveFunction | ReadyMade,
         start: ByLabel | None = None,
         *,
+        lags: int = 0,
+        burn: int = 0,
+        innovations: Innovations = "normal",
+        volatility: Volatility = "constant",
         n_starts: int = 20,
         transform: Transform | None = None,
         priors: Priors | None = None,
@@ -92,13 +113,20 @@ class NonlinearRegression(
             function, first = func, _checked_start(start)
         else:
             function, first = _ready_made(func, transform, X, start)
-        likelihood = CurveLikelihood(curve=curves.Curve.trace(function, list(X.columns), first))
+        lags, law = (
+            check_size("lags", lags, "lags"),
+            ErrorLaw.of(innovations, volatility, volatility == "garch"),
+        )
+        _require_unused(first, lags, law)
+        curve = curves.Curve.trace(function, [str(x) for x in X.columns], first)
+        likelihood = CurveLikelihood(curve=curve, lags=lags, innovations=innovations)
         n_starts = check_size("n_starts", n_starts, "parameters", 1)
         self._design = Design(y.index, X)
-        self._sample = RegressionSample(y, self._design.matrix)
-        self._scale = ErrorScale(self._sample, Knots(0, len(y)))
-        kind = None if callable(func) else func
-        self._curve = CurveFit(self._sample, likelihood, first, kind, n_starts)
+        self._lagged = LaggedDesign(y, self._design, lags)
+        self._sample = self._lagged.sample(burn)
+        self._scale = ErrorScale(self._sample, Knots(0, len(y)), law)
+        kind, every = None if callable(func) else func, first | {"beta": [0.0] * lags}
+        self._curve = CurveFit(self._sample, likelihood, every if lags else first, kind, n_starts)
         self._sample.require_rows_for(len(self._curve.first))
         self._curve.check()
         super().__init__(
@@ -106,6 +134,10 @@ class NonlinearRegression(
             X=X,
             func=func,
             start=None if kind else first,
+            lags=lags,
+            burn=self._sample.burn,
+            innovations=innovations,
+            volatility=volatility,
             n_starts=n_starts,
             transform=transform,
             priors=priors,
@@ -154,20 +186,24 @@ class NonlinearRegression(
         width = least_squares.unit_errors(curve.errors, best) * PRIOR_WIDTH * sd
         width = np.where((width > 0) & (width < np.inf), width, 10 * np.maximum(np.abs(best), 1))
         centres, widths = curve.values(best), curve.values(width)
+        own = {"beta": self._lagged.keys[: curve.lags]} if curve.lags else {}
         blocks = [
-            Parameter(name, Prior("Normal", mu=x, sigma=widths[name]), _keys(x))
+            Parameter(name, Prior("Normal", mu=x, sigma=widths[name]), own.get(name, _keys(x)))
             for name, x in centres.items()
         ]
         return [*blocks, *self._scale.blocks(curve.errors(best))]
 
     def _likelihood(self) -> CurveLikelihood:
-        return self._curve.likelihood
+        return self._sampled_likelihood
 
-    def _scored_rows(self) -> np.ndarray:
-        return np.flatnonzero(self._sample.observed)
-
-    def _arrays(self) -> Values:
-        return self._sample.arrays()
+    @cached_property
+    def _sampled_likelihood(self) -> CurveLikelihood:
+        """One scan, if the function allows that."""
+        curve, width = self._curve, len(self._lagged.keys)
+        is_scanned = width <= MOST_SCANNED and curve.likelihood.curve.is_compilable
+        return replace(
+            curve.likelihood, width=width if is_scanned and curve.is_row_by_row else None
+        )
 
     def _starts(self) -> list[Values]:
         curve, minima, free = self._curve, self._curve.minima, np.isnan(self._held)
@@ -177,20 +213,32 @@ class NonlinearRegression(
         return [curve.values(x) | self._scale.start(curve.errors(x)) for x in minima[:_MOST_OPTIMA]]
 
     def _estimate(self, settings: QMLSettings) -> Estimate:
+        # A search is too short to repay the compile of a scan.
+        problem = replace(self._problem(), likelihood=self._curve.likelihood)
+        return maximize_likelihood(problem, settings)
+
+    def _fit(self, request: Request) -> tuple[Estimate, Facts]:
+        if not self._scale.law.is_least_squares:
+            return self._maximum(request)
         if self._curve.is_linear:
-            return least_squares_estimate(self._table, self._y, self._curve.basis, settings)
-        estimate = super()._estimate(settings)
-        theta, free = estimate.params.to_numpy()[:-1], np.isnan(self._held)
-        leverage = least_squares.leverages(self._curve.errors, theta, free)
-        warnings = leverage_warnings(leverage, self._y.index[self._sample.observed])
-        return replace(estimate, warnings=(*estimate.warnings, *warnings))
+            return least_squares_estimate(self._table, self._sample, self._curve.basis, request)
+        return refined(self._estimate(request.shared), self._curve, self._table, request)
 
     def _predictor(self) -> CurvePredictor:
-        parts = self._design, self._sample, self._scale
-        return CurvePredictor(self._y, *parts, self._curve, np.isnan(self._held))
+        parts = self._lagged, self._sample, self._scale, self._curve
+        return CurvePredictor(self._y, *parts, np.isnan(self._held), self._table.labels)
 
-    def _data_warnings(self) -> list[str]:
-        return []
+
+def _require_unused(start: Mapping[str, object], lags: int, law: ErrorLaw) -> None:
+    """Refuse a parameter whose name belongs to an option that is in use."""
+    taken = {
+        "beta": lags and "lags",
+        "nu": law.has_tails and 'innovations="student_t"',
+        "decay": law.garch == "all" and 'volatility="garch"',
+    }
+    for name in start:
+        if option := taken.get(name):
+            raise InputError(f"{option} uses the name {name}. Rename your parameter.")
 
 
 def _keys(value: np.ndarray) -> range | None:

@@ -2,58 +2,101 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from pmodels.core.data.frames import describe_date
 from pmodels.core.data.specification import ModelT
-from pmodels.core.errors import InputError, check_choice, check_level
+from pmodels.core.errors import InputError, check_choice, check_level, listed
 from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
 from pmodels.core.hypotheses.cusum import CusqResult, cusq, recursive_cusq
-from pmodels.core.plots import BandedPaths, plot_paths
+from pmodels.core.hypotheses.intake import Residuals
 from pmodels.core.results.fit import QMLResult
-from pmodels.core.results.fitted import Fitted
 from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.posterior import Posterior
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.view import GraphView
-from pmodels.regression.plots import plot_fit, plot_paths_and_scale
+from pmodels.regression import warnings
+from pmodels.regression.covariance import OWN_COV_TYPES, RegressionCovType
+from pmodels.regression.lags import largest_root
+from pmodels.regression.plots import plot_fit
 from pmodels.regression.predictor import RegressionPredictor
-from pmodels.regression.varying_predictor import VaryingPredictor
-from pmodels.report.exhibits import Exhibits
+from pmodels.regression.uncertainty import small_sample_draws
 from pmodels.report.reportable import Reportable
-from qml.display import Facts, Summary
+from qml.covariance import COV_TYPES
+from qml.display import Summary
+from qml.types import CovType
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CELLS = 4_000_000  # the most numbers that are held at once while paths are summarised
+_SMALL_SAMPLE = 1.1  # the ratio of an HC3 error to White's that is worth a remark
+_SHORT = 30  # a sample this many times the series' memory leaves its forecasts 3% too narrow
+AUTOCORRELATED = (
+    "The residuals are autocorrelated (robust test, p < 0.01), which these errors do not allow "
+    "for. Model the dynamics, or use {}."
+)
 
 
 class RegressionResult(GraphResult[ModelT], Reportable[ModelT]):
     """What a regression's estimate and posterior share."""
 
     _view: GraphView[ModelT, RegressionPredictor]
+    _fitted_view: GraphView[ModelT, RegressionPredictor]
 
     @property
     def fitted(self) -> pd.Series:
         """The regression function at each date that has a residual."""
         return self._view.y - self.residuals
 
+    @property
+    def volatility(self) -> pd.Series:
+        """Each error's standard deviation given the past, at the estimate or posterior mean."""
+        scale, factor = self._view.predictor.scale.filtered(
+            self._point, self._view.predictor.shocks(self._point)
+        )
+        return pd.Series(scale * np.sqrt(factor[:-1]), self._view.y.index, name="volatility")
+
     def autocorrelation(self, lags: int | None = None) -> AutocorrelationResult:
         """The standard and the robust tests of zero autocorrelation in the residuals."""
-        return autocorrelation(self.residuals, lags=lags)
+        return autocorrelation(self._tested(standardized=False), lags=lags)
+
+    def _tested(self, standardized: bool) -> Residuals:
+        """The residuals as a test should see them, perhaps over their volatility."""
+        return self.residuals / (self._one_step().scale if standardized else 1.0)
+
+    def _persistence_warnings(self, lags: int | None, remedy: str) -> list[str]:
+        """For errors that are a Bartlett sum over `lags`, or None if they are prewhitened."""
+        predictor = self._view.predictor
+        errors = predictor.errors(self._point)
+        if not warnings.is_autocorrelated(errors):
+            return []
+        slopes = predictor.slopes(self._point)
+        found = warnings.spurious(errors, slopes)
+        if lags is not None:
+            found += warnings.understated(errors, slopes, lags, remedy)
+        return found
 
 
 class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
-    """A least-squares fit. `std_err` is robust to heterogeneity unless you chose otherwise."""
+    """A regression's estimate. `std_err` is robust to heterogeneity unless you chose otherwise."""
+
+    _view: GraphView[ModelT, RegressionPredictor]
+    _fitted_view: GraphView[ModelT, RegressionPredictor]
+
+    def covariance(self, cov_type: RegressionCovType) -> pd.DataFrame:
+        """The covariance of any kind, with no refit. "prewhitened" needs a fit that asks for it."""
+        check_choice("cov_type", cov_type, (*COV_TYPES, *OWN_COV_TYPES))
+        kind, labels = cast(CovType, cov_type), self._estimate.params.index
+        if kind in COV_TYPES:
+            return super().covariance(kind)
+        if kind not in self._estimate.covariances:
+            raise InputError(f"This fit has no {kind} covariance. Use qml(cov_type={kind!r}).")
+        return pd.DataFrame(self._estimate.covariances[kind], labels, labels, copy=True)
 
     @property
     def standard_std_err(self) -> pd.Series:
@@ -72,12 +115,20 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
         check_choice("recursive", recursive, (True, False))
         check_choice("series", series, (None, self._view.y.name))
         caveat = self._view.predictor.outside_cusq_theory(self._point, recursive)
+        is_plain = self._view.predictor.scale.law.is_least_squares
+        if recursive and not is_plain:
+            raise InputError("The recursive test is for least squares. Use cusq().")
+        if not is_plain:
+            caveat = (
+                "The theory of Berenguer-Rico and Nielsen (2018) covers least squares, not "
+                "Student-t or GARCH errors. The residuals are divided by any fitted volatility."
+            )
         if self._is_applied and recursive:
             raise InputError("The recursive test needs a fit to the whole sample: refit the model.")
         if self._is_applied:
             caveat = "The estimates come from another sample, so read the p-value as a guide."
         if not recursive:
-            return cusq(self.residuals, lags=lags, caveat=caveat)
+            return cusq(self._tested(standardized=not is_plain), lags=lags, caveat=caveat)
         rss = self._view.predictor.expanding_rss(self._point)
         return recursive_cusq(self.residuals, rss, lags=lags, caveat=caveat)
 
@@ -86,19 +137,65 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
         summary = super().summary()
         assert summary.table is not None
         table, remarks = summary.table.copy(), []
-        if self.cov_type != "hessian":
+        is_plain = self._view.predictor.scale.law.is_least_squares
+        if is_plain and self.cov_type not in ("hessian", "gauss_newton"):
             table.insert(2, "standard", self.standard_std_err.where(table["std_err"].notna()))
             remarks.append('"standard" is the standard error if the variance were constant.')
-        if self.cov_type != "hac" and self._is_autocorrelated():
-            remarks.append(
-                "The residuals are autocorrelated (robust test, p < 0.01), which these errors do "
-                'not allow for. Model the dynamics, or use qml(cov_type="hac").'
-            )
-        return replace(summary, table=table, remarks=[*summary.remarks, *remarks])
+        return replace(summary, table=table, remarks=[*remarks, *summary.remarks])
 
     def plot(self) -> Figure:
         """The data with the fitted values, and the residuals."""
-        return plot_fit(self._view.y, self.residuals, self._point["sigma"], "constant")
+        kind = "conditional" if self._view.predictor.scale.law.garch == "all" else "constant"
+        return plot_fit(self._view.y, self.residuals, self.volatility, kind)
+
+    def _review(self) -> list[str]:
+        predictor = self._view.predictor
+        lags = cast(int, self._details.get("HAC lags", 0))
+        remedy = f"Use {self._robust_option}, or model the dynamics with lags=."
+        is_whitened = "prewhitened" in self._estimate.covariances
+        found = self._persistence_warnings(None if is_whitened else lags, remedy)
+        if not predictor.lagged.lags:
+            return found
+        own = [f"beta[{key}]" for key in predictor.lagged.keys[predictor.lagged.own]]
+        errors, slopes = predictor.errors(self._point), predictor.slopes(self._point)
+        return found + warnings.root_near_one(self.params[own].sum(), errors, slopes, own)
+
+    def _remarks(self) -> list[str]:
+        remarks, covariances = (
+            super()._remarks(),
+            cast(dict[str, np.ndarray], self._estimate.covariances),
+        )
+        if self.cov_type not in ("hac", "prewhitened") and self._is_autocorrelated():
+            remarks = [AUTOCORRELATED.format(self._robust_option)]
+        if self.cov_type in ("sandwich", "hc0") and "hc3" in covariances:
+            wider = np.diag(covariances["hc3"]) > _SMALL_SAMPLE**2 * np.diag(covariances["hc0"])
+            if wider.any():
+                remarks.append(
+                    f"Few rows determine {listed(self.params.index[wider])}, whose errors are over "
+                    'a tenth too small. Use qml(cov_type="hc3").'
+                )
+        if self._view.predictor.lagged.lags and self.nobs < _SHORT * self._memory():
+            remarks.append(
+                "The sample is short for so persistent a series, so far forecasts need "
+                "parameter_uncertainty=True."
+            )
+        return remarks
+
+    @property
+    def _robust_option(self) -> str:
+        if self._view.predictor.scale.law.is_least_squares:
+            return 'qml(cov_type="prewhitened")'
+        return 'qml(cov_type="hac") with more hac_lags'
+
+    def _memory(self) -> float:
+        """The number of dates over which a shock dies down."""
+        root = largest_root(self._point["beta"][self._view.predictor.lagged.own])
+        return 1 / max(1 - root, 1e-9)
+
+    def _uncertain_draws(self, most: int, rng: np.random.Generator) -> list[Values]:
+        draws = super()._uncertain_draws(most, rng)
+        fitted = self._fitted_view.predictor
+        return small_sample_draws(fitted, self._point, draws, rng)
 
     def _is_autocorrelated(self) -> bool:
         try:
@@ -121,12 +218,6 @@ class RegressionPosterior(RegressionResult[ModelT], Posterior[ModelT]):
         means = [x.mean(axis=0) for x in self._by_dates(self._view.predictor.scale.smooth)]
         return pd.Series(np.concatenate(means), self._view.y.index, name="scale")
 
-    @property
-    def volatility(self) -> pd.Series:
-        """Each error's standard deviation given the past, at the posterior mean."""
-        scale = self._one_step().scale
-        return pd.Series(scale, self._view.y.index, name="volatility")
-
     def scale_interval(self, level: float = 0.95) -> pd.DataFrame:
         """Pointwise credible intervals for `scale`."""
         ends = self._quantiles(self._view.predictor.scale.smooth, level)
@@ -136,122 +227,17 @@ class RegressionPosterior(RegressionResult[ModelT], Posterior[ModelT]):
         """The data with the fitted values, and the residuals with their volatility."""
         return plot_fit(self._view.y, self.residuals, self.volatility, "conditional")
 
+    def _review(self) -> list[str]:
+        remedy = 'Model the dynamics with lags=, or use calibrated(cov_type="hac").'
+        return self._persistence_warnings(0, remedy)
+
     def _by_dates(self, path: Callable[[Values, np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
         """A path under every draw, a stretch of dates at a time."""
         values, n = self._problem.table.unflatten(self._flat), len(self._view.y)
-        length = max(_CELLS // len(self._flat) // max(len(self._view.predictor.design.names), 1), 1)
+        length = max(_CELLS // len(self._flat) // max(len(self._view.predictor.lagged.keys), 1), 1)
         for start in range(0, n, length):
             yield path(values, np.arange(start, min(start + length, n)))
 
     def _quantiles(self, path: Callable[..., np.ndarray], level: float) -> np.ndarray:
         ends = check_level(level)
         return np.concatenate([np.quantile(x, ends, axis=0) for x in self._by_dates(path)], axis=1)
-
-
-class TimeVaryingResult(RegressionResult[ModelT]):
-    """Coefficient paths: frames with a row for each date and a column for each coefficient."""
-
-    _view: GraphView[ModelT, VaryingPredictor]
-    _fitted_view: GraphView[ModelT, VaryingPredictor]
-
-    @property
-    def bandwidth(self) -> float:
-        """H, in rows."""
-        return self._view.predictor.kernel_fit.bandwidth
-
-    @property
-    @abstractmethod
-    def coef(self) -> pd.DataFrame:
-        """Each coefficient at each date."""
-
-    @property
-    @abstractmethod
-    def coef_std_err(self) -> pd.DataFrame:
-        """The errors of `coef`."""
-
-    @abstractmethod
-    def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Pointwise bands, under "lower" and "upper" and then by coefficient."""
-
-    def _dated(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(
-            values, self._view.y.index, self._view.predictor.design.names, copy=True
-        )
-
-    def _banded_paths(self, level: float) -> BandedPaths:
-        label = f"{'kernel' if self.kind == 'qml' else 'posterior'}, H = {self.bandwidth:.4g}"
-        return BandedPaths(label, self.coef, self.coef_interval(level), level)
-
-    def _facts(self) -> Facts:
-        fitted = self._fitted_view
-        last = fitted.predictor.kernel_fit.identified[-1] if self.kind == "qml" else -1
-        window = {"Bandwidth": f"{self.bandwidth:.4g} rows"}
-        return super()._facts() | window | {"beta at": describe_date(fitted.y.index[last])}
-
-    def _as_fitted(self) -> Fitted:
-        return replace(super()._as_fitted(), coefficient_paths=self._banded_paths)
-
-    def _exhibits(self) -> Exhibits:
-        return Exhibits(tables=lambda: {"coef": self.coef, "coef_std_err": self.coef_std_err})
-
-
-class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT]):
-    """The kernel estimate. `params` and `cov` describe the last date that has one."""
-
-    @property
-    def coef(self) -> pd.DataFrame:
-        """The estimates (20), NaN where the window cannot identify them."""
-        return self._dated(self._view.predictor.kernel_fit.local.coef)
-
-    @property
-    def coef_std_err(self) -> pd.DataFrame:
-        """The robust errors (27), whatever `cov_type` is."""
-        return self._dated(self._view.predictor.kernel_fit.local.std_err)
-
-    def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Pointwise bands, under "lower" and "upper" and then by coefficient."""
-        margin = ndtri(check_level(level)[1]) * self.coef_std_err
-        return pd.concat({"lower": self.coef - margin, "upper": self.coef + margin}, axis=1)
-
-    def plot(self, *, level: float = 0.95) -> Figure:
-        """Each coefficient's path and band."""
-        return plot_paths([self._banded_paths(level)])
-
-    @cached_property
-    def _point(self) -> Values:
-        values = self._view.problem.table.values(self.params.to_dict())
-        return values | {"coef": self._view.predictor.kernel_fit.fitting_paths}
-
-
-class TimeVaryingPosterior(TimeVaryingResult[ModelT], RegressionPosterior[ModelT]):
-    """The posterior of the paths. `params` has their values at the last date."""
-
-    @property
-    def coef(self) -> pd.DataFrame:
-        """The posterior means."""
-        return self._dated(self._view.predictor.paths(self._point, np.arange(len(self._view.y))))
-
-    @property
-    def coef_std_err(self) -> pd.DataFrame:
-        """The posterior standard deviations."""
-        stretches = self._by_dates(self._view.predictor.paths)
-        return self._dated(np.concatenate([(x - x[0]).std(axis=0, ddof=1) for x in stretches]))
-
-    def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Pointwise credible bands, under "lower" and "upper" and then by coefficient."""
-        lower, upper = map(self._dated, self._quantiles(self._view.predictor.paths, level))
-        return pd.concat({"lower": lower, "upper": upper}, axis=1)
-
-    def plot(self, *, level: float = 0.95) -> Figure:
-        """Each coefficient's path and band, and the errors' smooth scale."""
-        return plot_paths_and_scale(
-            self._banded_paths(level), self.scale, self.scale_interval(level)
-        )
-
-    def _review(self) -> list[str]:
-        if not self._view.predictor.kernel_fit.smoother.one_sided:
-            return []
-        return [
-            "one_sided applies to qml() alone. The posterior's paths use the whole sample, so "
-            "they were not available in real time."
-        ]

@@ -1,27 +1,31 @@
 """Least squares with the robust errors of Giraitis, Kapetanios and Li (2024)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self, TypedDict, Unpack
 
 import numpy as np
-import pandas as pd
 
 from pmodels.core.data.frames import Data
 from pmodels.core.data.regressors import Design, regression_data
 from pmodels.core.errors import InputError, check_choice
-from pmodels.core.inference.estimation import QMLSettings
 from pmodels.core.limits import check_size
+from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine
+from pmodels.core.numerics.volatility import Volatility
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Priors
+from pmodels.regression.covariance import Request
 from pmodels.regression.estimation import (
     held_values,
     least_squares_estimate,
 )
-from pmodels.regression.lags import LaggedDesign, LaggedPredictor
+from pmodels.regression.lags import LaggedDesign
+from pmodels.regression.likelihood import MOST_SCANNED, LinearLikelihood
 from pmodels.regression.linear import Layout, LinearRegression, checked_knots
+from pmodels.regression.predictor import LinearPredictor
 from pmodels.regression.results import RegressionFit, RegressionPosterior
-from pmodels.regression.sample import RegressionSample
+from qml.display import Facts
 from qml.inference import Estimate
 from qml.types import ByLabel
 
@@ -32,6 +36,9 @@ class LaggedOptions(TypedDict, total=False):
     """The arguments of `RobustRegression` that `adl` passes on."""
 
     intercept: bool
+    burn: int
+    innovations: Innovations
+    volatility: Volatility | None
     knots: int | None
     clustering: bool
     engine: Engine
@@ -53,8 +60,8 @@ class RobustRegression(
 
         y(t) = z(t)' beta + u(t),        u(t) = sigma exp(s(t)) sqrt(g(t)) e(t).
 
-    `qml()` holds s = 0 and g = 1. That is least squares, and its sandwich errors are White's. The
-    posterior also estimates s, a smooth path, and g, a GARCH(1, 1) factor with mean one.
+    By default `qml()` holds s = 0 and g = 1. That is least squares, and its sandwich errors are
+    White's. The posterior also estimates s, a smooth path, and g, a GARCH(1, 1) factor of mean one.
 
     Parameters
     ----------
@@ -64,14 +71,20 @@ class RobustRegression(
         How many lags of y are regressors. Forecasts then feed on their own values.
     x_lags
         The lags at which each column of X enters, where 0 is the same date.
+    burn
+        The first dates, which are not scored. With the most lags here, all orders score the same.
+    innovations
+        "normal", or "student_t" with `nu` degrees of freedom. Either has unit variance.
+    volatility
+        "garch" gives g to `qml()` and to the posterior, and "constant" to neither.
     knots
         The number of spline intervals in s: by default sqrt(n) / 3, and at most 50. 0 drops s.
     clustering
-        Whether the posterior has g.
+        Whether the posterior has g, if `volatility` is left out.
     engine
         "op" or "scan", for the recursion of g.
     priors, fixed
-        By name or label: `beta[const]`, `beta[x]`, `beta[y.L1]`, `sigma`, `shock`, `decay`.
+        By name or label: `beta[const]`, `beta[x]`, `beta[y.L1]`, `sigma`, `nu`, `shock`, `decay`.
     """
 
     def __init__(
@@ -82,6 +95,9 @@ class RobustRegression(
         *,
         lags: int = 0,
         x_lags: Sequence[int] = (0,),
+        burn: int = 0,
+        innovations: Innovations = "normal",
+        volatility: Volatility | None = None,
         knots: int | None = None,
         clustering: bool = True,
         engine: Engine = "op",
@@ -96,20 +112,18 @@ class RobustRegression(
         x_lags = tuple(sorted({check_size("Each of x_lags", lag, "lags") for lag in x_lags}))
         self._design = Design(y.index, X, intercept)
         self._lagged = LaggedDesign(y, self._design, lags, (0,) if X is None else x_lags)
-        sample = RegressionSample(y, self._lagged.regressors())
+        sample = self._lagged.sample(burn)
         knots = checked_knots(knots, sample)
-        if lags or x_lags != (0,):
-            columns = pd.DataFrame(sample.regressors, y.index, self._lagged.keys)
-            regression_data(
-                y, columns.iloc[:, int(intercept) :], intercept=intercept, allow_missing=True
-            )
+        self._lagged.require_full_rank(sample)
         usual = min(round(len(y) ** 0.5 / 3), _MOST_KNOTS)
         layout = _layout or Layout(knots=usual if knots is None else knots, span=len(y))
-        data = {"y": y, "X": X, "intercept": intercept, "lags": lags, "x_lags": x_lags}
+        data = {"y": y, "X": X, "intercept": intercept, "x_lags": x_lags}
         super().__init__(
             sample,
             layout,
             **data,
+            innovations=innovations,
+            volatility=volatility,
             knots=knots,
             clustering=clustering,
             engine=engine,
@@ -152,13 +166,16 @@ class RobustRegression(
         ols = self._sample.ols
         return [{"beta": ols.coef, **self._scale.start(ols.residuals)}]
 
-    def _estimate(self, settings: QMLSettings) -> Estimate:
-        return least_squares_estimate(self._table, self._y, self._sample.regressors, settings)
+    def _likelihood(self) -> LinearLikelihood:
+        width = len(self._lagged.keys)
+        is_scanned = width <= MOST_SCANNED and not self._scale.knots.intervals
+        return replace(super()._likelihood(), width=width if is_scanned else None)
 
-    def _predictor(self) -> LaggedPredictor:
+    def _fit(self, request: Request) -> tuple[Estimate, Facts]:
+        if not self._scale.law.is_least_squares:
+            return self._maximum(request)
+        return least_squares_estimate(self._table, self._sample, self._sample.regressors, request)
+
+    def _predictor(self) -> LinearPredictor:
         free = np.isnan(held_values(self._table.blocks[0].labels, self._table.fixed))
-        return LaggedPredictor(self._y, self._design, self._sample, self._scale, self._lagged, free)
-
-    def _data_warnings(self) -> list[str]:
-        is_dynamic = self._lagged.lags or any(self._lagged.x_lags)
-        return super()._data_warnings() if is_dynamic else []
+        return LinearPredictor(self._y, self._lagged, self._sample, self._scale, free)

@@ -22,11 +22,13 @@ class RegressionSample:
 
     y: pd.Series
     regressors: np.ndarray
+    burn: int = 0
 
     @cached_property
     def observed(self) -> np.ndarray:
-        """Marks the complete rows, which are the scored ones."""
-        return ~(np.isnan(self.y.to_numpy()) | np.isnan(self.regressors).any(axis=1))
+        """Marks the complete rows after the first `burn`, which are the scored ones."""
+        gaps = np.isnan(self.y.to_numpy()) | np.isnan(self.regressors).any(axis=1)
+        return ~gaps & (np.arange(len(gaps)) >= self.burn)
 
     @cached_property
     def response(self) -> np.ndarray:

@@ -6,24 +6,28 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.dates import span
 from pmodels.core.data.frames import Data, as_frame, like
 from pmodels.core.data.regressors import Design, NewRegressors, regression_data
 from pmodels.core.errors import InputError, check_choice, check_keywords
-from pmodels.core.inference.estimation import QMLSettings
+from pmodels.core.limits import check_size
+from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.numerics.statistics import root_mean_square
+from pmodels.core.numerics.volatility import Volatility
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Prior, Priors
 from pmodels.core.spec.table import ParameterTable, as_mapping
 from pmodels.regression.bandwidth import stated_bandwidth
+from pmodels.regression.covariance import Request
 from pmodels.regression.estimation import held_values
+from pmodels.regression.kernel_estimate import kernel_estimate
 from pmodels.regression.kernel_fit import KernelFit, KernelSmoother
+from pmodels.regression.lags import LaggedDesign
 from pmodels.regression.linear import Layout, LinearRegression, checked_knots
-from pmodels.regression.results import TimeVaryingFit, TimeVaryingPosterior
-from pmodels.regression.sample import RegressionSample
 from pmodels.regression.varying_predictor import VaryingPredictor
+from pmodels.regression.varying_results import TimeVaryingFit, TimeVaryingPosterior
 from pmodels.regression.window import KERNELS, KernelName
+from qml.display import Facts
 from qml.inference import Estimate
 from qml.types import ByLabel, Seed
 
@@ -56,11 +60,18 @@ class TimeVaryingRegression(
         "gaussian", "flat" or "epanechnikov".
     one_sided
         Give no weight to later rows, so that the estimate at each date was available at that date.
+    lags, burn
+        How many lags of y are regressors, with paths of their own, and how many first dates are
+        not scored.
+    innovations, volatility
+        "student_t" gives e heavy tails. "garch" gives g to `qml()` too, and "constant" takes it
+        from the posterior. The kernel's weights are then multiplied by those that the law implies.
     knots
         The number of spline intervals in the posterior. By default there are two to a window, and
         at most 100.
     clustering, engine
-        Whether the posterior has g, and whether its recursion is an "op" or a "scan".
+        Whether the posterior has g if `volatility` is left out, and whether its recursion is an
+        "op" or a "scan".
     priors, fixed
         By name or label. A fixed coefficient has that value at every date.
     """
@@ -74,6 +85,10 @@ class TimeVaryingRegression(
         intercept: bool = True,
         *,
         one_sided: bool = False,
+        lags: int = 0,
+        burn: int = 0,
+        innovations: Innovations = "normal",
+        volatility: Volatility | None = None,
         knots: int | None = None,
         clustering: bool = True,
         engine: Engine = "op",
@@ -85,11 +100,13 @@ class TimeVaryingRegression(
         check_choice("kernel", kernel, KERNELS)
         check_choice("one_sided", one_sided, (True, False))
         self._design = Design(y.index, X, intercept)
-        sample = RegressionSample(y, self._design.matrix)
+        self._lagged = LaggedDesign(y, self._design, check_size("lags", lags, "lags"))
+        sample = self._lagged.sample(burn)
         knots = checked_knots(knots, sample)
+        self._lagged.require_full_rank(sample)
         if knots == 0:
             raise InputError("knots must be at least 1. RobustRegression has fixed coefficients.")
-        self._beta = sample.beta_block(self._design.names, intercept)
+        self._beta = sample.beta_block(self._lagged.keys, intercept)
         self._is_validated = isinstance(bandwidth, str) and bandwidth == "cv"
         self._smoother = KernelSmoother(sample, _held(self._beta, fixed), kernel, one_sided)
         layout = _layout or self._lay_out(bandwidth, knots)
@@ -101,6 +118,8 @@ class TimeVaryingRegression(
             layout,
             **data,
             **window,
+            innovations=innovations,
+            volatility=volatility,
             knots=knots,
             clustering=clustering,
             engine=engine,
@@ -133,11 +152,12 @@ class TimeVaryingRegression(
         `coef` gives the coefficients at each date, in place of `beta` and its steps.
         """
         check_keywords("simulate", options, ("X", "coef"))
-        n, values = self._simulated_rows(n), self._table.checked(params, "params")
+        index, X = self._simulated_span(n, options.get("X"))
+        n, values = len(index), self._table.checked(params, "params")
         if coef is not None:
-            values["coef"] = _given_paths(coef, n, self._design.names)
-        path = self._predictor().simulate(values, n, np.random.default_rng(seed), options.get("X"))
-        return like(self._y, path, span(self._y.index, n))
+            values["coef"] = _given_paths(coef, n, self._lagged.keys)
+        path = self._predictor().simulate(values, n, np.random.default_rng(seed), X)
+        return like(self._specification.y, path, index)
 
     def _lay_out(self, stated: float | str | None, knots: int | None) -> Layout:
         smoother, n = self._smoother, len(self._design.index)
@@ -170,7 +190,7 @@ class TimeVaryingRegression(
             / self._smoother.window(self.bandwidth).effective_rows
         )
         sigma = np.repeat(speed * (knots.span / knots.intervals) ** 0.5 / spread, knots.steps)
-        names = np.array(self._design.names)[self._smoother.free]
+        names = np.array(self._lagged.keys)[self._smoother.free]
         keys = [f"{name}, {k}" for name in names for k in range(1, knots.steps + 1)]
         prior = Prior("Normal", sigma=sigma)
         return [*blocks, Parameter("beta_step", prior, keys, hidden=True, qml_value=0.0)]
@@ -193,22 +213,25 @@ class TimeVaryingRegression(
             }
         ]
 
-    def _estimate(self, settings: QMLSettings) -> Estimate:
-        estimate = self._kernel_fit.estimate(self._table, settings)
+    def _fit(self, request: Request) -> tuple[Estimate, Facts]:
+        under = None if self._scale.law.is_least_squares else self._predictor().fit_under
+        estimate, facts = kernel_estimate(self._kernel_fit, self._problem(), request, under)
         if not self._is_validated or self.bandwidth != self._smoother.cross_validation.index[0]:
-            return estimate
+            return estimate, facts
         narrowest = (
             "Cross-validation chose the narrowest bandwidth that it tries. Autocorrelated errors "
             "cause that, and they also make the bands too narrow."
         )
-        return replace(estimate, warnings=(*estimate.warnings, narrowest))
+        return replace(estimate, warnings=(*estimate.warnings, narrowest)), facts
 
     def _predictor(self) -> VaryingPredictor:
-        parts = self._design, self._sample, self._scale
+        parts = (
+            self._lagged,
+            self._sample,
+            self._scale,
+            self._smoother.free,
+        )
         return VaryingPredictor(self._y, *parts, self._kernel_fit, self._layout["centre"])
-
-    def _data_warnings(self) -> list[str]:
-        return []
 
 
 def _held(beta: Parameter, fixed: ByLabel | None) -> np.ndarray:

@@ -1,17 +1,18 @@
 """The time-varying regression run on numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pmodels.core.data.frames import Data, describe_date
+from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError, warn
 from pmodels.core.numerics.one_step import OneStep
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest
 from pmodels.regression.filter import SPLINE
 from pmodels.regression.kernel_fit import KernelFit
-from pmodels.regression.predictor import LinearPredictor
+from pmodels.regression.lags import stable_draws
+from pmodels.regression.predictor import Equation, LinearPredictor
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,23 +23,28 @@ class KernelStep(OneStep):
 
     def redraw(self, y: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         z, copy = super().redraw(y, rng)
-        return self.fit.residuals_of(z), copy
+        return self.fit.residuals_of(z * self.scale / self.fit.spread) / self.scale, copy
 
 
 @dataclass(frozen=True, eq=False)
 class VaryingPredictor(LinearPredictor):
-    """The paths of the slopes multiply regressors less their `centre`."""
+    """The paths of the slopes multiply regressors less their `centre`.
+
+    `kernel_fit` is the unweighted one. Values that hold "coef" are those of a kernel estimate.
+    """
 
     kernel_fit: KernelFit
     centre: list[float]
+    _fits: dict[tuple[float, ...], KernelFit] = field(default_factory=dict, init=False)
 
-    @property
-    def _free(self) -> np.ndarray:
-        return self.kernel_fit.smoother.free
-
-    @property
-    def _more_dynamics(self) -> str:
-        return "Add a further lag of y to the regressors."
+    def fit_under(self, values: Values) -> KernelFit:
+        """The kernel estimate, given the errors' parameters among these values."""
+        if self.scale.law.is_least_squares or not self.kernel_fit.varies:
+            return self.kernel_fit
+        key = tuple(float(values.get(name, 0)) for name in ("sigma", "nu", "shock", "decay"))
+        if key not in self._fits:
+            self._fits[key] = self.kernel_fit.reweighted(self.scale, values)
+        return self._fits[key]
 
     def paths(self, values: Values, rows: np.ndarray) -> np.ndarray:
         """beta(t), with the axes date and coefficient after any leading axes of `values`.
@@ -53,18 +59,19 @@ class VaryingPredictor(LinearPredictor):
             steps = np.reshape(steps, (-1, knots.steps))
             (moves,) = SPLINE.run(steps, knots.zero_end, knots.position(rows))
             moves = moves.reshape(*beta.shape[:-1], -1, len(rows)).swapaxes(-1, -2)
-            paths[..., self._free] += moves
+            paths[..., self.free] += moves
             paths[..., 0] -= moves @ self.centre
         return paths
 
-    def mean(self, values: Values) -> np.ndarray:
-        return np.einsum("ti,ti->t", self.design.matrix, self.paths(values, np.arange(len(self.y))))
+    def equation(self, values: Values, regressors: np.ndarray) -> Equation:
+        return self._along(self.paths(values, np.arange(len(regressors))), regressors)
 
     def one_step(self, values: Values) -> OneStep:
-        step = super().one_step(values)
-        return (
-            KernelStep(step.errors, step.scale, fit=self.kernel_fit) if "coef" in values else step
-        )
+        if "coef" not in values:
+            return super().one_step(values)
+        fit = self.fit_under(values)
+        step = self.scale.one_step(values, fit.shocks)
+        return KernelStep(self.errors(values), step.scale * fit.spread, step.nu, fit=fit)
 
     def expanding_rss(self, values: Values) -> np.ndarray:
         raise InputError(
@@ -78,32 +85,37 @@ class VaryingPredictor(LinearPredictor):
             "kernel fit, so read the p-value as a guide."
         )
 
-    def simulate(
-        self, values: Values, n: int, rng: np.random.Generator, regressors: Data | None = None
-    ) -> np.ndarray:
-        design = self.design.for_simulation(regressors, n)
-        mean = np.einsum("ti,ti->t", design, self.paths(values, np.arange(n)))
-        return mean + self.scale.simulate(values, n, rng)
+    def shocks(self, values: Values) -> np.ndarray:
+        return self.fit_under(values).shocks if "coef" in values else self.errors(values)
 
-    def forecast(self, request: ForecastRequest) -> np.ndarray:
-        """A kernel forecast holds the last coefficients. A posterior one lets them wander on."""
-        design, knots = self.design.future(request.regressors, request.h), self.scale.knots
-        centred, beta = design[:, self._free] - self.centre, None
-        if request.resample:
-            last = self.kernel_fit.identified[-1]
-            beta = self.kernel_fit.local.coef[last]
-            if last < len(self.y) - 1:
-                warn(
-                    "The forecast uses the last coefficients that could be estimated, which are "
-                    f"those of {describe_date(self.y.index[last])}."
-                )
+    def _future_equation(
+        self, values: Values, regressors: np.ndarray, request: ForecastRequest
+    ) -> Equation:
+        """A kernel forecast draws the last coefficients and holds them. A posterior's wander on."""
+        if "coef" in values:
+            return self._along(self._last_coefficients(values, request)[:, None], regressors)
+        knots, h = self.scale.knots, request.h
+        paths = np.tile(values["beta"], (request.paths, len(regressors), 1))
+        steps = np.reshape(values.get("beta_step", ()), (-1, knots.steps))
+        for own, j, centre in zip(steps, np.flatnonzero(self.free), self.centre, strict=True):
+            moves = knots.wander(own, request.paths, h, request.rng)
+            paths[:, -h:, j] += moves
+            paths[:, -h:, 0] -= moves * centre
+        return self._along(paths, regressors)
 
-        def simulated(values: Values) -> np.ndarray:
-            mean = design @ (values["beta"] if beta is None else beta)
-            future = mean + self._future_errors(values, request)
-            steps = np.reshape(values.get("beta_step", ()), (-1, knots.steps))
-            for own, x in zip(steps, centred.T, strict=True):
-                future += x * knots.wander(own, request.paths, request.h, request.rng)
-            return future
+    def _last_coefficients(self, values: Values, request: ForecastRequest) -> np.ndarray:
+        """A draw for each path, in opposite pairs."""
+        fit, paths = self.fit_under(values), request.paths
+        if (last := fit.identified[-1]) < len(self.y) - 1:
+            warn(
+                "The forecast uses the last coefficients that could be estimated, which are "
+                f"those of {describe_date(self.y.index[last])}."
+            )
+        half = request.rng.standard_normal((-(-paths // 2), len(fit.forecast_root)))
+        beta = np.tile(fit.coef[last], (paths, 1))
+        beta[:, self.free] += np.vstack([half, -half])[:paths] @ fit.forecast_root
+        return stable_draws(fit.coef[last], beta, self.lagged.own)
 
-        return np.concatenate([simulated(values) for values in request.draws])
+    def _along(self, paths: np.ndarray, regressors: np.ndarray) -> Equation:
+        drive = np.einsum("...i,...i->...", paths, regressors)
+        return Equation(drive, paths[..., self.lagged.own])

@@ -5,6 +5,8 @@ import pytensor.tensor as pt
 from pmodels import NonlinearRegression, RobustRegression, TimeVaryingRegression
 from tests.contract import ESSENTIAL, contract
 
+OPTIONS = {"innovations": "student_t", "volatility": "garch"}
+
 
 def data(gaps=False):
     rng = np.random.default_rng(0)
@@ -39,7 +41,12 @@ TestNonlinear = contract(
     lambda: NonlinearRegression(*data(gaps=True), growth, {"a": 0.0, "b": [0.5, 0.0]}),
     functions={"func": growth},
 )
-TestPower = contract(lambda: NonlinearRegression.power(*one_regressor()), only=ESSENTIAL)
+TestPower = contract(
+    lambda: NonlinearRegression.power(*one_regressor(), lags=1, **OPTIONS), only=ESSENTIAL
+)
+TestTimeVaryingOptions = contract(
+    lambda: TimeVaryingRegression(*data(gaps=True), 40, lags=1, **OPTIONS), only=ESSENTIAL
+)
 TestSeparable = contract(
     lambda: NonlinearRegression.separable(*one_regressor(), pt.square),
     only=("inference", "fixed", "pointwise", "save"),

@@ -55,11 +55,12 @@ def test_the_power_model_equals_scipy_and_the_users_own_form(unit):
 
 def test_linear_models_equal_least_squares_and_the_optimum_of_the_graph():
     x, v, error = walk()
-    y = 1 + np.where(v <= 0, 0.9, 0.5) * x + error
-    for model, design in [
-        (NonlinearRegression.threshold(y, x, v), np.c_[x * (v <= 0), x * (v > 0)]),
-        (NonlinearRegression.separable(y, x, lambda x: pt.log(abs(x)) ** 2), np.log(abs(x)) ** 2),
+    for build, design in [
+        (lambda y: NonlinearRegression.threshold(y, x, v), np.c_[x * (v <= 0), x * (v > 0)]),
+        (lambda y: NonlinearRegression.separable(y, x, pt.square), np.c_[x**2]),
     ]:
+        y = 1 + design @ [0.9, 0.5][: design.shape[1]] + error
+        model = build(y)
         est, theirs = model.qml(), sm.OLS(y, sm.add_constant(design)).fit()
         np.testing.assert_allclose(est.params[:-1], theirs.params)
         np.testing.assert_allclose(est.std_err[:-1], theirs.HC0_se)
@@ -90,7 +91,8 @@ def test_the_power_curve_finds_the_global_minimiser_beside_the_second():
         model = NonlinearRegression(y, x, lambda X, t: (X + t) ** 2, {"t": -25}, n_starts=n_starts)
         return model.qml().params["t"]
 
-    assert fit(1) == pytest.approx(est.optima["theta"].iloc[1])
+    with pytest.warns(EstimationWarning, match="spurious|autocorrelation"):
+        assert fit(1) == pytest.approx(est.optima["theta"].iloc[1])
     assert fit(20) == pytest.approx(est.params["theta"])
 
 

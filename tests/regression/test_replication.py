@@ -6,6 +6,7 @@ import pytest
 from pmodels import NonlinearRegression, RobustRegression, TimeVaryingRegression
 from pmodels.stattests import autocorrelation
 from studies import cusq, heterogeneity
+from tests.contract import warnings_ignored
 
 
 def assert_rate(outcomes, rate, their_runs):
@@ -49,7 +50,8 @@ def test_the_cusq_study_computes_what_the_models_do():
         (7, RobustRegression(1 + 0.5 * x**2 + error, x)),
     ]:
         expected = cusq.statistic(cusq.residuals(dgp, x, error, v))
-        assert model.qml().cusq().statistic == pytest.approx(expected, rel=1e-6)
+        with warnings_ignored():  # the line misses the parabola
+            assert model.qml().cusq().statistic == pytest.approx(expected, rel=1e-6)
     for table, statistics in cusq.replicate(np.random.default_rng(0)).items():
         assert statistics.shape == cusq.published(table).shape
 

@@ -100,6 +100,7 @@ def test_autoregression_equals_statsmodels_in_fit_and_forecast():
     np.testing.assert_allclose(forecast.draws.std("draw"), expected.se_mean, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The coefficients of the lags")
 @pytest.mark.parametrize("contemporaneous", [False, True])
 def test_distributed_lags_equal_statsmodels(contemporaneous):
     y, X = sample("6.3")
@@ -236,9 +237,11 @@ def test_doubtful_fits_say_so():
     with pytest.warns(EstimationWarning, match="leverage above 0.9, the first at 1990-06-01"):
         est = RobustRegression(y, X.assign(once=np.arange(300) == 5)).qml()
     assert "leverage" in str(est)
-    assert "are autocorrelated" in str(RobustRegression(y.cumsum(), X).qml())
+    with pytest.warns(EstimationWarning, match="unit root|are too small"):
+        assert "are autocorrelated" in str(RobustRegression(y.cumsum(), X).qml())
     explosive = 1.05 ** np.arange(150) + np.random.default_rng(0).normal(size=150)
-    assert "explosive" in str(RobustRegression.ar(explosive).qml().cusq())
+    with pytest.warns(EstimationWarning, match="explosive"):
+        assert "explosive" in str(RobustRegression.ar(explosive).qml().cusq())
 
 
 @pytest.mark.parametrize(

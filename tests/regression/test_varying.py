@@ -22,7 +22,7 @@ def sample(n=400):
 def test_paths_equal_the_dense_formula_and_params_are_their_ends(kernel):
     y, X = sample()
     y.iloc[100:110] = np.nan
-    est = TimeVaryingRegression(y, X, "n^0.6", kernel).qml()
+    est = TimeVaryingRegression(y, X, "n^0.6", kernel).qml(cov_type="hc0")
     coef, std_err = dense_fit(y.values, sm.add_constant(X).values, Window(kernel, 400**0.6))
     pd.testing.assert_frame_equal(est.coef, pd.DataFrame(coef, y.index, ["const", *X]), rtol=1e-8)
     np.testing.assert_allclose(est.coef_std_err, std_err, rtol=1e-8)
@@ -50,8 +50,13 @@ def test_each_estimate_maximises_the_weighted_terms_of_the_graph():
 def test_a_window_over_everything_is_least_squares():
     y, X = sample()
     ours, ols = TimeVaryingRegression(y, X, 400, "flat").qml(), pmodels.RobustRegression(y, X).qml()
-    np.testing.assert_allclose(ours.cov, ols.cov)
-    assert (ours.aic, ours.tic) == pytest.approx((ols.aic, ols.tic))
+    for kind in ("hc0", "hc3", "gauss_newton"):
+        rtol = 0.003 if kind == "gauss_newton" else 1e-7  # it averages the scaled squares
+        np.testing.assert_allclose(*(x.covariance(kind).iloc[:3, :3] for x in (ours, ols)), rtol)
+    assert ours.params["sigma"] == pytest.approx(ols.params["sigma"] * (400 / 397) ** 0.5)
+    assert ours.aic - ols.aic == pytest.approx(400 * np.log(400 / 397) - 3)
+    with pytest.raises(InputError, match="covers the whole sample"):
+        ours.constancy_test()
 
 
 def test_a_fixed_coefficient_is_constant():
@@ -107,8 +112,9 @@ def test_cross_validation_follows_the_speed_of_change():
     weights = dense_weights(1000, Window("gaussian", fast.bandwidth)) * (1 - np.eye(1000))
     errors = fast.y - weights @ fast.y / weights.sum(axis=1)
     assert fast.cross_validation.min() == pytest.approx(np.mean(errors**2))
-    with pytest.warns(EstimationWarning, match="narrowest"):
+    with pytest.warns(EstimationWarning, match="narrowest|so persistent") as caught:
         TimeVaryingRegression(noise.cumsum(), bandwidth="cv").qml()
+    assert "narrowest" in str(caught[0].message)
 
 
 def test_apply_keeps_the_past_and_predicts_new_dates():

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pmodels.core.errors import InputError
 from pmodels.core.hypotheses.cusum import cusq_path
 from pmodels.stattests import cusq, cusq_local_power
+from studies.regression_designs import garch
 
 
 def noise(n=200, seed=0):
@@ -141,3 +142,12 @@ def test_a_series_that_is_not_centred_gets_a_note():
     noise = np.random.default_rng(0).standard_normal(200)
     assert "subtract their mean" in str(cusq(noise + 1))
     assert "subtract their mean" not in str(cusq(noise))
+
+
+def test_clustered_volatility_is_noted_and_one_break_is_not():
+    def share_noted(samples):
+        return np.mean(["Volatility clusters" in " ".join(cusq(x).notes) for x in samples])
+
+    rng = np.random.default_rng(0)
+    assert share_noted(garch(rng, 1000, 0.02, 0.1, 0.88) for _ in range(20)) >= 0.9
+    assert share_noted(rng.normal(size=(40, 400)) * np.repeat([1, 3], 200)) <= 0.2

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pmodels.core import plots
 from pmodels.core.errors import InputError, check_count, check_level
-from pmodels.core.hypotheses.intake import Residuals, residual_series, skipped_notes
+from pmodels.core.hypotheses.intake import Residuals, residual_series, skipped_notes, smoothing_of
 from pmodels.core.hypotheses.result import TestResult, format_pvalue
 
 if TYPE_CHECKING:
@@ -92,7 +92,8 @@ def autocorrelation(
     ----------
     residuals
         A series or array, or a fitted result that has `resid` or `residuals`. A missing value keeps
-        its place in time: the pairs that contain it are left out.
+        its place in time: the pairs that contain it are left out. A kernel fit is tested net of the
+        autocorrelation that its smoothing causes.
     lags
         The largest lag. By default 10, or a fifth of a shorter sample.
     threshold
@@ -121,6 +122,10 @@ def autocorrelation(
     pairs = np.where(usable, [np.sum(present[k:] & present[:-k]) for k in lag], np.nan)
     spread = np.where(usable, np.linalg.norm(products, axis=0), np.nan)
 
+    if smoothing := smoothing_of(residuals):
+        expected = smoothing.autocorrelations(lags) * (centred @ centred)
+        products -= (products != 0) * np.nan_to_num(expected / pairs)
+
     # Without gaps there are n - k pairs, and these are the textbook formulas.
     per_product = (nobs - lag) / pairs / (centred @ centred)
     rho = products.sum(axis=0) * per_product
@@ -136,6 +141,8 @@ def autocorrelation(
         columns[f"{prefix}t_pvalue"] = 2 * stats.norm.sf(np.abs(rho / error))
         columns[f"{prefix}q"] = q
         columns[f"{prefix}q_pvalue"] = stats.chi2.sf(q, degrees)
+    if smoothing:
+        notes += ("The autocorrelations are net of those that the kernel's smoothing causes.",)
     if not usable.all():
         notes += (f"Lags left out for want of pairs: {', '.join(map(str, lag[~usable]))}.",)
     return AutocorrelationResult.from_distribution(

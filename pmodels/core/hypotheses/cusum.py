@@ -12,8 +12,15 @@ from pmodels.core import plots
 from pmodels.core.data.frames import describe_date
 from pmodels.core.errors import InputError
 from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
-from pmodels.core.hypotheses.intake import Residuals, residual_series, skipped_notes
+from pmodels.core.hypotheses.intake import (
+    Residuals,
+    Smoothed,
+    residual_series,
+    skipped_notes,
+    smoothing_of,
+)
 from pmodels.core.hypotheses.result import TestResult, format_pvalue
+from pmodels.core.numerics.statistics import autocorrelations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +28,7 @@ if TYPE_CHECKING:
 
 _FINITE_SAMPLE = "5% (finite sample)"
 _FEWEST_ROWS = 5
+_CLUSTERS = 1.645
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -98,7 +106,8 @@ def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = 
     series = residual_series(residuals, _FEWEST_ROWS)
     n = series.count()
     finite_sample = 1.358 - 0.670 / n**0.5 - 0.886 / n  # (2.7)
-    return _test("CUSUM of squares test", series, None, finite_sample, lags, caveat)
+    source = smoothing_of(residuals) or series
+    return _test("CUSUM of squares test", source, None, finite_sample, lags, caveat)
 
 
 def recursive_cusq(
@@ -123,9 +132,26 @@ def cusq_path(squares: np.ndarray, rss: np.ndarray | None = None) -> np.ndarray:
     return tied_down / np.sqrt(excess @ excess)
 
 
+def _clustering(squares: np.ndarray, split: int) -> float:
+    """A standard normal statistic, large if big residuals follow each other.
+
+    It weighs the autocorrelations of their exponential scores as GARCH would have them. The two
+    parts are ranked apart, so that one shift of the variance does not count.
+    """
+    from scipy import stats
+
+    parts = [x for x in np.split(squares, [split]) if len(x)]
+    scores = np.concatenate([-np.log1p(-stats.rankdata(x) / (len(x) + 1)) for x in parts])
+    if not np.ptp(scores):
+        return 0.0
+    weights = 0.85 ** np.arange(min(20, len(squares) // 4))
+    found = autocorrelations(scores, len(weights))
+    return float(len(squares) ** 0.5 * (weights @ found) / np.linalg.norm(weights))
+
+
 def _test(
     name: str,
-    series: pd.Series,
+    source: pd.Series | Smoothed,
     rss: np.ndarray | None,
     finite_sample: float,
     lags: int | None,
@@ -133,6 +159,7 @@ def _test(
 ) -> CusqResult:
     from scipy import stats
 
+    series = source.residuals if isinstance(source, Smoothed) else source
     present = series.dropna()
     n = len(present)
     unit = present.abs().max() or 1.0  # fourth powers follow
@@ -152,7 +179,7 @@ def _test(
             "model's residuals, subtract their mean first.",
         )
     try:
-        correlation = autocorrelation(series, lags=lags)
+        correlation = autocorrelation(source, lags=lags)
     except InputError as error:
         if lags is not None:
             raise
@@ -162,6 +189,12 @@ def _test(
         notes += (
             "The residuals are autocorrelated, which is a misspecification in itself and can make "
             "this test reject. Model the dynamics first.",
+        )
+    if (z := _clustering(squares, int(np.nanargmax(np.abs(cusq_path(squares)))) + 1)) > _CLUSTERS:
+        notes += (
+            f"Volatility clusters (z = {z:.1f}, on either side of the maximum), and this test "
+            "rejects for that alone, whether or not the mean is right. Refit with "
+            'volatility="garch", or test residuals that are standardised by their volatility.',
         )
     result = CusqResult.from_distribution(
         path.abs().max(),

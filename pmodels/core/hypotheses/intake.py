@@ -1,10 +1,17 @@
 """Residuals from any source, as one series."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from pmodels.core.data.frames import Data, as_series, require_rows
+from pmodels.core.numerics.statistics import autocorrelations
+
+_SIMULATED = 20_000  # values in all
 
 
 class HasResid(Protocol):
@@ -21,11 +28,45 @@ class HasResiduals(Protocol):
     def residuals(self) -> Data: ...
 
 
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    """The residuals of a smoother. `fitting` maps other errors, a sample in each row, to theirs."""
+
+    residuals: pd.Series
+    fitting: Callable[[np.ndarray], np.ndarray]
+
+    def autocorrelations(self, lags: int) -> np.ndarray:
+        """Those to expect of uncorrelated errors, from the residuals with random signs."""
+        values = self.residuals.to_numpy()
+        shape = np.clip(_SIMULATED // len(values), 2, 400), len(values)
+        errors = values * np.random.default_rng(0).choice([-1.0, 1.0], shape)
+        # The errors' own autocorrelations are pure noise, which the difference takes out.
+        after, before = (autocorrelations(x.T, lags) for x in (self.fitting(errors), errors))
+        return (after - before).mean(axis=1)
+
+
+class HasSmoothing(ABC):
+    """A result whose residuals come from a smoother."""
+
+    @property
+    @abstractmethod
+    def _smoothed(self) -> Smoothed:
+        """Its residuals with equal variances, and how they came about."""
+
+
 Residuals: TypeAlias = Data | HasResid | HasResiduals
+
+
+def smoothing_of(source: Residuals) -> Smoothed | None:
+    """How these residuals were smoothed, if they were."""
+    if isinstance(source, HasSmoothing):
+        return source._smoothed
+    return source if isinstance(source, Smoothed) else None
 
 
 def residual_series(source: Residuals, needed: int) -> pd.Series:
     """Read a series, or a fitted result's `resid` or `residuals`. Gaps stay, as NaN."""
+    source = smoothing_of(source) or source
     if not isinstance(source, pd.Series | pd.DataFrame):
         source = getattr(source, "resid", getattr(source, "residuals", source))
     series = as_series(source, "residuals", allow_missing=True)
