@@ -6,12 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
+import pandas as pd
+
 import pmodels
 from pmodels.cli import documents
 from pmodels.cli.console import as_options, show, tell
-from pmodels.cli.data import given, load_data, read_file
+from pmodels.cli.data import flag, given, load_data
 from pmodels.cli.folder import Folder
+from pmodels.cli.later import read_later
 from pmodels.cli.models import build_model
+from pmodels.cli.parser import HORIZON
 from pmodels.core.errors import InputError
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model
@@ -24,6 +28,7 @@ from pmodels.report.reportable import Reportable
 from qml.display import Summary
 
 _SAMPLING = ("draws", "chains", "tune", "ess", "target_accept")
+_FORECASTING = ("dates", "parameter_uncertainty", "pool")
 _FORECAST_PATHS = 4000
 
 
@@ -58,10 +63,13 @@ def run(args: Namespace) -> None:
 
 def _fit_files(job: _Run) -> None:
     args = job.args
-    if not args.bayes and (unused := given(args, *_SAMPLING)):
-        raise InputError(f"--{next(iter(unused)).replace('_', '-')} needs --bayes.")
-    if args.future and not args.horizon:
-        raise InputError("--future needs --horizon.")
+    if not args.bayes and (unused := given(args, *_SAMPLING, "calibrate")):
+        raise InputError(f"{flag(next(iter(unused)))} needs --bayes.")
+    args.horizon = args.horizon or len(args.dates or ())
+    if args.calibrate and args.cov_type not in (None, "sandwich", "hac"):
+        raise InputError("--calibrate takes --cov-type sandwich or hac.")
+    if not args.horizon and (unused := given(args, "future", *_FORECASTING)):
+        raise InputError(f"{flag(next(iter(unused)))} needs --horizon.")
     folder = Folder(args, documents.FIT_FILES + documents.FORECAST_FILES[:1] * bool(args.horizon))
     frame = load_data(args, job.notes)
     if args.horizon:
@@ -94,7 +102,10 @@ def _fit(
     if bayes:
         job.progress(f"Drawing from the posterior (seed {job.seed})...")
         options = given(args, *_SAMPLING)
-        result = cast(Reportable, model.sample(seed=job.seed, progress=not args.quiet, **options))
+        posterior = model.sample(seed=job.seed, progress=not args.quiet, **options)
+        if given(args, "calibrate"):
+            posterior = posterior.calibrated(**given(args, "cov_type", "hac_lags"))
+        result = cast(Reportable, posterior)
         folder.save("qml.nc", estimate)
     folder.save("fit.nc", result)
 
@@ -103,7 +114,10 @@ def _fit(
         analysis.tests["cusq"] = estimate.cusq()  # here a refusal is an error
         if args.recursive:
             analysis.tests["recursive_cusq"] = cast(RegressionFit, estimate).cusq(recursive=True)
-    forecast = None if future is None else result.forecast(args.horizon, seed=job.seed, **future)
+    forecast = None
+    if future is not None:
+        options = {**analysis.exhibits.forecast_options, **future}
+        forecast = result.forecast(args.horizon, seed=job.seed, **options)
     if folder.path:
         job.progress("Writing the report...")
         analysis.warnings += [
@@ -132,9 +146,19 @@ def _forecast(job: _Run) -> None:
     args = job.args
     folder = Folder(args, documents.FORECAST_FILES)
     result = pmodels.load(args.fit / "fit.nc" if args.fit.is_dir() else args.fit)
+    if not (args.new or args.future) and (args.log or args.diff or args.scale is not None):
+        raise InputError("Here --log, --diff and --scale are for the files of --new and --future.")
+    if args.new:
+        result = _applied(job, result)
+    if args.dates and args.horizon == HORIZON:
+        args.horizon = len(args.dates)
     options = _future(job, result.model) | given(args, "draws")
+    options = {**result._exhibits().forecast_options, **options}
     forecast = result.forecast(args.horizon, seed=job.seed, **options)
     warnings = list(dict.fromkeys([*result.warnings, *job.warnings]))
+    for note in job.notes:
+        if note not in warnings:
+            job.progress(note)
     if folder.path:
         source = Section("Fit", [result.summary(), f"The forecast's seed is {job.seed}."])
         title = f"{type(result.model).__name__}: forecast"
@@ -148,24 +172,37 @@ def _forecast(job: _Run) -> None:
     _finish(job, folder, content if args.json else [forecast.summary()], warnings, [])
 
 
+def _applied(job: _Run, result: Reportable[Model]) -> Reportable[Model]:
+    """The fit, with the rows of --new after its own."""
+    model = result.model
+    y, X = pd.DataFrame(model.y), model.X if isinstance(model, RegressorModel) else None
+    table = read_later(job.args, job.args.new, y if X is None else y.join(X), job.notes)
+    # The same file may go on with the future regressors.
+    names = [name for name in map(str, y.columns) if name in table.columns]
+    return result.apply(table.loc[: table[names].last_valid_index()])
+
+
 def _future(job: _Run, model: Model) -> dict[str, Any]:
-    """The regressors for the forecast, under the keyword that the model takes."""
+    """The keywords of the forecast, with any regressors under the one that the model takes."""
     design, path = model._design if isinstance(model, RegressorModel) else None, job.args.future
-    if design is None or not design.columns:
+    options = given(job.args, *_FORECASTING)
+    if "pool" in options and not isinstance(
+        model, pmodels.MAR | pmodels.MARST | pmodels.BubbleFactorModel
+    ):
+        raise InputError("--pool and --no-pool are for bubble models.")
+    if design is None or design.X is None:
         if path is not None:
             raise InputError("This model has no regressors, so it takes no --future.")
-        return {}
+        return options
     if path is None:
         listed = ", ".join(design.columns)
         raise InputError(
             f"A forecast needs later values of {listed}. Give them with --future FILE."
         )
-    # Beside a data file, the options for reading belong to that file.
-    names = design.columns
-    is_alone = job.args.command == "forecast"
-    new = read_file(job.args, path, names) if is_alone else pmodels.read_table(path, columns=names)
-    design.future(new, job.args.horizon)  # refuses wrong dates before the fit, not after
-    return {design.keyword: new}
+    new = read_later(job.args, path, design.X, job.notes)
+    if "dates" not in options:
+        design.future(new, job.args.horizon)  # refuses wrong dates before the fit, not after
+    return options | {design.keyword: new}
 
 
 def _finish(

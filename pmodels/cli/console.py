@@ -9,10 +9,16 @@ _SPELLINGS = {
     "dayfirst=True": "--day-first",
     "dayfirst=False": "--month-first",
     "sentinels=False": "--no-sentinels",
+    "parameter_uncertainty=True": "--parameter-uncertainty",
     "date=False": "--no-dates",
     "intercept=False": "--no-intercept",
-    'qml(cov_type="hac")': "--cov-type hac",
-    'cov_type="hac"': "--cov-type hac",
+    'calibrated(cov_type="hac")': "--calibrate --cov-type hac",
+    "calibrated()": "--calibrate",
+    "pool=True": "--pool",
+    "Use MAR,": "Use --stationary,",
+    "See direction()": "See the test of direction",
+    "more hac_lags": "more --hac-lags",
+    "no hac_lags": "no --hac-lags",
     "pass X=": "pass --future",
     "pass exog=": "pass --future",
     "fill the gap or shorten the sample": "use --drop-missing, --resample, --start or --end",
@@ -25,10 +31,15 @@ _SPELLINGS = {
     "Use sample()": "Use --bayes",
     "to stochastic=": "to --random",
 }
+_CALLS = {
+    r'qml\(cov_type="(\w+)"\)': r"--cov-type \1",
+    r'cov_type="(\w+)"': r"--cov-type \1",
+    r'fixed=\{"(\w+)": ([-\d.]+)\}': r"--fixed \1=\2",
+}
 _KEYWORDS = re.compile(
     r"(?<= )(sheet|columns|date|date_format|decimal|missing|header|separator|encoding|resample|"
-    r"table|by|errors|fixed|cov_type|hac_lags|"
-    r"(?:lags|var|common_lags|alpha|innovations|volatility|law|varying|ess)"
+    r"table|by|dates|method|rule|errors|fixed|cov_type|hac_lags|"
+    r"(?:loading_lags|bandwidth|lags|var|common_lags|alpha|innovations|volatility|law|varying|ess)"
     r"(?![^()]*\)))"  # but not in a model's repr
     r"=(?=([\"'\w])?)"
 )
@@ -38,6 +49,8 @@ def as_options(message: str) -> str:
     """A message of the library, with its keywords spelt as the command's options."""
     for keyword, option in _SPELLINGS.items():
         message = message.replace(keyword, option)
+    for call, option in _CALLS.items():
+        message = re.sub(call, option, message)
     return _KEYWORDS.sub(lambda m: f"--{m[1].replace('_', '-')}{' ' if m[2] else ''}", message)
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmodels.core.data.dates import closed_days
 from pmodels.core.data.frames import describe_date
-from pmodels.core.errors import InputError
+from pmodels.core.errors import InputError, listed, warn
 from pmodels.reading import join_tables, read_table
 from pmodels.reading.columns import UnknownColumnError
 
@@ -28,11 +29,17 @@ _READING = (
     "by",
     "sentinels",
 )
+_MANY = 0.05  # of the dates; holidays alone cost about 0.035
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
     """Those of the named options that the user gave."""
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def flag(name: str) -> str:
+    """An option as the user types it."""
+    return f"--{name.replace('_', '-')}"
 
 
 def read_file(args: Namespace, path: Path, columns: list[str] | None) -> pd.DataFrame:
@@ -42,12 +49,15 @@ def read_file(args: Namespace, path: Path, columns: list[str] | None) -> pd.Data
 
 def load_data(args: Namespace, notes: list[str]) -> pd.DataFrame:
     """The chosen columns, transformed, with any response first. `notes` receives each step."""
-    frame = _read(args, notes)
-    frame = _between(frame, args.start, args.end)
+    frame = _between(_read(args, notes), args.start, args.end)
+    names = pick(frame.columns, args.transform) if args.transform else list(frame.columns)
+    frame = _open_days(frame, args, notes)
     if args.drop_missing:
         notes.append(f"Left out {frame.isna().any(axis=1).sum()} date(s) that lack a value.")
         frame = frame.dropna()
-    frame = _transformed(frame, args, notes)
+    if args.diff:
+        _count_lost_changes(frame, names, notes)
+    frame = transformed(frame, names, args, notes)
     if frame.first_valid_index() is None:
         raise InputError("No date with a value is left. Check --start, --end and --drop-missing.")
     if len(args.files) > 1 and args.command != "bubbles" and frame.dropna().empty:
@@ -134,8 +144,39 @@ def _between(frame: pd.DataFrame, start: str | None, end: str | None) -> pd.Data
     return frame
 
 
-def _transformed(frame: pd.DataFrame, args: Namespace, notes: list[str]) -> pd.DataFrame:
-    names = pick(frame.columns, args.transform) if args.transform else list(frame.columns)
+def _open_days(frame: pd.DataFrame, args: Namespace, notes: list[str]) -> pd.DataFrame:
+    """Without the days of the week that are always blank, so that Monday follows Friday."""
+    closed = closed_days(frame)
+    if args.command not in ("trend", "bubbles"):
+        # A regression needs every column, so one market's weekend closes the others too.
+        for name in frame.columns:
+            wider = closed | closed_days(frame[name].to_frame())
+            if wider.any() and frame.index[~wider].day_of_week.nunique() > 3:
+                closed = wider
+    if closed.any():
+        days = listed(f"{day}s" for day in frame.index[closed].day_name().unique())
+        notes.append(f"Left out {closed.sum():,} row(s) on {days}, which are always blank.")
+    return frame[~closed]
+
+
+def _count_lost_changes(frame: pd.DataFrame, names: list[str], notes: list[str]) -> None:
+    """Say how many values have no change, because a gap stands before them."""
+    is_there = frame[names].notna()
+    follows_gap = is_there & ~is_there.shift(fill_value=True) & (is_there.cumsum() > 1)
+    lost, rows = follows_gap.any(axis=1).sum(), is_there.any(axis=1).sum()
+    if lost:
+        notes.append(
+            f"Gaps cost --diff {lost:,} of the {rows:,} dates with a value ({lost / rows:.0%}), "
+            "since a change needs the date before. --drop-missing takes changes across the gaps."
+        )
+        if lost > _MANY * rows:
+            warn(notes[-1])
+
+
+def transformed(
+    frame: pd.DataFrame, names: list[str], args: Namespace, notes: list[str]
+) -> pd.DataFrame:
+    """The frame with --log, --diff and --scale applied to the columns in `names`."""
     part, steps = frame[names], []
     if args.log:
         if len(bad := np.argwhere(part.to_numpy() <= 0)):

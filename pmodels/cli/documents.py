@@ -33,6 +33,7 @@ def summaries(analysis: Analysis, command: str, forecast: Forecast | None) -> li
     if command in ("cusq", "stochastic"):
         tests = analysis.tests.items()
         shown += [test for name, test in tests if name.endswith("cusq") == (command == "cusq")]
+    shown.append(analysis.tests.get("direction"))
     if analysis.check is not None and analysis.check.advice:
         shown.append(analysis.check)
     return [each.summary() for each in [*shown, forecast] if each is not None]

@@ -26,7 +26,7 @@ class Folder:
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"Cannot write in {nearest}. Choose another folder with --out.")
         self._present = [name for name in names if os.path.lexists(self.path / name)]
-        inputs = [*getattr(args, "files", ()), getattr(args, "future", None)]
+        inputs = [*getattr(args, "files", ()), *(getattr(args, x, None) for x in ("future", "new"))]
         sources = {path.expanduser().resolve() for path in inputs if path}
         for target in (self.path / name for name in self._present):
             if target.resolve() in sources:

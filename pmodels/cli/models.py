@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import pmodels
-from pmodels.cli.data import given, pick
+from pmodels.cli.data import flag, given, pick
 from pmodels.core.errors import InputError
 from pmodels.core.model import Model
 
@@ -46,28 +46,35 @@ def _trend(args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any]) -> Model
             frame, **shared, **own
         )
     if refused := [*own, *["auto"] * bool(args.auto)]:
-        raise InputError(f"--state-space does not take --{refused[0].replace('_', '-')}.")
+        raise InputError(f"--state-space does not take {flag(refused[0])}.")
     return pmodels.StateSpaceTrend(frame, **shared)
 
 
 def _bubbles(
     args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any], notes: list[str]
 ) -> Model:
-    stated, search = given(args, "lags", "leads"), given(args, "max_order")
+    stated, search = given(args, "lags", "leads"), given(args, "max_order", "rule")
     if stated and search:
-        raise InputError("--max-order is for a search, so leave out --lags and --leads.")
+        raise InputError(
+            f"{flag(next(iter(search)))} is for a search, so leave out --lags and --leads."
+        )
     order = (stated.get("lags", 1), stated.get("leads", 1)) if stated else None
     if args.y is None and frame.shape[1] > 1:
         trends = 0 if args.stationary else None
         options: dict[str, Any] = fixed | search | {"order": order, "trends": trends}
+        options |= given(args, "loading_lags")
         return pmodels.BubbleFactorModel(frame, args.factors, **options)
-    if args.factors is not None:
-        raise InputError("--factors needs several series.")
+    if unused := given(args, "factors", "loading_lags"):
+        raise InputError(f"{flag(next(iter(unused)))} needs several series.")
     y, exog = frame.iloc[:, 0], frame.iloc[:, 1:] if frame.shape[1] > 1 else None
     if order is None:
         choice = pmodels.bubbles.select_order(y, exog=exog, trend=not args.stationary, **search)
         order = choice.order
-        notes.append(f"BIC chose {choice.lags} lag(s) and {choice.leads} lead(s).")
+        notes.append(f"The search chose {choice.lags} lag(s) and {choice.leads} lead(s).")
+        if found := choice.direction:
+            notes.append(f"Evidence for leads: {found.strength}. {found.verdict}")
+            if found.suits == "logs" and not args.log:
+                notes.append("Logs suit this series better than levels: try --log.")
     return (pmodels.MAR if args.stationary else pmodels.MARST)(y, order[0], order[1], exog, **fixed)
 
 

@@ -10,6 +10,7 @@ from pmodels._version import __version__
 from pmodels.cli.console import tell
 from pmodels.core.limits import LIMITS
 
+HORIZON = 12
 _EXAMPLE = "example: pmodels trend prices.csv --log --auto --bayes --out results/"
 
 
@@ -53,9 +54,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     command = add("forecast", "a forecast from a saved fit")
     command.add_argument("fit", type=Path, metavar="FIT", help="such as results/fit.nc")
-    _horizon(command.add_argument, 12, "steps ahead (12)")
+    _horizon(command.add_argument, HORIZON, f"steps ahead ({HORIZON})")
+    command.add_argument("--new", type=Path, metavar="FILE", help="later rows, taken with no refit")
     command.add_argument("--draws", **_count("draws", 1, "simulated paths (4000)"))
-    _reading(command.add_argument_group("reading the file of --future").add_argument)
+    _steps(command.add_argument_group("preparing the files of --new and --future").add_argument)
+    _reading(command.add_argument_group("reading those files").add_argument)
     _output(command)
 
     command = add("demo", "the common trend of Brent and WTI crude, by QML and by Bayes")
@@ -66,6 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 Add = Callable[..., argparse.Action]
 _FLAG: dict[str, Any] = {"action": "store_true"}
+_SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 
 
@@ -114,7 +118,7 @@ def _trend(add: Add) -> None:
     add("--alpha", choices=["common", "precision", "series"], help="the series' weights (common)")
     add("--innovations", choices=["normal", "student_t"], help="their law (normal)")
     add("--volatility", choices=["constant", "garch"], help="of each series (constant)")
-    add("--drift", action="store_const", const=True, help="let the trend drift")
+    add("--drift", **_SWITCH, help="let the trend drift")
     add("--trends", **_count("series", 1, "the number of trends (1)"))
     stages = ["dols", "ols", "fmols", "lad", "fmlad", "joint"]
     add("--first-stage", choices=stages, help="for the loadings (dols)")
@@ -126,9 +130,11 @@ def _trend(add: Add) -> None:
 def _bubbles(add: Add) -> None:
     add("--y", metavar="NAME", help="the one series to model; several columns give a factor model")
     add("--x", **_NAMES, help="regressors, with --y")
-    add("--lags", **_count("lags", 0, "lags (1 if --leads is given; with neither, BIC chooses)"))
+    add("--lags", **_count("lags", 0, "lags (1 if --leads is given; with neither, a search)"))
     add("--leads", **_count("lags", 0, "leads (1 if --lags is given)"))
-    add("--max-order", **_count("lags", 1, "the most lags and leads that BIC may choose (5)"))
+    add("--max-order", **_count("lags", 1, "the most lags and leads to search (5)"))
+    add("--rule", choices=["evidence", "bic", "paper"], help="how the search chooses (evidence)")
+    add("--loading-lags", **_count("lags", 0, "for factors, lags at which series may load (0)"))
     add("--stationary", **_FLAG, help="no stochastic trend: MAR in place of MARST")
     add("--factors", **_count("series", 1, "the number of factors (estimated)"))
 
@@ -167,7 +173,7 @@ def _score(add: Add) -> None:
     add("--varying", **_NAMES, help="the parameters that move (mu, else beta, else the first)")
     add("--scaling", choices=["unit", "square_root", "inverse_fisher"], help="of the score (unit)")
     add("--regressors", **_NAMES, help="the parameters that take --x (all that move)")
-    add("--unit-root", action="store_const", const=True, help="let them move as random walks")
+    add("--unit-root", **_SWITCH, help="let them move as random walks")
 
 
 def _cusq(add: Add) -> None:
@@ -177,10 +183,14 @@ def _cusq(add: Add) -> None:
 
 def _data(add: Add) -> None:
     add("--columns", **_NAMES, help="the columns to use (all that hold numbers)")
-    add("--resample", metavar="WHEN", help="friday or another weekday, day, month, quarter, year")
-    add("--aggregate", choices=["last", "first", "mean", "sum"], help="with --resample (last)")
     add("--start", metavar="DATE", help="the first date to use, as 2020, 2020-03 or 2020-03-31")
     add("--end", metavar="DATE", help="the last date to use")
+    _steps(add)
+
+
+def _steps(add: Add) -> None:
+    add("--resample", metavar="WHEN", help="friday or another weekday, day, month, quarter, year")
+    add("--aggregate", choices=["last", "first", "mean", "sum"], help="with --resample (last)")
     add("--drop-missing", **_FLAG, help="leave out each date that lacks a value")
     add("--log", **_FLAG, help="take natural logs")
     add("--diff", **_FLAG, help="then take differences")
@@ -216,6 +226,7 @@ def _estimation(add: Add) -> None:
     add("--hac-lags", **_count("rows", 0, "the lags of hac (from the sample size)"))
     add("--fixed", nargs="+", action="extend", type=_fixed, metavar="LABEL=X", help="hold values")
     add("--bayes", **_FLAG, help="also draw the posterior, and compare the two")
+    add("--calibrate", **_SWITCH, help="give that posterior the spread of the QML errors")
     _sampling(add)
     _horizon(add, None, "also forecast so many steps")
 
@@ -235,7 +246,11 @@ def _sampling(add: Add) -> None:
 
 def _horizon(add: Add, default: int | None, words: str) -> None:
     add("--horizon", default=default, **_count("horizon", 1, words))
-    add("--future", type=Path, metavar="FILE", help="the regressors' later values, as fitted")
+    add("--future", type=Path, metavar="FILE", help="a table with the regressors' later values")
+    add("--dates", nargs="+", action="extend", metavar="DATE", help="those to forecast (the next)")
+    add("--pool", **_SWITCH, help="mix a bubble forecast with a causal one (the default)")
+    add("--no-pool", dest="pool", action="store_const", const=False, help="the model alone")
+    add("--parameter-uncertainty", **_SWITCH, help="let a QML forecast carry the estimate's error")
 
 
 def _output(command: argparse.ArgumentParser) -> None:

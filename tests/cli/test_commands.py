@@ -3,6 +3,7 @@
 import csv
 import json
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,8 +37,9 @@ def quietly(work):
         ("trend --state-space --columns gas,oil",
          lambda y: pmodels.StateSpaceTrend(y[["gas", "oil"]])),
         ("bubbles --y gas --leads 1 --stationary", lambda y: pmodels.MAR(y["gas"], 1, 1)),
-        ("bubbles --columns oil --max-order 1",
-         lambda y: pmodels.MARST(y["oil"], *pmodels.bubbles.select_order(y["oil"], 1).order)),
+        ("bubbles --columns oil --max-order 1 --rule bic",
+         lambda y: pmodels.MARST(y["oil"], *pmodels.bubbles.select_order(
+             y["oil"], 1, rule="bic").order)),
         ("bubbles --factors 1 --lags 0",
          lambda y: pmodels.BubbleFactorModel(y, 1, order=(0, 1))),
         ("stochastic --y gas --random const",
@@ -83,6 +85,26 @@ def test_a_seed_repeats_a_posterior_and_progress_stays_off_standard_output(run):
     again = run(f"regress prices.csv {SHORT} --json --quiet --seed {content['seed']}")
     assert parsed(again.out) == content
     assert all(line.startswith("Warning: ") for line in again.err.splitlines())
+
+
+def test_a_calibrated_posterior_is_the_librarys(run, prices):
+    run(f"regress prices.csv --diff {SHORT} --calibrate --cov-type hac --seed 1 --out out")
+    saved = pmodels.load("out/fit.nc")
+    draws = {"draws": 30, "chains": 2, "tune": 40, "seed": 1, "progress": False}
+    expected = quietly(lambda: saved.model.sample(**draws).calibrated(cov_type="hac"))
+    assert saved.kind == "calibrated"
+    np.testing.assert_allclose(saved.std_err, expected.std_err, rtol=1e-6)
+
+
+def test_a_bubble_forecast_is_pooled_unless_that_is_declined(run, prices):
+    fit = quietly(lambda: pmodels.MAR(prices["gas"], 1, 1).qml())
+    fit.save("fit.nc")
+    for option, pool in [("", True), ("--no-pool", False)]:
+        rows = parsed(run(f"forecast fit.nc --horizon 2 --draws 200 --seed 1 --json {option}").out)
+        expected = quietly(partial(fit.forecast, 2, draws=200, seed=1, pool=pool))
+        assert [row["median"] for row in rows["forecast"]] == pytest.approx(
+            list(expected.quantile(0.5))
+        )
 
 
 def test_the_demo_prints_the_comparison_and_writes_the_plot(run):
