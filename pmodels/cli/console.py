@@ -30,10 +30,12 @@ _SPELLINGS = {
     "Raise target_accept": "Raise --target-accept",
     "Use sample()": "Use --bayes",
     "to stochastic=": "to --random",
+    "of stochastic=": "of --random",
 }
 _CALLS = {
     r'qml\(cov_type="(\w+)"\)': r"--cov-type \1",
     r'cov_type="(\w+)"': r"--cov-type \1",
+    r'stochastic=\{"([^"]+)": "walk"\}': r'--walk "\1"',
     r'fixed=\{"(\w+)": ([-\d.]+)\}': r"--fixed \1=\2",
 }
 _KEYWORDS = re.compile(

@@ -30,6 +30,8 @@ def build_model(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Model
     if args.command == "stochastic":
         random = pick(["const", *X.columns], args.random) if args.random else list(X.columns)
         orders = dict.fromkeys(random, 1 if args.order is None else args.order)
+        orders |= dict.fromkeys(pick(["const", *X.columns], args.walk or []), "walk")
+        options |= given(args, "lags", "innovations", "volatility")
         return pmodels.StochasticRegression(y, X, orders, **options, **given(args, "errors"))
     if args.command == "varying":
         options |= given(args, "kernel", "one_sided")

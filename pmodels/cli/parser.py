@@ -109,6 +109,11 @@ def _fixed(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not like w=0.5") from None
 
 
+def _shocks(add: Add) -> None:
+    add("--innovations", choices=["normal", "student_t"], help="their law (normal)")
+    add("--volatility", choices=["constant", "garch"], help="of the shocks (constant)")
+
+
 def _trend(add: Add) -> None:
     add("--auto", **_FLAG, help="choose the options below that are not given, by BIC")
     add("--update", choices=["linear", "spline", "mixture"], help="the response to shocks (spline)")
@@ -116,8 +121,7 @@ def _trend(add: Add) -> None:
     add("--var", choices=["scalar", "diagonal", "spread", "full"], help="each lag's form (scalar)")
     add("--common-lags", **_count("lags", 0, "with --var spread, the common level's lags (all)"))
     add("--alpha", choices=["common", "precision", "series"], help="the series' weights (common)")
-    add("--innovations", choices=["normal", "student_t"], help="their law (normal)")
-    add("--volatility", choices=["constant", "garch"], help="of each series (constant)")
+    _shocks(add)
     add("--drift", **_SWITCH, help="let the trend drift")
     add("--trends", **_count("series", 1, "the number of trends (1)"))
     stages = ["dols", "ols", "fmols", "lad", "fmlad", "joint"]
@@ -149,6 +153,9 @@ def _stochastic(add: Add) -> None:
     _regression(add)
     add("--random", **_NAMES, help="the random coefficients; const is the intercept (all of --x)")
     add("--order", **_count("lags", 0, "their AR order; 0 is independent over time (1)"))
+    add("--walk", **_NAMES, help="coefficients that are random walks instead; const too (none)")
+    add("--lags", **_count("lags", 0, "lags of the response, as further regressors (0)"))
+    _shocks(add)
     add("--errors", **_count("lags", 0, "the AR order of the error (0)"))
     add("--method", choices=["kalman", "whittle", "two_step"], help="the estimator (kalman)")
 

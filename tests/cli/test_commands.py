@@ -44,6 +44,10 @@ def quietly(work):
          lambda y: pmodels.BubbleFactorModel(y, 1, order=(0, 1))),
         ("stochastic --y gas --random const",
          lambda y: pmodels.StochasticRegression(y["gas"], y[["oil"]], {"const": 1})),
+        ("stochastic --diff --walk gas --lags 1 --innovations student_t --volatility garch",
+         lambda y: pmodels.StochasticRegression(
+             y["oil"].diff()[1:], y[["gas"]].diff()[1:], {"gas": "walk"}, lags=1,
+             innovations="student_t", volatility="garch")),
         ("regress --diff --scale 100 --lags 1 --no-intercept",
          lambda y: pmodels.RobustRegression(
              100 * y["oil"].diff()[1:], 100 * y[["gas"]].diff()[1:], False, lags=1)),

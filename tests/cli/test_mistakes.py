@@ -8,6 +8,7 @@ import pytest
 
 import pmodels
 from pmodels.cli import commands, main
+from pmodels.cli.console import as_options
 
 
 @pytest.mark.parametrize(
@@ -55,6 +56,19 @@ def test_one_line(run, line, words):
     assert message.startswith("pmodels: error: ")
     assert any(part in message for part in words.split("|"))
     assert not result.out and not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("advice", "spelt"),
+    [
+        ('Use stochastic={"10 year": "walk"}.', 'Use --walk "10 year".'),
+        ('Use qml(cov_type="hac"), or lags=2.', "Use --cov-type hac, or --lags 2."),
+        ('Use calibrated(cov_type="hac").', "Use --calibrate --cov-type hac."),
+        ('Use fixed={"beta": 0}.', "Use --fixed beta=0."),
+    ],
+)
+def test_advice_is_spelt_as_options(advice, spelt):
+    assert as_options(advice) == spelt
 
 
 def test_out_must_be_a_folder(run):
