@@ -27,16 +27,16 @@ def build_model(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Model
         own: dict[str, Any] = fixed | given(args, "varying", "scaling", "regressors", "unit_root")
         return pmodels.ScoreDriven(y, args.law, X=X, **own)
     options: dict[str, Any] = fixed | {"intercept": args.intercept}
+    options |= given(args, "lags", "innovations", "volatility")
     if args.command == "stochastic":
         random = pick(["const", *X.columns], args.random) if args.random else list(X.columns)
         orders = dict.fromkeys(random, 1 if args.order is None else args.order)
         orders |= dict.fromkeys(pick(["const", *X.columns], args.walk or []), "walk")
-        options |= given(args, "lags", "innovations", "volatility")
         return pmodels.StochasticRegression(y, X, orders, **options, **given(args, "errors"))
     if args.command == "varying":
         options |= given(args, "kernel", "one_sided")
         return pmodels.TimeVaryingRegression(y, X, _bandwidth(args.bandwidth), **options)
-    return pmodels.RobustRegression(y, X, **options, **given(args, "lags", "x_lags"))
+    return pmodels.RobustRegression(y, X, **options, **given(args, "x_lags"))
 
 
 def _trend(args: Namespace, frame: pd.DataFrame, fixed: dict[str, Any]) -> Model:

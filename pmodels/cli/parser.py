@@ -11,6 +11,7 @@ from pmodels.cli.console import tell
 from pmodels.core.limits import LIMITS
 
 HORIZON = 12
+_LEAST_SQUARES = ["hc0", "hc3", "gauss_newton", "prewhitened"]
 _EXAMPLE = "example: pmodels trend prices.csv --log --auto --bayes --out results/"
 
 
@@ -49,7 +50,8 @@ def build_parser() -> argparse.ArgumentParser:
         own_options(command.add_argument_group("model").add_argument)
         _data(command.add_argument_group("data").add_argument)
         _reading(command.add_argument_group("reading (seldom needed)").add_argument)
-        _estimation(command.add_argument_group("estimation").add_argument)
+        own_errors = _LEAST_SQUARES if name in ("regress", "varying", "cusq") else []
+        _estimation(command.add_argument_group("estimation").add_argument, own_errors)
         _output(command)
 
     command = add("forecast", "a forecast from a saved fit")
@@ -111,7 +113,7 @@ def _fixed(text: str) -> tuple[str, float]:
 
 def _shocks(add: Add) -> None:
     add("--innovations", choices=["normal", "student_t"], help="their law (normal)")
-    add("--volatility", choices=["constant", "garch"], help="of the shocks (constant)")
+    add("--volatility", choices=["constant", "garch"], help="of the shocks (constant, for QML)")
 
 
 def _trend(add: Add) -> None:
@@ -147,6 +149,8 @@ def _regression(add: Add) -> None:
     add("--y", metavar="NAME", help="the response (the first column)")
     add("--x", **(_NAMES | {"nargs": "*"}), help="the regressors (the other columns); empty: none")
     add("--no-intercept", dest="intercept", action="store_false", help="leave out the constant")
+    add("--lags", **_count("lags", 0, "lags of the response, as further regressors (0)"))
+    _shocks(add)
 
 
 def _stochastic(add: Add) -> None:
@@ -154,15 +158,12 @@ def _stochastic(add: Add) -> None:
     add("--random", **_NAMES, help="the random coefficients; const is the intercept (all of --x)")
     add("--order", **_count("lags", 0, "their AR order; 0 is independent over time (1)"))
     add("--walk", **_NAMES, help="coefficients that are random walks instead; const too (none)")
-    add("--lags", **_count("lags", 0, "lags of the response, as further regressors (0)"))
-    _shocks(add)
     add("--errors", **_count("lags", 0, "the AR order of the error (0)"))
     add("--method", choices=["kalman", "whittle", "two_step"], help="the estimator (kalman)")
 
 
 def _regress(add: Add) -> None:
     _regression(add)
-    add("--lags", **_count("lags", 0, "lags of the response, as further regressors (0)"))
     add("--x-lags", nargs="+", **_count("lags", 0, "the lags at which regressors enter (0)"))
 
 
@@ -228,8 +229,9 @@ def _reading(add: Add) -> None:
     add("--encoding", metavar="NAME", help="such as cp1251")
 
 
-def _estimation(add: Add) -> None:
-    add("--cov-type", choices=["sandwich", "hessian", "opg", "hac"], help="QML errors (sandwich)")
+def _estimation(add: Add, own_errors: list[str]) -> None:
+    errors = ["sandwich", "hessian", "opg", "hac", *own_errors]
+    add("--cov-type", choices=errors, help="QML errors (sandwich)")
     add("--hac-lags", **_count("rows", 0, "the lags of hac (from the sample size)"))
     add("--fixed", nargs="+", action="extend", type=_fixed, metavar="LABEL=X", help="hold values")
     add("--bayes", **_FLAG, help="also draw the posterior, and compare the two")

@@ -74,11 +74,31 @@ def test_a_family_matches_the_library_and_writes_its_files(run, prices, line, mo
     assert Path("out/report.html").read_text("utf-8").count("<img") >= 3
 
 
+@pytest.mark.filterwarnings("ignore:.*may have a unit root:qml.errors.EstimationWarning")
 def test_cusq_prints_both_tests(run, prices):
     fit = pmodels.RobustRegression(prices["gas"], lags=1).qml()
     printed = run("cusq prices.csv --y gas --x --lags 1 --recursive").out
     for recursive in (False, True):
         assert f"{fit.cusq(recursive=recursive).statistic:.4f}" in printed
+
+
+@pytest.mark.parametrize(
+    ("line", "model", "options", "errors"),
+    [
+        ("regress --cov-type prewhitened", "RobustRegression", {}, "prewhitened"),
+        ("varying --lags 1 --cov-type hc3", "TimeVaryingRegression", {"lags": 1}, "hc3"),
+        ("regress --innovations student_t --volatility garch", "RobustRegression",
+         {"innovations": "student_t", "volatility": "garch"}, "sandwich"),
+    ],
+)  # fmt: skip
+def test_the_remedies_of_a_regression(run, prices, line, model, options, errors):
+    found = parsed(run(f"{line} prices.csv --diff --json").out)["qml"]
+    changes = prices.diff()[1:]
+    built = getattr(pmodels, model)(changes["oil"], changes[["gas"]], **options)
+    expected = quietly(lambda: built.qml(cov_type=errors)).std_err
+    assert found["std_err"] == pytest.approx(
+        expected.dropna().to_dict() | dict.fromkeys(expected.index[expected.isna()])
+    )
 
 
 def test_a_seed_repeats_a_posterior_and_progress_stays_off_standard_output(run):

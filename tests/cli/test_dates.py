@@ -9,6 +9,9 @@ import pytest
 
 import pmodels
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(unit root|spurious):qml.errors.EstimationWarning"
+)
 STEPS = "--log --diff --scale 100"
 
 
