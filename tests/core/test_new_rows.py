@@ -98,6 +98,20 @@ def test_a_gap_under_a_centre_stays_one_gap(term):
     assert (made.mean(), made.corr(x)) == pytest.approx((0, 1))
 
 
+@pytest.mark.parametrize(
+    ("term", "change", "message"),
+    [
+        ("np.log(k)", {"k": 0}, "infinite value at 2015-01-01"),
+        ("g", {"g": "s"}, "categories.*term at fault is g"),
+        ("np.linspace(0, 1, len(x))", {}, "term at fault is np.linspace"),
+        ("k", {"k": "many"}, "'k' of X holds text"),
+    ],
+)
+def test_new_rows_that_a_term_cannot_take_are_refused(term, change, message):
+    with pytest.raises(InputError, match=message):
+        fitted(f"p ~ I(u / u[0]) + {term}").forecast(2, X=NEW.assign(**change))
+
+
 def test_formulas_read_odd_names_the_dates_and_integer_levels():
     weights = np.array([0.0, 1.0, 5.0])  # noqa: F841 (the formula reads it)
     data = DATA.rename(columns={"x": "real rate"}).rename_axis("date").astype({"m": "int8"})
@@ -218,6 +232,8 @@ def test_rows_of_the_sample_never_pass_for_the_future():
             )
         with pytest.raises(InputError, match="no row after the data"):
             fit.forecast(3, X=data.iloc[:60])
+        with pytest.raises(InputError, match="3 rows and X has 4"):
+            fit.apply(np.ones(3), X=np.ones(4))
 
 
 def test_a_missing_regressor_costs_a_backtest_only_its_own_origin():

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,10 @@ _Step = TypeVar("_Step")
 class Calendar(ABC):
     """The dates on which a series is observed."""
 
-    slack: ClassVar[float] = 0.45
-    """How far a step may differ from one and still be the usual step."""
+    @property
+    def slack(self) -> float:
+        """How far a step may differ from one and still be the usual step."""
+        return 0.45
 
     @abstractmethod
     def after(self, index: pd.Index, steps: int) -> pd.Index:
@@ -58,6 +60,10 @@ class Even(Calendar):
     step: pd.Timedelta
     weekday: int | None = None
 
+    @property
+    def slack(self) -> float:
+        return 0.45 if self.weekday is None else 4.2 * _DAY / self.step
+
     def after(self, index: pd.Index, steps: int) -> pd.Index:
         if self.step % _DAY:
             return pd.date_range(index[-1], periods=steps + 1, freq=self.step)[1:]
@@ -76,7 +82,10 @@ class Monthly(Calendar):
 
     step: int
     day: Callable[[np.ndarray], np.ndarray]
-    slack: ClassVar[float] = 0.01
+
+    @property
+    def slack(self) -> float:
+        return 0.01
 
     def after(self, index: pd.Index, steps: int) -> pd.Index:
         months = self._months(index)[-1] + self.step * np.arange(1, steps + 1)

@@ -36,7 +36,7 @@ def forecast_index(
     listed: pd.Series = dates if table is None else table
     if np.ndim(listed) != 1 or not np.size(listed):
         raise InputError(f"dates must list the {steps} date(s) to forecast; got {dates!r}.")
-    given = same_kind(ordered_index(pd.Index(listed), "dates"), index, "dates")
+    given = same_kind(ordered_index(pd.Index(listed), "dates"), index, "list of dates")
     later = given[given > index[-1]][:steps].rename(index.name)
     if len(later) < steps:
         raise InputError(
@@ -62,7 +62,7 @@ def kind_of(index: pd.Index) -> str:
 
 def are_years(index: pd.Index) -> bool:
     """Whether `index` holds whole numbers that read as years, and not as the rows of a table."""
-    return index.dtype.kind in "iuf" and index[0] >= 1000 and index[-1] < 3000
+    return index.dtype.kind in "iuf" and index[0] >= 1500 and index[-1] <= 2200
 
 
 def are_row_numbers(index: pd.Index) -> bool:
@@ -91,7 +91,9 @@ def check_spacing(
     calendar = calendar_of(index)
     own, steps = np.sort(calendar.steps(index[-2000:])), calendar.steps(dates)
     is_regular = np.mean(np.abs(own - 1) <= calendar.slack) >= 0.8
-    too_close = (steps < 1 - calendar.slack) & (steps < own[0])
+    # A holiday may shorten one week, but not most of them.
+    least = max(1 - calendar.slack, 0.65 * (len(steps) > 1 and np.median(steps) < 0.65))
+    too_close = (steps < least) & (steps < own[0])
     if is_regular and too_close.any():
         before, after = map(describe_date, dates[too_close.argmax() :][:2])
         raise InputError(

@@ -81,8 +81,10 @@ class Restorer(ast.NodeTransformer):
     is_whole: bool = False
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        is_whole = self.is_whole or _function(node) in _CATEGORICAL
-        return Restorer(self.kinds, is_whole).generic_visit(node)
+        if _function(node) not in _CATEGORICAL or not node.args:
+            return self.generic_visit(node)
+        node.args[0] = ast.Call(ast.Name("_plain", ast.Load()), [node.args[0]], [])
+        return Restorer(self.kinds, is_whole=True).generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         kind = self.kinds.get(_unaliased(node.id))

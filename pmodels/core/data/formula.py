@@ -15,6 +15,7 @@ from pmodels.core.data.columns import ColumnTypes
 from pmodels.core.data.dates import closed_days, kind_of
 from pmodels.core.data.frames import (
     Data,
+    as_frame,
     as_table,
     describe_date,
     ordered_index,
@@ -256,7 +257,9 @@ class Formula:
                 f"At {describe_date(values.index[row])} the term {term} needs values of "
                 f"{', '.join(lacking)} that are not known. {remedy}"
             )
-        return values.iloc[since:, int(which == RIGHT and side.has_intercept) :]
+        return as_frame(
+            values.iloc[since:, int(which == RIGHT and side.has_intercept) :], allow_missing=True
+        )
 
     def _code(self) -> tuple[Scope, tuple[Side, Side]]:
         if self.scope is None or self.sides is None:

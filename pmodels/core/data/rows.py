@@ -54,8 +54,7 @@ class Rows:
         frame = as_table(data if table is None else table, name)
         if not len(frame):
             raise InputError(f"The new {name} is empty: it has no rows.")
-        if not are_row_numbers(index):
-            frame = _by_own_dates(frame, index, name)
+        frame = _by_own_dates(frame, index, name)
         is_named = table is not None and (table.ndim == 2 or table.name is not None)
         is_series = table is None or table.ndim == 1
         return cls(with_text_names(frame), name, is_named, is_indexed(data, table), is_series)
@@ -114,7 +113,7 @@ class Rows:
             return self.at(same_kind(self.frame.index, index, self.name))
         if (repeated := self._repeating(known)) is not None:
             return self.at(repeated)
-        if self.is_indexed and are_row_numbers(index) and len(self) > index[-1]:
+        if self.is_indexed and kind_of(index) == "numbers" and len(self) > index[-1]:
             warn(
                 f"The new {self.name} is numbered from 0 and covers the sample, so it replaces the "
                 "sample. To add it after the last row instead, pass its to_numpy()."
@@ -131,6 +130,8 @@ class Rows:
         # Row numbers say nothing to a model with dates, nor dates to one with row numbers.
         is_numbered = are_row_numbers(index) and kind_of(frame.index) == "numbers"
         is_comparable = is_numbered or not (are_row_numbers(index) or are_row_numbers(frame.index))
+        if kind_of(index) == kind_of(frame.index) == "numbers":
+            is_comparable |= frame.index[-1] >= index[0]
         if self.is_dated and is_comparable:
             own = same_kind(frame.index, index, self.name)
             if is_numbered and len(self) == steps and own[-1] <= index[-1]:
@@ -173,7 +174,7 @@ class Rows:
     def _repeating(self, known: pd.DataFrame) -> pd.Index | None:
         """The dates of undated rows, if their values show that they begin with the sample."""
         index, frame = known.index, self.frame
-        is_numbered = self.is_indexed and are_row_numbers(index) and not self.is_dated
+        is_numbered = self.is_indexed and kind_of(index) == "numbers" and not self.is_dated
         if is_numbered and _repeats(frame, known):
             return frame.index
         if len(frame) >= len(index) and _repeats(frame.iloc[: len(index)].set_axis(index), known):
@@ -195,7 +196,7 @@ def _by_own_dates(frame: pd.DataFrame, index: pd.Index, name: str) -> pd.DataFra
     if index.name is not None and frame.columns.tolist().count(index.name) == 1:
         dates = pd.Index(frame[index.name])
     else:
-        dates = indexed_by_dates(frame).index
+        dates = (frame if kind_of(index) == "numbers" else indexed_by_dates(frame)).index
     return frame.set_axis(ordered_index(dates, name))
 
 

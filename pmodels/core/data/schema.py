@@ -185,7 +185,15 @@ class Schema:
             y = y.placed(self._known)
             if X is not None:
                 is_partner = len(X) == len(y) and not X.is_dated
-                X = X.at(y.frame.index) if is_partner else X.placed(self._known)
+                was_dated, X = (
+                    X.is_dated,
+                    X.at(y.frame.index) if is_partner else X.placed(self._known),
+                )
+                if not (is_partner or was_dated) and X.frame.index[0] > index[-1]:
+                    raise InputError(
+                        f"The new y has {len(y)} rows and {X.name} has {len(X)}. Give both one row "
+                        "for each date."
+                    )
         read = [*self._y.columns, *(self.formula.reads[LEFT] if self.formula else ())]
         own = y.frame.loc[:, y.frame.columns.isin(read) | (y.frame.shape[1] == 1)]
         is_blank = own.isna().all(axis=1).to_numpy() & bool(own.shape[1])

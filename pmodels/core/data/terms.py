@@ -33,8 +33,14 @@ def _keeping_gaps(transform: Callable[..., np.ndarray]) -> Callable[..., np.ndar
     return stateful_transform(kept)
 
 
+def _plain(value: object) -> object:
+    """formulaic takes arrays, but no Index, such as the months of some dates."""
+    return value.to_numpy() if isinstance(value, pd.Index) else value
+
+
 _HELPERS = {
     **{name: _keeping_gaps(TRANSFORMS[name]) for name in ("center", "scale", "standardize")},
+    "_plain": _plain,
     "_whole": whole,
     "_truth": truth,
 }
@@ -51,7 +57,7 @@ def parse_formula(text: str, columns: list[str]) -> tuple[list[Term], list[Term]
         )
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0]
-        raise InputError(f"Cannot read the formula {text!r}: {reason}") from None
+        raise InputError(f"Cannot read the formula {text!r}: {reason.rstrip('.')}.") from None
     if isinstance(parsed, SimpleFormula):
         raise misshapen
     if not all(isinstance(side, SimpleFormula) for side in (parsed.lhs, parsed.rhs)):
@@ -93,7 +99,7 @@ class Side:
             x.eval_method is not Factor.EvalMethod.PYTHON for x in _factors(terms)
         )
         self.names, self.has_intercept = names_of(terms)[0], any(str(x) == "1" for x in terms)
-        data = dict(scope.types.for_formula(table).items())
+        data = dict(self._shown(table).items())
         data |= {name: x.loc[: scope.horizon] for name, x in scope.outside.items()}
         data |= {alias(name): column for name, column in data.items()}
         names = {**TRANSFORMS, **_HELPERS, **scope.context, **data}
@@ -117,7 +123,10 @@ class Side:
         for seen, columns in [(self._table, self.fitted), *self._recent]:
             if len(seen) == len(table) and seen.equals(table):
                 return columns
-        columns = self._columns(self._matrix(self._spec, table), table)
+        try:
+            columns = self._columns(self._matrix(self._spec, table), table)
+        except InputError as error:
+            raise InputError(f"{error} The term at fault is {self._failing(table)}.") from None
         self._recent.appendleft((table, columns))
         return columns
 
@@ -127,12 +136,20 @@ class Side:
             if factor.eval_method is not Factor.EvalMethod.LITERAL:
                 yield factor.expr, Side([Term([factor])], self._table, self._scope)
 
+    def _failing(self, table: pd.DataFrame) -> str:
+        for name, side in self.each():
+            try:
+                side._matrix(side._spec, table)
+            except InputError:
+                return name
+        return "an interaction"
+
     def _rewritten(self, factor: Factor, freezer: Freezer) -> Factor:
         if factor.eval_method is not Factor.EvalMethod.PYTHON:
             return factor
         kinds, mark = self._scope.types.kinds, f"_term_{len(self._written)}"
         frozen = ast.unparse(freezer.visit(parse(factor.expr)))
-        self._extras[mark] = _itself
+        self._extras[mark] = _plain
         text = ast.unparse(Restorer(kinds).visit(parse(frozen)))
         if any(kinds.get(name) == "whole" for name in names_in(parse(frozen))):
             try:
@@ -148,8 +165,13 @@ class Side:
         self._written[f"{mark}({text})"] = factor.expr
         return Factor(f"{mark}({text})", eval_method="python", kind=factor.kind)
 
+    def _shown(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Rows are numbered, so that x[0] is the first, unless other data must line up by date."""
+        data = self._scope.types.for_formula(table)
+        return data if self._scope.outside else data.reset_index(drop=True)
+
     def _matrix(self, terms: Any, table: pd.DataFrame) -> Any:
-        scope, data = self._scope, self._scope.types.for_formula(table)
+        scope, data = self._scope, self._shown(table)
         frames = {k: x.reindex(table.index) for k, x in scope.outside.items() if x.ndim == 2}
         aliases = {alias(name): column for name, column in data.items()}
         context = {**_HELPERS, **scope.context, **frames, **aliases, **self._extras}
@@ -159,7 +181,7 @@ class Side:
                 return terms.get_model_matrix(data, context=context)
         except (FormulaicError, DataMismatchWarning, IndexError, TypeError, ValueError) as error:
             reason = self._as_written(str(error).splitlines()[0])
-            raise InputError(f"Cannot evaluate the formula: {reason}") from None
+            raise InputError(f"Cannot evaluate the formula: {reason.rstrip('.')}.") from None
 
     def _columns(self, matrix: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
         frame = pd.DataFrame(matrix)
@@ -168,7 +190,8 @@ class Side:
         except (TypeError, ValueError):
             raise InputError("Each term of the formula must give numbers or categories.") from None
         names = [self._as_written(str(name)) for name in frame.columns]
-        return pd.DataFrame(values, frame.index, names).reindex(table.index)
+        rows = table.index if self._scope.outside else pd.RangeIndex(len(table))
+        return pd.DataFrame(values, frame.index, names).reindex(rows).set_axis(table.index)
 
     def _as_written(self, text: str) -> str:
         for ours, theirs in self._written.items():
@@ -178,7 +201,3 @@ class Side:
 
 def _factors(terms: list[Term]) -> list[Factor]:
     return list({factor.expr: factor for term in terms for factor in term.factors}.values())
-
-
-def _itself(value: object) -> object:
-    return value
