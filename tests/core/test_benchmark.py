@@ -13,8 +13,10 @@ from pmodels.core.evaluation.scoring import diebold_mariano
 NOISE = pd.Series(np.random.default_rng(0).standard_normal(240), name="y")
 WALK = NOISE.cumsum()
 PLAN = {"start": 200, "step": 4, "draws": 200, "seed": 1, "progress": False}
+fits_a_walk = pytest.mark.filterwarnings("ignore:.*may have a unit root:pmodels.EstimationWarning")
 
 
+@fits_a_walk
 def test_the_benchmark_suits_the_data_before_the_first_origin():
     walk = pmodels.backtest(RobustRegression(WALK), 2, **PLAN)
     assert "random walk" in str(walk)
@@ -52,6 +54,7 @@ def test_a_walk_that_ends_in_a_gap_has_spread_for_longer():
     assert np.isnan(paths[..., 1]).all()
 
 
+@fits_a_walk
 def test_select_sees_only_the_past_and_its_model_is_fitted():
     X, seen = pd.DataFrame({"a": NOISE[::-1].to_numpy(), "b": NOISE**2}), []
 
@@ -84,6 +87,7 @@ def test_the_test_holds_its_size(n, overlap, root):
     assert np.mean([diebold_mariano(d, 0, overlap=overlap).pvalue < 0.05 for d in samples]) < 0.1
 
 
+@fits_a_walk
 def test_too_few_origins_for_the_overlap_are_refused():
     result = pmodels.backtest(RobustRegression(WALK), 9, **PLAN)
     assert result.diebold_mariano(horizon=8).nobs == 8

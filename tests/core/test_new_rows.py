@@ -13,6 +13,9 @@ import pmodels
 from pmodels import EstimationWarning, InputError, RobustRegression
 from tests.core.tables import INDEXES, table
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*The residuals (may )?have:pmodels.EstimationWarning"
+)
 PLAIN = table(np.random.default_rng(0))
 DATA = PLAIN.set_axis(INDEXES["months"])
 OLD, NEW = DATA[:60], DATA[60:]
@@ -238,8 +241,8 @@ def test_rows_of_the_sample_never_pass_for_the_future():
 
 def test_a_missing_regressor_costs_a_backtest_only_its_own_origin():
     x = DATA["x"].mask(DATA.index == DATA.index[70])
-    model = RobustRegression(DATA["p"].set_axis(INDEXES["years"]), x.to_numpy())
-    with pytest.warns(EstimationWarning, match="1 of its 4 origins have no forecast"):
+    model = RobustRegression(DATA["k"].set_axis(INDEXES["years"]), x.to_numpy())
+    with pytest.warns(EstimationWarning, match="1 of 4 origins have no forecast"):
         scores = pmodels.backtest(model, start=2017, progress=False).scores
     assert scores["mean"].isna().tolist() == [False, False, True, False]
     assert scores.index[0][0] == 2017

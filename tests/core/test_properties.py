@@ -127,8 +127,6 @@ def test_a_formula_continues_as_on_the_whole_table(seed):
     dates = assert_same(result, whole, later(data, APPLIED, ROWS, rng), "X", X[APPLIED:])
     every = pmodels.RobustRegression(data["p"]).y.index
     assert list(result.model.y.index.append(dates)) == list(every)
-    if model is pmodels.TimeVaryingRegression:
-        return
     simulated = fit.model.simulate(fit.params, ROWS, X=later(data, 0, ROWS, rng), seed=1)
     reference = model(y, X, **options)
     # The first rows may lack a lag, for which each model puts the mean of its own sample.

@@ -160,11 +160,15 @@ def backtest(
     if all(outcome.failed for outcome in outcomes):
         raise InputError(f"Every fit of the backtest failed. The first: {outcomes[0].error}")
     doubts = describe_outcomes(outcomes, [describe_date(index[task[0] - 1]) for task in tasks])
+    if errors := [error for outcome in outcomes if outcome.value for error in outcome.value.errors]:
+        doubts.append(
+            f"{len(errors)} of {len(ends)} origins have no forecast. The first: {errors[0]}"
+        )
     warn(doubts)
 
     y, done = specification.y, [outcome.value for outcome in outcomes]
     blanks = (np.full((len(task), plan.cells, len(_FIGURES)), np.nan) for task in tasks)
-    runs = [run or _Run(blank, blank, "") for run, blank in zip(done, blanks, strict=True)]
+    runs = [run or _Run(blank, blank, "", []) for run, blank in zip(done, blanks, strict=True)]
     scores = _scores(np.concatenate([run.figures for run in runs]), y, ends, h)
     origins = f"{len(ends)}, {describe_span(index[np.array(ends) - 1])}"
     facts: Facts = {
@@ -286,11 +290,12 @@ class _Origins:
 
 @dataclass(frozen=True)
 class _Run:
-    """The figures at the origins of one fit, and its model in words."""
+    """The figures at the origins of one fit, its model in words, and why any origin failed."""
 
     figures: np.ndarray
     benchmark: np.ndarray
     model: str
+    errors: list[str]
 
 
 def _run(plan: _Plan, ends: range) -> _Run:
@@ -311,10 +316,13 @@ def _run(plan: _Plan, ends: range) -> _Run:
             )
     if len(errors) == len(ends):
         raise errors[0]
-    if errors:
-        warn(f"{len(errors)} of its {len(ends)} origins have no forecast. {errors[0]}")
     chosen = origins.chosen
-    return _Run(figures, benchmark, f"{chosen.name}({', '.join(chosen.changed_options())})")
+    return _Run(
+        figures,
+        benchmark,
+        f"{chosen.name}({', '.join(chosen.changed_options())})",
+        [*map(str, errors)],
+    )
 
 
 def _figures(
