@@ -178,7 +178,8 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         """Parameters from the prior, and for each a series like the data."""
         check_size("draws x data", check_size("draws", draws, "draws", 1) * self._y.size, "cells")
         rng = np.random.default_rng(seed)
-        return draw_from_prior(self._problem(), self._predictor(), draws, rng)
+        labelled = replace(self._problem(), y=self._specification.y)
+        return draw_from_prior(labelled, self._predictor(), draws, rng)
 
     def simulate(
         self,

@@ -1,13 +1,14 @@
 """The raw columns of a formula, in one form whatever they were stored as."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.frames import as_numbers
+from pmodels.core.data.dates import kind_of
+from pmodels.core.data.frames import as_numbers, ordered_index
 from pmodels.core.data.tables import holds_dates
 from pmodels.core.errors import InputError
 
@@ -89,6 +90,45 @@ def whole(column: pd.Series) -> pd.Series:
 def truth(column: pd.Series) -> pd.Series:
     """Truth values as such again."""
     return (column != 0).astype("boolean").mask(column.isna()) if column.hasnans else column != 0
+
+
+def is_column_of(outside: pd.Series, column: pd.Series) -> bool:
+    """Whether the caller's series `outside` is where `column` came from."""
+    return outside.reindex(column.index).astype(column.dtype, errors="ignore").equals(column)
+
+
+def as_outside(value: object, index: pd.Index) -> pd.Series | pd.DataFrame | None:
+    """A copy of a variable of the caller's, if it has a row for most dates of `index`."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        try:
+            own = ordered_index(value.index, "data")
+        except InputError:
+            return None
+        if kind_of(own) == kind_of(index) and index.isin(own).mean() >= 0.5:
+            return value.set_axis(own).copy()
+        is_aligned = len(value) == len(index) and kind_of(own) == "numbers"
+        return value.set_axis(index).copy() if is_aligned else None
+    is_column = isinstance(value, list | pd.Index) or (
+        isinstance(value, np.ndarray) and value.ndim == 1
+    )
+    if (
+        is_column
+        and not isinstance(value, pd.DatetimeIndex)
+        and len(cast(Sized, value)) == len(index)
+    ):
+        return pd.Series(value, index, copy=True)
+    return None
+
+
+def by_column(table: pd.DataFrame) -> tuple[pd.Index, dict[str, pd.Index]]:
+    """`table` in parts that a file can hold, whatever its columns' types."""
+    return table.index, {name: pd.Index(column) for name, column in table.items()}
+
+
+def from_columns(index: pd.Index, columns: Mapping[str, pd.Index]) -> pd.DataFrame:
+    """The inverse of `by_column`."""
+    plain = {k: x if x.dtype.kind in "fbM" else x.astype(object) for k, x in columns.items()}
+    return pd.DataFrame({k: pd.Series(x, index, x.dtype) for k, x in plain.items()}, index)
 
 
 def _plain(cell: object) -> object:

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.columns import ColumnTypes
-from pmodels.core.data.dates import closed_days, kind_of
+from pmodels.core.data.columns import ColumnTypes, as_outside, by_column, from_columns, is_column_of
+from pmodels.core.data.dates import closed_days
 from pmodels.core.data.frames import (
     Data,
     as_frame,
     as_table,
     describe_date,
-    ordered_index,
     require_distinct,
     with_text_names,
 )
@@ -75,7 +74,7 @@ class Formula:
         require_distinct(frame.columns[frame.columns.isin(used)], "data")
         columns = {name: frame[name] for name in used if name in frame.columns}
         for name in (name for name in used if name not in frame.columns and name not in called):
-            if isinstance(outside := _dated(context.get(name), frame.index), pd.Series):
+            if isinstance(outside := as_outside(context.get(name), frame.index), pd.Series):
                 columns[name] = outside.reindex(frame.index)
             elif name == frame.index.name and outside is None:
                 columns[name] = frame.index.to_series()
@@ -106,13 +105,13 @@ class Formula:
             "rowwise": self.is_rowwise,
             "kinds": self.types.kinds,
             "levels": self.types.levels,
-            **{key: _by_column(getattr(self, key)) for key in ("fitted", "table", "unknown")},
+            **{key: by_column(getattr(self, key)) for key in ("fitted", "table", "unknown")},
         }
 
     @classmethod
     def from_entries(cls, entries: Mapping[str, Any]) -> Self:
         """The inverse of `entries`. It can make columns only if its text is nothing but names."""
-        tables = (_from_columns(*entries[key]) for key in ("fitted", "table", "unknown"))
+        tables = (from_columns(*entries[key]) for key in ("fitted", "table", "unknown"))
         types = ColumnTypes(entries["kinds"], entries["levels"])
         formula = cls(entries["text"], entries["reads"], types, *tables)
         formula = replace(formula, was_rowwise=entries["rowwise"])
@@ -127,8 +126,8 @@ class Formula:
         own = {name: context[name] for name in names_of(left + right)[0] if name in context}
         # A variable of the caller's must not stand in for a column that came from the table.
         for name in set(own) & set(self.fitted.columns):
-            outside = _dated(own[name], self.fitted.index)
-            if not (isinstance(outside, pd.Series) and _agrees(outside, self.fitted[name])):
+            outside = as_outside(own[name], self.fitted.index)
+            if not (isinstance(outside, pd.Series) and is_column_of(outside, self.fitted[name])):
                 del own[name]
         return self._with_sides(self._scope_in(own))
 
@@ -273,7 +272,7 @@ class Formula:
     def _scope_in(self, context: Mapping[str, object]) -> Scope:
         from pmodels.core.data.terms import Scope
 
-        dated = {name: _dated(value, self.fitted.index) for name, value in context.items()}
+        dated = {name: as_outside(value, self.fitted.index) for name, value in context.items()}
         outside = {name: x for name, x in dated.items() if x is not None}
         return Scope(self.types, {k: x for k, x in context.items() if k not in outside}, outside)
 
@@ -332,39 +331,3 @@ def _differ(left: pd.DataFrame, right: pd.DataFrame) -> np.ndarray:
     a, b = left.to_numpy(), right.to_numpy()
     size = np.abs(np.where(np.isfinite(a), a, 0)).max(axis=0, initial=0)
     return ~np.isclose(a, b, rtol=1e-9, atol=1e-12 * size, equal_nan=True).all(axis=1)
-
-
-def _agrees(outside: pd.Series, column: pd.Series) -> bool:
-    return outside.reindex(column.index).astype(column.dtype, errors="ignore").equals(column)
-
-
-def _dated(value: object, index: pd.Index) -> pd.Series | pd.DataFrame | None:
-    """A copy of a variable of the caller's, if it has a row for most dates of `index`."""
-    if isinstance(value, pd.Series | pd.DataFrame):
-        try:
-            own = ordered_index(value.index, "data")
-        except InputError:
-            return None
-        if kind_of(own) == kind_of(index) and index.isin(own).mean() >= 0.5:
-            return value.set_axis(own).copy()
-        is_aligned = len(value) == len(index) and kind_of(own) == "numbers"
-        return value.set_axis(index).copy() if is_aligned else None
-    is_column = isinstance(value, list | pd.Index) or (
-        isinstance(value, np.ndarray) and value.ndim == 1
-    )
-    if (
-        is_column
-        and not isinstance(value, pd.DatetimeIndex)
-        and len(cast(Sized, value)) == len(index)
-    ):
-        return pd.Series(value, index, copy=True)
-    return None
-
-
-def _by_column(table: pd.DataFrame) -> tuple[pd.Index, dict[str, pd.Index]]:
-    return table.index, {name: pd.Index(column) for name, column in table.items()}
-
-
-def _from_columns(index: pd.Index, columns: Mapping[str, pd.Index]) -> pd.DataFrame:
-    plain = {k: x if x.dtype.kind in "fbM" else x.astype(object) for k, x in columns.items()}
-    return pd.DataFrame({k: pd.Series(x, index, x.dtype) for k, x in plain.items()}, index)
