@@ -276,6 +276,7 @@ def _c_function(name: str, ranks: tuple[int, ...]) -> CFunc:
         "def call(n, arrays):\n"
         f"    arrays[{len(ranks) + 1}][0] = function({', '.join(arguments)})[0]\n"
     )
-    scope = {"carray": numba.carray, "function": function}
+    # Numba would store the globals of a function with no module, and a notebook's do not pickle.
+    scope = {"__name__": __name__, "carray": numba.carray, "function": function}
     exec(source, scope)
     return c_function(scope["call"], lambda: source + _fingerprint(function.py_func))
