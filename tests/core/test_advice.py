@@ -19,7 +19,6 @@ SLOW = signal.lfilter([1], [1, -0.95], X)
 AR = signal.lfilter([1], [1, -0.6], NOISE)
 RANDOM_SLOPE = SLOW * (1 + OTHER / 2) + NOISE / 2
 BUBBLES = signal.lfilter([1], [1, 0.6], signal.lfilter([1], [1, -0.8], HEAVY)[::-1])
-SHORT = {"draws": 100, "tune": 100, "chains": 1, "seed": 1, "progress": False}
 
 
 def garch():
@@ -38,17 +37,17 @@ CASES = {
         lambda: RobustRegression(AR).qml(),
         lambda: RobustRegression(AR, lags=1).qml(),
     ),
-    "posterior": (
+    "robust": (
         "volatility clustering",
-        "Use sample()",
+        'volatility="garch"',
         lambda: RobustRegression(garch()).qml(),
-        lambda: RobustRegression(garch()).sample(**SHORT),
+        lambda: RobustRegression(garch(), volatility="garch").qml(),
     ),
     "kernel": (
         "autocorrelation",
-        "lag of y",
+        "lags=1",
         lambda: TimeVaryingRegression(AR).qml(),
-        lambda: TimeVaryingRegression(AR[1:], AR[:-1]).qml(),
+        lambda: TimeVaryingRegression(AR, lags=1).qml(),
     ),
     "errors": (
         "autocorrelation",
