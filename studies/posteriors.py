@@ -33,6 +33,7 @@ PRECIOUS = "gold", "silver", "platinum"
 CRUDES = "crude_oil_brent", "crude_oil_dubai", "crude_oil_wti"
 COFFEES = "coffee_arabica", "coffee_robusta"
 TEAS = "tea_colombo", "tea_kolkata", "tea_mombasa"
+TAILS = {"innovations": "student_t", "volatility": "garch"}
 
 
 def prices(*names: str) -> pd.DataFrame:
@@ -66,6 +67,12 @@ def with_gaps() -> Model:
     y = prices(*CRUDES)
     y.iloc[100:112, 1] = y.iloc[200:203] = np.nan
     return pmodels.CommonTrend(y, lags=1)
+
+
+def copper_with_gaps() -> Model:
+    y = prices("copper")["copper"]
+    y.iloc[100:112] = np.nan
+    return pmodels.MARST(y)
 
 
 def garch() -> Model:
@@ -134,6 +141,18 @@ FITS: dict[str, Callable[[], Model]] = {
     "nasdaq-varying": lambda: pmodels.TimeVaryingRegression(*returns()),
     "value-varying": lambda: pmodels.TimeVaryingRegression(*factors("Mkt-RF", "SMB")),
     "inflation-curve": phillips_curve,
+    "value-walk": lambda: pmodels.StochasticRegression(
+        *factors("Mkt-RF"), stochastic={"Mkt-RF": "walk"}, volatility="garch"
+    ),
+    "value-tails": lambda: pmodels.StochasticRegression(*factors("Mkt-RF"), **TAILS),
+    "value-robust": lambda: pmodels.RobustRegression(*factors("Mkt-RF", "SMB"), **TAILS),
+    "inflation-varying": lambda: pmodels.TimeVaryingRegression(
+        *macro("infl", "unemp"), lags=1, **TAILS
+    ),
+    "inflation-power": lambda: pmodels.NonlinearRegression.power(
+        *macro("infl", "tbilrate"), lags=1, **TAILS
+    ),
+    "copper-gaps": copper_with_gaps,
     "sp500-garch": garch,
     "sp500-score": lambda: pmodels.ScoreDriven(returns()[1], pm.StudentT, varying=["sigma"]),
     "inflation-score": lambda: pmodels.ScoreDriven(inflation(), pm.StudentT, ["mu", "sigma"]),

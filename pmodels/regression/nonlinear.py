@@ -16,10 +16,12 @@ from pmodels.core.limits import check_size
 from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.statistics import root_mean_square
 from pmodels.core.numerics.volatility import Volatility
+from pmodels.core.spec.charts import Chart
 from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.priors import Prior, Priors
 from pmodels.regression import curves, least_squares
 from pmodels.regression.base import Regression
+from pmodels.regression.charts import curve_charts
 from pmodels.regression.covariance import Request
 from pmodels.regression.curve_estimate import refined
 from pmodels.regression.curve_fit import CurveFit, CurvePredictor, ReadyMade
@@ -204,6 +206,9 @@ class NonlinearRegression(
         return replace(
             curve.likelihood, width=width if is_scanned and curve.is_row_by_row else None
         )
+
+    def _charts(self) -> list[Chart]:
+        return curve_charts(self._curve, self._table, self._likelihood())
 
     def _starts(self) -> list[Values]:
         curve, minima, free = self._curve, self._curve.minima, np.isnan(self._held)

@@ -13,6 +13,7 @@ from pmodels.core.inference.density import Density
 from pmodels.core.inference.estimation import unconstrained_starts
 from pmodels.core.numerics.kernels import polynomials_forward
 from pmodels.core.spec.charts import Shrunk, Signs
+from pmodels.regression.charts import LinearPart
 from pmodels.trend.charts import ErrorCorrection
 from qml.compiler import GraphFunction
 from qml.settings import no_compiler
@@ -97,8 +98,20 @@ def bubble():
     return pmodels.MARST(simulated("linear", 120)["a"])
 
 
+def curve(func=lambda X, p: p[0] + p[1] * pt.exp(-p[2] * X[:, 0]), **options):
+    x, noise = np.random.default_rng(0).uniform(0, 4, (2, 80))
+    y = 1 + 3 * np.exp(-x) + 0.2 * noise
+    y[10] = np.nan
+    return pmodels.NonlinearRegression(y, x, func, {"p": [1.0, 2.0, 0.5]}, n_starts=2, **options)
+
+
 @pytest.mark.parametrize(
-    ("build", "kinds"), [(trend, [Shrunk, Signs, ErrorCorrection]), (bubble, [Invertible, Levels])]
+    ("build", "kinds"),
+    [
+        (trend, [Shrunk, Signs, ErrorCorrection]),
+        (bubble, [Invertible, Levels]),
+        (curve, [Signs, LinearPart]),
+    ],
 )
 def test_the_density_in_a_chart_is_the_posterior_times_the_jacobian(build, kinds):
     problem = build()._problem()
@@ -123,6 +136,8 @@ def test_the_density_in_a_chart_is_the_posterior_times_the_jacobian(build, kinds
     space = objective.evaluate.workspace(u)  # the same as machine code alone
     space.calls()
     np.testing.assert_allclose(np.hstack(space.outputs), np.r_[value, gradient])
+    if build is curve:
+        return
     # Where the plain coordinates meet a wall, these do not.
     u[graph.coordinates("A", "phi" if build is trend else "beta")] += 2
     assert not problem.table.violation(problem.table.unflatten(density.constrain(region, u)))
@@ -145,3 +160,10 @@ def test_the_density_in_a_chart_is_the_posterior_times_the_jacobian(build, kinds
 def test_a_chart_is_left_out_where_it_cannot_apply(options, kinds):
     model = pmodels.CommonTrend(simulated("full", 120), lags=1, **options)
     assert list(map(type, model._problem().charts())) == kinds
+
+
+def test_only_the_parameters_in_which_a_curve_is_linear_are_standardised():
+    assert curve()._problem().charts()[1].elements == (0, 1)
+    product = curve(lambda X, p: p[0] + p[1] * pt.exp(-X[:, 0]) + p[1] * p[2] * X[:, 0])
+    assert [x.elements for x in product._problem().charts()] == [(0, 1)]
+    assert curve(lambda X, p: p[0] + p[1] * X[:, 0] + p[2] * X[:, 0] ** 2)._problem().charts() == []

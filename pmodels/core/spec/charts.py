@@ -69,7 +69,7 @@ class Chart(ABC):
 
 @dataclass(frozen=True)
 class Signs(Chart):
-    """Parameters at whose zeros the likelihood jumps, each kept to the side that "signs" gives.
+    """Parameters with a jump or a spike at zero, each kept to the side that "signs" gives.
 
         x = sign scale softplus(sign u / scale)
 
