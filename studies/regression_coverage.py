@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from pmodels import EstimationWarning, NonlinearRegression, RobustRegression, TimeVaryingRegression
 from pmodels.regression.base import Regression
 from pmodels.regression.results import RegressionFit
-from studies import diebold_mariano
+from studies import diebold_mariano, stochastic_coverage
 from studies.common import markdown_table, mean_and_error, run_cell, study_parser, with_error
 from studies.regression_designs import garch
 
@@ -243,6 +243,7 @@ ROWS: dict[str, Callable[[Rng], Figures]] = {
     "Diebold-Mariano, 40 origins at h=12": partial(equal_forecasts, n=40, h=12),
     "True models, n=200": sound,
     'True model with volatility="garch", n=1000': sound_garch,
+    **stochastic_coverage.ROWS,
 }
 
 

@@ -91,16 +91,20 @@ class Bands:
         null = []
         for shape in self._batches(draws):
             signs = rng.choice([-1.0, 1.0], shape)
-            null.append(spread(local.moves(self._scores, signs)) / self._noise(signs, weights))
+            noise = self._noise(signs, weights, rng)
+            null.append(spread(local.moves(self._scores, signs)) / noise)
         return spread(np.nan_to_num(local.coef)), np.concatenate(null) * self.expansion**2
 
-    def _noise(self, signs: np.ndarray, weights: np.ndarray) -> np.ndarray | float:
+    def _noise(
+        self, signs: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """How large each draw's own residuals would make its errors seem, against the sample's.
 
         Dividing by it carries the uncertainty of the errors' size into the null law.
         """
         if self.whitening or self.lags:
-            return 1.0
+            noise = np.sum(weights * self._doubt, axis=0) + 1 / self.local.observed.sum()
+            return rng.lognormal(0, np.sqrt(2 * noise), (len(signs), len(noise)))
         local, spread = self.local, residual_spread(self.local)
         errors = local.residuals / spread
         shares = weights * local.own_influence**2 * local.weight[:, None]
@@ -164,11 +168,14 @@ class Bands:
         with np.errstate(divide="ignore", invalid="ignore"):
             noise = np.nan_to_num(local.sums(shares**2, 4) / local.sums(shares, 2) ** 2, nan=1.0)
         if self.lags:
-            rows = local.weight[:, None].clip(1)
-            noise += 2 * self.lags / 3 / rows
-        if self.whitening:
-            noise += self.whitening.doubt(local.design, local.variance_from)
-        return 1 / noise.clip(1e-9, 1 / _FEWEST_DF)
+            noise += 2 * self.lags / 3 / local.weight[:, None].clip(1)
+        return 1 / (noise + self._doubt).clip(1e-9, 1 / _FEWEST_DF)
+
+    @cached_property
+    def _doubt(self) -> np.ndarray | float:
+        """What the error in any autoregression adds to 1 / df."""
+        local = self.local
+        return self.whitening.doubt(local.design, local.variance_from) if self.whitening else 0.0
 
     @cached_property
     def _factor(self) -> np.ndarray | float:

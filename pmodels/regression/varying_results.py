@@ -78,7 +78,7 @@ class TimeVaryingResult(RegressionResult[ModelT]):
     def _banded_paths(self, level: float, simultaneous: bool = False) -> BandedPaths:
         label = f"{'kernel' if self.kind == 'qml' else 'posterior'}, H = {self.bandwidth:.4g}"
         bands = self.coef_interval(level, simultaneous=simultaneous)
-        return BandedPaths(label + ", simultaneous" * simultaneous, self.coef, bands, level)
+        return BandedPaths(label + ", whole path" * simultaneous, self.coef, bands, level)
 
     def _facts(self) -> Facts:
         fitted = self._fitted_view
