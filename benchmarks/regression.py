@@ -38,16 +38,20 @@ def against_dense() -> list[Row]:
 
     def fit() -> tuple[Any, Any]:
         model._kernel_fit = replace(model._kernel_fit)  # a model would reuse its last fit
-        est = model.qml()
+        est = model.qml(cov_type="hc0")
         return est.coef, est.coef_std_err
 
     dense = partial(dense_mean, np.asarray(y), model.bandwidth)
     np.testing.assert_allclose(np.squeeze(fit()), dense(), rtol=1e-8)
-    measure = f"kernel fit with bands, 7,558 {name} returns, against the dense formula"
+    measure = f"kernel fit with the paper's bands, 7,558 {name} returns, against the dense formula"
     whole = partial(kernel_fit, y, bandwidth="n^0.6")
     return [
         speed_up(measure, fit, dense, at_least=50),
-        speed_up("the same, with the checks and priors of the model's constructor", whole, dense),
+        speed_up(
+            "the same with the default bands, and the checks of the model's constructor",
+            whole,
+            dense,
+        ),
     ]
 
 

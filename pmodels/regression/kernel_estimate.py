@@ -49,26 +49,23 @@ def kernel_estimate(
         return chosen(estimate, {request.cov_type: same}, request), {}
     estimate = replace(estimate, warnings=(*_window_warnings(fit), *estimate.warnings))
 
-    kind, lags = request.cov_type, request.shared.hac_lags
-    matrices: dict[str, np.ndarray] = {
-        x: last_covariance(estimate, fit, x, lags if x == "hac" else None)
-        for x in {"sandwich", kind} - {"hessian", "opg", "hc0"}
-    }
-    matrices["hc0"] = estimate.covariances.get("sandwich", matrices["sandwich"])
-    # The others are those of their bands, which the result works out if they are asked for.
-    kept: dict[CovType, np.ndarray] = {
-        key: x for key, x in estimate.covariances.items() if key != "hac"
-    }
-    estimate = chosen(replace(estimate, covariances=kept), dict(sorted(matrices.items())), request)
-    return estimate, fit.bands(kind, lags).facts
+    # Every other covariance is that of its bands, which the result works out if it is asked for.
+    kind, lags, found = request.cov_type, request.shared.hac_lags, estimate.covariances
+    matrices: dict[str, np.ndarray] = {"hc0": found.get("sandwich", found["hessian"])}
+    if kind not in ("hessian", "opg", "hc0"):
+        matrices[kind] = last_covariance(estimate, fit, kind, lags)
+    kept: dict[CovType, np.ndarray] = {x: found[x] for x in found if x in ("hessian", "opg")}
+    return chosen(replace(estimate, covariances=kept), matrices, request), fit.bands(
+        kind, lags
+    ).facts
 
 
 def last_covariance(
     estimate: Estimate, fit: KernelFit, cov_type: RegressionCovType, lags: int | None = None
 ) -> np.ndarray:
     """The covariance of all parameters, with that of the bands for the last coefficients."""
-    others = "hac" if cov_type in ("hac", "prewhitened") else "sandwich"
-    others = others if others in estimate.covariances else "sandwich"
+    kinds = ["hac"] * (cov_type in ("hac", "prewhitened")) + ["sandwich", "hc0"]
+    others = next((kind for kind in kinds if kind in estimate.covariances), "hessian")
     return with_block(estimate, fit.bands(cov_type, lags).covariance_at(fit.identified[-1]), others)
 
 

@@ -24,7 +24,8 @@ MOST_SCANNED = 30  # regressors; a wider row takes longer to compile than it sav
 class LinearLikelihood(Likelihood):
     """The mean is z(t)' beta, plus a spline in each coefficient that varies.
 
-    Given the design's `width`, a model with no spline runs row by row, as one scan.
+    Given the design's `width`, a model with fixed coefficients runs row by row, as one scan. That
+    takes s from the matrix "scale_basis".
     """
 
     engine: Engine = "op"
@@ -57,17 +58,22 @@ class LinearLikelihood(Likelihood):
         return (self._log_density(squares, factor, params) - log_scale)[data["rows"]]
 
     def _row_by_row(self, data: Tensors, params: Tensors) -> Tensor:
-        garch, sigma = Garch.among(params), params["sigma"]
+        garch, steps = Garch.among(params), params.get("scale_step")
 
-        def step(y: Tensor, seen: Tensor, row: Tensor, factor: Tensor = None) -> list[Tensor]:
+        def step(y: Tensor, seen: Tensor, row: Tensor, *others: Tensor) -> list[Tensor]:
+            log_scale = pt.log(params["sigma"])
+            if steps is not None:
+                log_scale += (others[0] * steps).sum()
             mean = self.mean({"design": row[None]}, params)[0]
-            square = pt.square(pt.switch(seen, y - mean, 0.0) / sigma)
-            term = self._log_density(square, factor, params) - pt.log(sigma)
-            return [term, garch.step(factor, square, seen)] if garch else [term]
+            square = pt.square(pt.switch(seen, y - mean, 0.0) * pt.exp(-log_scale))
+            term = self._log_density(square, others[-1] if garch else None, params) - log_scale
+            return [term, garch.step(others[-1], square, seen)] if garch else [term]
 
-        design = pt.specify_shape(data["design"], (None, self.width))
+        rows = [data["y"], data["observed"], pt.specify_shape(data["design"], (None, self.width))]
+        if steps is not None:
+            rows.append(pt.specify_shape(data["scale_basis"], (None, *steps.type.shape)))
         states = [None, pt.ones((), dtype="float64")] if garch else [None]
-        return scan_by(self.engine, step, [data["y"], data["observed"], design], states)[0]
+        return scan_by(self.engine, step, rows, states)[0]
 
     def _log_density(self, square: Tensor, factor: Tensor | None, params: Tensors) -> Tensor:
         """Of sqrt(g) e at a value with this square."""

@@ -26,6 +26,7 @@ from pmodels.regression.plots import plot_fit
 from pmodels.regression.predictor import RegressionPredictor
 from pmodels.regression.uncertainty import small_sample_draws
 from pmodels.report.reportable import Reportable
+from qml.bartlett import newey_west_lags
 from qml.covariance import COV_TYPES
 from qml.display import Summary
 from qml.types import CovType
@@ -150,7 +151,8 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
 
     def _review(self) -> list[str]:
         predictor = self._view.predictor
-        lags = cast(int, self._details.get("HAC lags", 0))
+        usual = newey_west_lags(self.nobs) if self.cov_type == "hac" else 0
+        lags = cast(int, self._estimator.get("hac_lags", usual))
         remedy = f"Use {self._robust_option}, or model the dynamics with lags=."
         is_whitened = "prewhitened" in self._estimate.covariances
         found = self._persistence_warnings(None if is_whitened else lags, remedy)
@@ -228,7 +230,7 @@ class RegressionPosterior(RegressionResult[ModelT], Posterior[ModelT]):
         return plot_fit(self._view.y, self.residuals, self.volatility, "conditional")
 
     def _review(self) -> list[str]:
-        remedy = 'Model the dynamics with lags=, or use calibrated(cov_type="hac").'
+        remedy = "Model the dynamics with lags=."
         return self._persistence_warnings(0, remedy)
 
     def _by_dates(self, path: Callable[[Values, np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:

@@ -168,7 +168,7 @@ class RobustRegression(
 
     def _likelihood(self) -> LinearLikelihood:
         width = len(self._lagged.keys)
-        is_scanned = width <= MOST_SCANNED and not self._scale.knots.intervals
+        is_scanned = width <= MOST_SCANNED and self._scale.is_small
         return replace(super()._likelihood(), width=width if is_scanned else None)
 
     def _fit(self, request: Request) -> tuple[Estimate, Facts]:

@@ -18,6 +18,7 @@ from pmodels.regression.filter import SPLINE, Knots, clustering_on_numbers
 from pmodels.regression.pegs import refuse_pegs
 from pmodels.regression.sample import RegressionSample
 
+_MOST_CELLS = 150_000
 WIDENING = "widening of the shocks"  # no parameter can have this name
 
 
@@ -80,7 +81,16 @@ class ErrorScale:
         if not self.knots.intervals:
             return {}
         position = self.knots.position(np.arange(len(self.sample.y)))
-        return {"position": position, "zero_mean": self.knots.zero_mean}
+        arrays = {"position": position, "zero_mean": self.knots.zero_mean}
+        if self.is_small:
+            (basis,) = SPLINE.run(np.eye(self.knots.steps), self.knots.zero_mean, position)
+            arrays["scale_basis"] = np.array(basis.T, order="C")
+        return arrays
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a matrix gives s about as fast as the spline's own kernel does."""
+        return not self.knots.intervals or self.knots.steps * len(self.sample.y) <= _MOST_CELLS
 
     def start(self, errors: np.ndarray) -> Values:
         """Starting values, from the residuals of a first fit. A peg has no peak to start for."""

@@ -243,6 +243,7 @@ def _held(beta: Parameter, fixed: ByLabel | None) -> np.ndarray:
 
 def _given_paths(coef: Data, n: int, names: list[str]) -> np.ndarray:
     frame, is_named = as_frame(coef, "coef"), isinstance(coef, pd.DataFrame | dict)
+    frame = frame.rename(columns=str)
     if frame.shape != (n, len(names)) or (is_named and set(frame) != set(names)):
         raise InputError(f"coef must have {n} rows and the columns {', '.join(names)}.")
     return (frame[names] if is_named else frame).to_numpy()

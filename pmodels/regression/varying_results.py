@@ -41,7 +41,7 @@ from qml.types import Seed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ON_REQUEST = ("hac", "prewhitened", "hc3", "gauss_newton")
+_ON_REQUEST = ("sandwich", "hac", "prewhitened", "hc3", "gauss_newton")
 _NEAR_ONE = 8  # over a window's rows; a random walk's local root is about half as far from one
 
 
