@@ -21,6 +21,7 @@ from qml.score_variance import is_singular
 from qml.screening import screen
 from qml.types import Backend, ByLabel, CovType, Seed, Units
 
+_ROUNDING = 2e-12
 _REMEDY = (
     "Or leave them out and cluster the errors with units=, or sample the model with pm.sample."
 )
@@ -218,11 +219,15 @@ def _left_out(names: list[str]) -> str:
 
 
 def _shown(result: Estimate, labels: list[str]) -> Estimate:
+    """Those labels alone. A constant, such as a correlation of 1, loses its error of rounding."""
     rows = result.params.index.get_indexer(labels)
+    errors = np.sqrt(np.diag(result.covariances["hessian"]))
+    varies = ~(errors < _ROUNDING * result.params.abs().to_numpy())
+    covariances = {kind: x * np.outer(varies, varies) for kind, x in result.covariances.items()}
     return replace(
         result,
         params=result.params.iloc[rows],
-        covariances={kind: x[np.ix_(rows, rows)] for kind, x in result.covariances.items()},
+        covariances={kind: x[np.ix_(rows, rows)] for kind, x in covariances.items()},
         status=result.status.iloc[rows],
         optima=result.optima.iloc[:, [0, *(rows + 1)]],
     )

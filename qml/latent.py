@@ -37,7 +37,12 @@ class Latent:
 
     def is_scarce(self, observations: int) -> bool:
         """Whether the elements have too few observations each to pass for parameters."""
-        return observations < _ENOUGH * self.size
+        return observations < _INCIDENTAL * self.size
+
+    def is_thin(self, flat: FlatModel, terms: Terms, x: np.ndarray, observations: int) -> bool:
+        """The same for effects that each see only their own group, and so need more."""
+        is_local = any(_is_local(flat.slices[name], terms, x) for name in self.names)
+        return is_local and observations < _ENOUGH * self.size
 
     def __str__(self) -> str:
         return (
@@ -89,17 +94,24 @@ def disguised(
 
 def incidental(flat: FlatModel, terms: Terms, x: np.ndarray, free: np.ndarray) -> list[str]:
     """The long variables whose elements each touch only a few terms, beside common parameters."""
-    here, found = terms(x), []
-    for name, where in flat.slices.items():
-        size = int(free[where].sum())
-        if _MANY <= size < free.sum() and len(here) < _INCIDENTAL * size:
-            moved = x.copy()
-            moved[(where.start + where.stop) // 2] += 1e-3
-            # A transform that ties the elements together, as a zero sum does, moves all a little.
-            change = np.abs(terms(moved) - here)
-            if np.mean(change > 0.1 * change.max()) < 0.2:
-                found.append(name)
-    return found
+    count, sizes = len(terms(x)), {name: free[where].sum() for name, where in flat.slices.items()}
+    return [
+        name
+        for name, size in sizes.items()
+        if _MANY <= size < free.sum()
+        and count < _INCIDENTAL * size
+        and _is_local(flat.slices[name], terms, x)
+    ]
+
+
+def _is_local(where: slice, terms: Terms, x: np.ndarray) -> bool:
+    """Whether an element of this part of x moves only a small share of the terms."""
+    moved = x.copy()
+    moved[(where.start + where.stop) // 2] += 1e-3
+    # A transform that ties the elements together, as a zero sum does, moves all a little.
+    with np.errstate(invalid="ignore"):
+        change = np.abs(terms(moved) - terms(x))
+    return bool(np.mean(change > 0.05 * change.max()) < 0.15)
 
 
 def _size(flat: FlatModel, variables: Sequence[Tensor]) -> int:

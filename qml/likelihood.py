@@ -52,7 +52,10 @@ class Likelihood:
                 self.objective = Objective(evaluate, flat.bounded, free)
                 self.objective.value(x)
             self.latent = self.latent or disguised(flat, marked, self.terms, x, free)
-        if self.latent and self.latent.is_scarce(observations):
+        if self.latent and (
+            self.latent.is_scarce(observations)
+            or self.latent.is_thin(flat, self.terms, x, observations)
+        ):
             raise InputError(f"{self.latent}. {remedy}")
 
     def terms(self, x: np.ndarray) -> np.ndarray:

@@ -234,7 +234,7 @@ def _spread(model: pm.Model, part: Part, labels: UnitsOfOne) -> pd.Index:
     if isinstance(labels, pd.Series) and coords and labels.index.is_unique:
         labels = labels.loc[list(coords)] if pd.Index(coords).isin(labels.index).all() else labels
     array = np.asarray(labels, dtype=object if isinstance(labels, list) else None)
-    if array.shape == part.shape:
+    if array.shape == part.shape or array.size == part.size == 1:
         return pd.Index(array.ravel())
     if array.shape == part.shape[:1]:
         return pd.Index(array)[_along(part, [0])]

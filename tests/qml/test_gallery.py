@@ -153,7 +153,7 @@ class TestCrossSections:
         assert ours.nobs == N
         assert_allclose(ours.std_err.iloc[:2], y.std(axis=0) / N**0.5, rtol=1e-5)
         assert_allclose(ours.params["c_corr[0, 1]"], np.corrcoef(y.T)[0, 1], rtol=1e-6)
-        assert np.isnan(ours.pvalues["c_corr[0, 0]"])
+        assert ours.pvalues[["c_corr[0, 0]", "c_corr[1, 1]"]].isna().all()
 
     def test_named_axes(self):
         with warnings.catch_warnings():

@@ -34,6 +34,11 @@ def centred():
     pm.Normal("y", effects[GROUP], pm.HalfNormal("s"), observed=Y)
 
 
+def larger_groups():
+    effects = pt.exp(pm.Normal("log_tau")) * pm.Normal("z", shape=10)
+    pm.Bernoulli("y", logit_p=effects[GROUP // 3], observed=Y > 1)
+
+
 def eight_schools():
     theta = pm.Normal("mu") + pm.HalfCauchy("tau", 5) * pm.Normal("z", shape=8)
     pm.Normal("y", theta, [15, 10, 16, 11, 9, 11, 10, 18], observed=[28, 8, -3, 7, -1, 1, 18, 12])
@@ -99,6 +104,7 @@ def no_gradient():
     ("build", "reason"),
     [
         (centred, "30 values of effect are random effects.*depends on mu, tau.*integrated out"),
+        (larger_groups, "values of z .* scaled by log_tau.*integrated out"),
         (eight_schools, "values of z .* scaled by tau.*integrated out"),
         (correlated_slopes, "values of z .* scaled by c.*integrated out"),
         (stochastic_volatility, "values of h .*integrated out"),
@@ -131,15 +137,15 @@ def test_effects_with_a_known_law_and_few_rows_each_warn():
 
 
 def test_a_shrinkage_prior_on_well_measured_coefficients_still_fits():
-    design = np.random.default_rng(1).normal(size=(240, 3))
+    design = np.random.default_rng(1).normal(size=(120, 4))
     with pm.Model() as model:
-        b = pm.Normal("b", 0, pm.HalfNormal("tau"), shape=3)
-        pm.Normal("y", design @ b, 2, observed=np.tile(Y, 2))
+        b = pm.Normal("b", 0, pm.HalfNormal("tau"), shape=4)
+        pm.Normal("y", design @ b, 2, observed=Y)
     with pytest.warns(qml.EstimationWarning) as caught:
         ours = qml.fit(model, var_names=["b"], starts=1)
     assert "integrated out" in str(caught[0].message)
     assert "Not identified: tau" in str(caught[1].message)
-    assert_allclose(ours.std_err, sm.OLS(np.tile(Y, 2), design).fit().HC0_se, rtol=1e-5)
+    assert_allclose(ours.std_err, sm.OLS(Y, design).fit().HC0_se, rtol=1e-5)
 
 
 def test_a_product_of_parameters_is_not_taken_for_random_effects():
