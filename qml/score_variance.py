@@ -69,7 +69,7 @@ def score_variance(
     if small_sample and scores.shape[1]:
         correct = _for_clusters if grouping.is_clustered else _for_few
         correct(found, peak, grouping, lags)
-    if not grouping.is_clustered and is_singular(found.matrices["sandwich"]):
+    if not grouping.is_clustered and is_singular(_with_prior(peak, found.matrices["sandwich"])):
         found.doubt = _too_few(len(scores))
     if scores.shape[1]:
         found.warnings += _rival_warnings(found, peak, grouping)
@@ -172,8 +172,13 @@ def _rival_warnings(found: ScoreVariance, peak: Peak, grouping: Grouping) -> lis
     return warnings
 
 
+def _with_prior(peak: Peak, matrix: np.ndarray) -> np.ndarray:
+    """The covariance that this J gives. The prior has what curvature the likelihood lacks."""
+    return matrix + np.eye(len(matrix)) - peak.information
+
+
 def _variances(peak: Peak, matrix: np.ndarray) -> np.ndarray:
-    return np.sum(peak.basis @ matrix * peak.basis, axis=1)
+    return np.sum(peak.basis @ _with_prior(peak, matrix) * peak.basis, axis=1)
 
 
 def _names(peak: Peak, marks: np.ndarray) -> list[str]:

@@ -75,6 +75,16 @@ def test_a_series_is_calibrated_by_its_dates():
     np.testing.assert_allclose(mu.std(), steps.std() / 300**0.5, rtol=0.01)
 
 
+def test_a_parameter_that_the_data_do_not_see_keeps_its_prior():
+    y, unseen = normal_draws(0, 2), np.random.default_rng(0).permutation(normal_draws(0, 1))
+    with pm.Model() as model:
+        pm.Normal("unseen")
+        pm.Normal("y", pm.Flat("mu"), 1, observed=y)
+    found = calibrated(model, mu=normal_draws(0, 0.05), unseen=unseen)
+    np.testing.assert_allclose(found["unseen"][0], unseen, atol=1e-6)
+    np.testing.assert_allclose(found["mu"].std(), 0.1, rtol=0.01)
+
+
 def test_a_posterior_from_few_rows_is_left_alone():
     y = np.array([0.9, 1.0, 1.0, 1.1])
     with pm.Model() as model:
