@@ -96,6 +96,32 @@ def fit(
     if start is not None and any(objective.value(x) == -np.inf for x in origins):
         raise InputError("The log-likelihood or its gradient is not finite at the given start.")
     origins += _random_starts(objective, origins[0], extra, maxiter, seed)
+    result = estimate_model(
+        problem, points, origins, held, cov_type, hac_lags, small_sample, maxiter
+    )
+    if names := [x.name for x in problem.unmarked]:
+        doubts = problem.suspect_potentials() if priors else [_left_out(names)]
+        result = replace(
+            result,
+            remarks=(*result.remarks, f"Potentials that count as priors: {listed(names)}."),
+            warnings=(*result.warnings, *(doubts if likelihood is None else ())),
+        )
+    warn(result.warnings)
+    return Fit(result)
+
+
+def estimate_model(
+    problem: Likelihood,
+    points: Points,
+    starts: Sequence[np.ndarray],
+    held: Mapping[str, float],
+    cov_type: CovType = "sandwich",
+    hac_lags: int | None = None,
+    small_sample: bool = True,
+    maxiter: int = 1000,
+) -> Estimate:
+    """What `fit` does once the model's graph is built."""
+    objective = problem.objective
 
     def report(x: np.ndarray) -> np.ndarray:
         values = points.natural(x)
@@ -107,7 +133,7 @@ def fit(
                 )
         return values
 
-    optima, geometry = find_optimum(objective, origins, maxiter)
+    optima, geometry = find_optimum(objective, starts, maxiter)
     errors = _errors(problem, geometry, cov_type, hac_lags, small_sample)
     # All the free variables are judged, whichever of them are shown.
     result = estimate_at(
@@ -123,13 +149,7 @@ def fit(
     grouping = problem.grouping
     irregular = causes(problem, geometry, result)
     warnings = [*irregular, *_model_warnings(problem, geometry), *result.warnings, *errors.warnings]
-    remarks = [*result.remarks, *errors.remarks]
-    if problem.unmarked:
-        names = [x.name for x in problem.unmarked]
-        remarks.append(f"Potentials that count as priors: {listed(names)}.")
-        if likelihood is None:
-            warnings += problem.suspect_potentials() if priors else [_left_out(names)]
-    result = replace(
+    return replace(
         _shown(result, points.reported),
         nobs=max(grouping.nobs, 1),
         knows_nobs=grouping.nobs > 1 and all(part.hidden for part in problem.parts),
@@ -137,10 +157,8 @@ def fit(
         df=errors.df,
         converged=result.converged and not irregular,
         warnings=tuple(warnings),
-        remarks=tuple(remarks),
+        remarks=(*result.remarks, *errors.remarks),
     )
-    warn(result.warnings)
-    return Fit(result)
 
 
 @dataclass(frozen=True)

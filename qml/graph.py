@@ -83,8 +83,8 @@ class FlatModel:
 
     def likelihood(
         self, terms: Sequence[Tensor], priors: Sequence[Tensor] = (), backend: Backend = "auto"
-    ) -> Function:
-        """As "likelihood", for any `terms` in the model's value variables.
+    ) -> GraphFunction:
+        """As "likelihood" but not yet bound, for any `terms` in the value variables.
 
         The log densities of the variables and Potentials in `priors` add to the first two outputs.
         """
@@ -94,7 +94,7 @@ class FlatModel:
             if priors:
                 total += self.model.logp(vars=list(priors), jacobian=False)
             graph = self._of_x([total, joined], has_gradient=True)
-        return GraphFunction(*graph, backend, keeps_arrays=True).bind()
+        return GraphFunction(*graph, backend, keeps_arrays=True)
 
     def is_built(self, name: FunctionName, backend: Backend, change: Change | None = None) -> bool:
         """Whether `function` would return at once."""

@@ -122,15 +122,20 @@ def _whitening(objective: Objective, x: np.ndarray) -> np.ndarray:
 
 
 def _climb(objective: Objective, x: np.ndarray, maxiter: int) -> tuple[Optimum, float]:
-    """BFGS, restarted until it gains nothing. Also the length of the least gradient at the end."""
-    distance = np.inf
-    for _ in range(8):
-        before = objective.value(x)
-        x, distance, iterations = _bfgs(objective, x, _whitening(objective, x), maxiter)
-        maxiter -= iterations
-        if maxiter <= 0 or (distance < _CONVERGED and objective.value(x) - before < 1.0):
+    """BFGS, restarted until it rests. Also the length of the least gradient at the end."""
+    best, shortest, rng = x, np.inf, np.random.default_rng(0)
+    for attempt in range(12):
+        before, basis = objective.value(best), _whitening(objective, best)
+        # On a kink the gradient may point nowhere useful, so a restart first steps off it.
+        x = best + basis @ rng.normal(0, 0.1, basis.shape[1]) if attempt else best
+        x = x if objective.value(x) > -np.inf else best
+        x, distance, iterations = _bfgs(objective, x, basis, maxiter)
+        maxiter, gain = maxiter - iterations, objective.value(x) - before
+        if gain > 1e-7 or (gain > -1e-7 and distance < shortest):
+            best, shortest = x, distance
+        if maxiter <= 0 or (shortest < _CONVERGED / 4 and gain < 1.0):
             break
-    return Optimum(x, objective.value(x), exhausted=maxiter <= 0), distance
+    return Optimum(best, objective.value(best), exhausted=maxiter <= 0), shortest
 
 
 def _bfgs(
@@ -211,12 +216,13 @@ def _examine(
 def _average_curvature(
     objective: Objective, x: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Columns of one sandwich error, and the fall of the gradient over n^(1/6) of them each way.
+    """Columns of one sandwich error, and the fall of the gradient over 2 n^(1/6) of them each way.
 
-    None if no such columns exist, as when many observations are tied on the kink.
+    For a median that is the width of Hall and Sheather (1988). None if no such columns exist,
+    as when many observations are tied on the kink.
     """
     n = len(objective.evaluate(x)[2])
-    width = n ** (1 / 6)
+    width = min(2 * n ** (1 / 6), 0.6 * n**0.5)  # the second keeps a small sample's steps inside it
     for _ in range(20 if steps.size else 0):
         ends = [
             [objective.value_and_gradient(x + sign * width * step) for step in steps.T]

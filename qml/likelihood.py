@@ -48,8 +48,8 @@ class Likelihood:
         if not (self.latent and self.latent.is_scarce(observations)):
             added = [*model.free_RVs, *self.unmarked] if priors else []
             with shapes_explained("the model"), gradient_explained():
-                evaluate = flat.likelihood([part.terms for part in self.parts], added, backend)
-                self.objective = Objective(evaluate, flat.bounded, free)
+                self._function = flat.likelihood([x.terms for x in self.parts], added, backend)
+                self.objective = Objective(self._function.bind(), flat.bounded, free)
                 self.objective.value(x)
             self.latent = self.latent or disguised(flat, marked, self.terms, x, free)
         if self.latent and (
@@ -57,6 +57,10 @@ class Likelihood:
             or self.latent.is_thin(flat, self.terms, x, observations)
         ):
             raise InputError(f"{self.latent}. {remedy}")
+
+    def reread(self) -> None:
+        """Take the present values of the model's `pm.Data`, whose shapes must be as they were."""
+        self.objective = Objective(self._function.bind(), self._flat.bounded, self.objective.free)
 
     def terms(self, x: np.ndarray) -> np.ndarray:
         """Those of all the parts, in a row. NaN where they cannot be computed."""

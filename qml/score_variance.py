@@ -126,14 +126,9 @@ def _for_few(found: ScoreVariance, peak: Peak, grouping: Grouping, lags: int | N
             found.matrices = {
                 kind: _at_least(matrix, peak.information) for kind, matrix in found.matrices.items()
             }
-            if count - k < _FEWEST and not _exceeds(peak, plain * count / (count - k), count - k):
-                found.doubt = _too_few(count)
             found.remarks.append(f"{remark}, and is nowhere below the Hessian covariance.")
-            if count - k < _FEWEST and not found.doubt:
-                found.warnings.append(
-                    f"The data vary more than the model allows, and {count} units measure that "
-                    "poorly, so the errors may be too small. Use a law with a free dispersion."
-                )
+            if count - k < _FEWEST:
+                _judge_fewest(found, peak, plain, count)
             return
         found.remarks.append(f"{remark}.")
     thin = _variances(peak, found.matrices["sandwich"]) < 0.8 * _variances(peak, peak.information)
@@ -146,10 +141,17 @@ def _for_few(found: ScoreVariance, peak: Peak, grouping: Grouping, lags: int | N
         )
 
 
-def _exceeds(peak: Peak, variance: np.ndarray, df: int) -> bool:
-    """Whether some parameter's sandwich is above its Hessian variance by more than chance."""
-    limit = chdtri(df, 0.05 / len(variance)) / df
-    return bool((_variances(peak, variance) > limit * _variances(peak, peak.information)).any())
+def _judge_fewest(found: ScoreVariance, peak: Peak, plain: np.ndarray, count: int) -> None:
+    """The Hessian is the better estimate, unless the units speak against it."""
+    df, expected = count - len(plain), _variances(peak, peak.information)
+    chance = chdtri(df, 0.05 / len(plain)) / df
+    if (_variances(peak, plain * count / df) > chance * expected).any():
+        found.warnings.append(
+            f"The data vary more than the model allows, and {count} units measure that poorly, so "
+            "the errors may be too small. Give the model that dispersion, or find more units."
+        )
+    elif df < _FEWEST / 2 or (_variances(peak, found.matrices["sandwich"]) < 1.5 * expected).all():
+        found.doubt = _too_few(count)
 
 
 def _rival_warnings(found: ScoreVariance, peak: Peak, grouping: Grouping) -> list[str]:

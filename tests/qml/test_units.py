@@ -205,7 +205,7 @@ def test_the_gradient_of_split_terms_is_that_of_pymcs_density():
         pm.AR("y", rho, pm.HalfNormal("s"), init_dist=first, observed=Y[0])
     flat, point = FlatModel(model), np.array([0.4, -0.2])
     (part,) = find_parts(model, [], flat.point(point))
-    value, gradient, terms = flat.likelihood([part.terms])(point)
+    value, gradient, terms = flat.likelihood([part.terms]).bind()(point)
     whole = flat.function("likelihood")
     slopes = [(whole(point + h)[0] - whole(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
     assert_allclose([value, *gradient], [whole(point)[0], *slopes], rtol=1e-6)
