@@ -178,8 +178,12 @@ class TestCrossSections:
         )
         assert ours.converged
         assert_allclose(ours.params.iloc[:2], theirs.params, rtol=1e-6)
-        # Both average the density of the errors near zero, over different widths.
-        assert_allclose(ours.std_err.iloc[:2], theirs.bse, rtol=0.25)
+        # QuantReg takes the errors' density for constant, so the reference is the design's own.
+        density = stats.norm.pdf(0, scale=50 * (0.5 + 0.5 * np.abs(x)))
+        bread = np.linalg.inv(X.T * density @ X)
+        assert_allclose(
+            ours.std_err.iloc[:2], np.diag(bread @ X.T @ X @ bread / 4) ** 0.5, rtol=0.25
+        )
         assert "kinks" in str(ours)
 
     def test_a_laplace_law_in_the_librarys_own_model(self):
