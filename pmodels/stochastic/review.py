@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
+from pmodels.core.data.regressors import CONSTANT
 from pmodels.core.errors import listed
+from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.problem import Problem
 from pmodels.stochastic.clustering import clusters, fitted_variance, is_rough, recent_squares
 from pmodels.stochastic.predictor import StochasticPredictor
@@ -122,7 +124,9 @@ class Review:
             return []
         remedy = f'Let it be a random walk, with stochastic={{"{name}": "walk"}}.'
         if name == ERROR:
-            remedy = 'Use differences, or let the level wander with stochastic={"const": "walk"}.'
+            remedy = "Model the differences of y and X."
+            if self._own.regressors.intercept and CONSTANT not in self._own.orders:
+                remedy += ' Or let the level wander, with stochastic={"const": "walk"}.'
         return [
             f"The process of {name!r} is close to a unit root ({root:.4f}) for a sample of "
             f"{len(self._own.y)} dates. It hardly returns to its mean, so that mean and its sd are "
@@ -152,10 +156,11 @@ class Review:
         loss = self._peak.value - self._estimate.loglik
         if loss < max(_MOST_LOSS, _MOST_LOSS_A_DATE * self._estimate.nobs):
             return []
+        is_starved = self._values["sd"][-1] < self._best_values["sd"][-1] / 2
         cause = (
             "A window shows only the average size of the regressors, so volatility that they share "
             "with the error goes to the coefficients, and too little is left for sd[error]."
-            if self._method == "whittle" and self._is_clustered
+            if self._method == "whittle" and is_starved and self._is_clustered
             else "Either the model is false, or this method is too imprecise here."
         )
         return [
@@ -175,12 +180,15 @@ class Review:
         ]
 
     @cached_property
+    def _best_values(self) -> Values:
+        """At the exact likelihood's peak, since a poor estimate distorts the prediction errors."""
+        if self._method == "kalman" or self._peak is None:
+            return self._values
+        return self._problem.table.unflatten(self._problem.graph().constrain(self._peak.x))
+
+    @cached_property
     def _is_clustered(self) -> bool:
-        """At the exact likelihood's peak, since a poor estimate distorts the errors."""
-        own, values = self._own, self._values
-        if self._method != "kalman" and self._peak:
-            values = self._problem.table.unflatten(self._problem.graph().constrain(self._peak.x))
-        z = self._predictor.one_step(values).standardized
+        own, z = self._own, self._predictor.one_step(self._best_values).standardized
         return clusters(z[own.scored], own.z[own.scored, :-1])
 
 

@@ -1,5 +1,7 @@
 """Lags, Student-t innovations and GARCH, against other libraries and a filter written out here."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,7 +137,9 @@ def test_whittle_says_that_it_misses_the_nasdaq():
     y, x = (100 * np.log(each.load()["Adj Close"]).diff().iloc[1:] for each in (nasdaq, sp500))
     with pytest.warns(EstimationWarning) as caught:
         StochasticRegression(y.to_numpy(), x.to_numpy()).qml("whittle")
-    assert any("below the Kalman estimate" in str(each.message) for each in caught)
+    assert any(
+        re.search("below the Kalman.*too little is left", str(each.message)) for each in caught
+    )
 
 
 def test_checks_name_only_the_options_that_are_off():
