@@ -87,7 +87,9 @@ def test_apply_continues_the_filter():
 
 
 def test_simulated_series_have_the_dense_covariance(est):
-    series = np.array([est.model.simulate(TRUTH, 4, seed=seed) for seed in range(3000)])
+    predictor, values = est.model._predictor(), est.model._table.values(TRUTH)
+    rngs = map(np.random.default_rng, range(3000))
+    series = np.array([predictor.simulate(values, 4, rng) for rng in rngs])
     white = np.linalg.solve(np.linalg.cholesky(COV[:4, :4]), (series - MEAN[:4]).T)
     assert np.abs(white @ white.T / 3000 - np.eye(4)).max() < 4 * (2 / 3000) ** 0.5
 

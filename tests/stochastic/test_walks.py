@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from pmodels import StochasticRegression
+from pmodels import StochasticRegression, compare
 
 RNG, N = np.random.default_rng(0), 200
 X = pd.DataFrame({"x": 1 + RNG.normal(size=N), "late": np.arange(N) >= 50}, dtype=float)
@@ -94,6 +94,14 @@ def test_estimate(est):
     np.testing.assert_allclose(np.diag(est.covariance("hessian")) ** 0.5, theirs.bse, rtol=5e-3)
     sd, margin = est.params["sd[x]"], 1.959964 * est.std_err["sd[x]"]
     assert list(est.conf_int().iloc[0]) == pytest.approx([sd - margin, sd * np.exp(margin / sd)])
+
+
+def test_a_walk_compares_with_a_fixed_coefficient(est):
+    line = StochasticRegression(est.model.y, X[["x"]], {}, intercept=False).qml()
+    ranking = compare(line=line, walk=est).ranking
+    assert list(ranking.index) == ["walk", "line"]
+    later = sm.OLS(est.model.y.iloc[1:], X["x"].iloc[1:]).fit()
+    assert ranking.loc["line", "loglik"] == pytest.approx(later.llf)
 
 
 def test_fixed_or_random_scores_the_same_dates(est):
