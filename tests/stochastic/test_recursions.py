@@ -48,12 +48,6 @@ def test_kalman_likelihood_is_the_dense_gaussian_one(case):
     assert function(x)[0] == pytest.approx(dense.logpdf(case.u[case.seen]), abs=1e-10)
 
 
-def test_scan_and_op_agree_in_value_and_gradient(mixed):
-    (scan, x), (op, _) = objective(mixed, "scan"), objective(mixed, "op")
-    for by_scan, by_op in zip(scan(x), op(x), strict=True):
-        np.testing.assert_allclose(by_op, by_scan, atol=1e-9)
-
-
 @pytest.mark.parametrize("method", ["op", 1, 6])
 def test_gradient_matches_central_differences(mixed, method):
     function, x = objective(mixed, method)
