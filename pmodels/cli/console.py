@@ -17,6 +17,7 @@ _SPELLINGS = {
     "pool=True": "--pool",
     "Use MAR,": "Use --stationary,",
     "See direction()": "See the test of direction",
+    "set them to NaN": "leave their cells empty",
     "more hac_lags": "more --hac-lags",
     "no hac_lags": "no --hac-lags",
     "pass X=": "pass --future",
