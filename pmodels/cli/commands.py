@@ -114,6 +114,9 @@ def _fit(
         analysis.tests["cusq"] = estimate.cusq()  # here a refusal is an error
         if args.recursive:
             analysis.tests["recursive_cusq"] = cast(RegressionFit, estimate).cusq(recursive=True)
+    choices = None
+    if isinstance(model, pmodels.StochasticRegression) and args.which_random:
+        choices = model.fixed_or_random(**given(args, "method"))
     forecast = None
     if future is not None:
         options = {**analysis.exhibits.forecast_options, **future}
@@ -139,6 +142,10 @@ def _fit(
         if args.json
         else documents.summaries(analysis, args.command, forecast)
     )
+    if choices is not None and isinstance(content, dict):
+        content["which_random"] = choices.reset_index().to_dict("records")
+    elif choices is not None and isinstance(content, list):
+        content.append(Summary("Fixed or random", {}, choices))
     _finish(job, folder, content, list(dict.fromkeys([*job.warnings, *analysis.warnings])), told)
 
 

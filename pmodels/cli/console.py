@@ -18,6 +18,7 @@ _SPELLINGS = {
     "Use MAR,": "Use --stationary,",
     "See direction()": "See the test of direction",
     "set them to NaN": "leave their cells empty",
+    "fixed_or_random()": "--which-random",
     "more hac_lags": "more --hac-lags",
     "no hac_lags": "no --hac-lags",
     "pass X=": "pass --future",

@@ -158,6 +158,7 @@ def _stochastic(add: Add) -> None:
     add("--random", **_NAMES, help="the random coefficients; const is the intercept (all of --x)")
     add("--order", **_count("lags", 0, "their AR order; 0 is independent over time (1)"))
     add("--walk", **_NAMES, help="coefficients that are random walks instead; const too (none)")
+    add("--which-random", **_SWITCH, help="also compare the choices of random coefficients")
     add("--errors", **_count("lags", 0, "the AR order of the error (0)"))
     add("--method", choices=["kalman", "whittle", "two_step"], help="the estimator (kalman)")
 

@@ -112,12 +112,19 @@ def test_a_seed_repeats_a_posterior_and_progress_stays_off_standard_output(run):
 
 
 def test_a_calibrated_posterior_is_the_librarys(run, prices):
-    run(f"regress prices.csv --diff {SHORT} --calibrate --cov-type hac --seed 1 --out out")
-    saved = pmodels.load("out/fit.nc")
+    line = f"regress prices.csv --diff {SHORT} --calibrate --cov-type hac --seed 1 --json"
+    changes = prices.diff()[1:]
+    model = pmodels.RobustRegression(changes["oil"], changes[["gas"]])
     draws = {"draws": 30, "chains": 2, "tune": 40, "seed": 1, "progress": False}
-    expected = quietly(lambda: saved.model.sample(**draws).calibrated(cov_type="hac"))
-    assert saved.kind == "calibrated"
-    np.testing.assert_allclose(saved.std_err, expected.std_err, rtol=1e-6)
+    expected = quietly(lambda: model.sample(**draws).calibrated(cov_type="hac"))
+    assert parsed(run(line).out)["posterior"]["std_err"] == pytest.approx(dict(expected.std_err))
+
+
+def test_the_choices_of_random_coefficients_are_compared(run, prices):
+    found = parsed(run("stochastic prices.csv --order 0 --which-random --json").out)
+    model = pmodels.StochasticRegression(prices["oil"], prices[["gas"]], {"gas": 0})
+    expected = quietly(model.fixed_or_random)
+    assert [row["bic"] for row in found["which_random"]] == pytest.approx(list(expected["bic"]))
 
 
 def test_a_bubble_forecast_is_pooled_unless_that_is_declined(run, prices):
