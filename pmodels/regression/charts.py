@@ -58,11 +58,8 @@ class LinearPart(Chart):
 def curve_charts(
     curve: CurveFit, table: ParameterTable, likelihood: CurveLikelihood
 ) -> list[Chart]:
-    """Those for a curve that is linear in some of its free parameters and not in all.
-
-    Least squares is too far from a fit with heavy tails or changing variance to help there.
-    """
-    if not likelihood.is_one_scan or curve.is_linear or {"nu", "shock"} & set(table.slices):
+    """Those for a curve that is linear in some of its free parameters, and not in all."""
+    if not likelihood.is_one_scan or curve.is_linear:
         return []
     best, linear = curve.minima[0], list[int]()
     blocks = {i: name for name in curve.start for i in unbounded(table, name)}
