@@ -137,13 +137,13 @@ def right_side(rng: np.random.Generator, phi: float, psi: float, beta: float) ->
 
 
 def choices(y: np.ndarray, max_order: int) -> dict[str, tuple[int, int]]:
-    """The order by the paper's rule, by the default, and by the Student-t BIC alone."""
-    selection = select_order(y, max_order)
+    """The order by the paper's rule, and by rule="bic" with and without its Gaussian step."""
+    selection = select_order(y, max_order, rule="bic")
     bic = selection.table["bic"][selection.table["converged"]]
     splits = bic[[sum(order) in (0, selection.totals.idxmin()) for order in bic.index]]
     return {
-        "paper's rule": splits.idxmin(),
-        "default": selection.order,
+        'rule="paper"': splits.idxmin(),
+        'rule="bic"': selection.order,
         'total="all"': bic.idxmin(),
     }
 
@@ -162,7 +162,9 @@ def right_order(
 
 
 def counted(rng: np.random.Generator, count: int, kind: str) -> pd.Series:
-    counts = BubbleFactorModel(simulate_panel(rng, count, kind, 61, 353)[0]).counts.fillna(-1)
+    counts = BubbleFactorModel(
+        simulate_panel(rng, count, kind, 61, 353)[0], rule="bic"
+    ).counts.fillna(-1)
     truth = pd.Series(count, counts.index)
     truth["trends"] -= kind == "stationary"
     return (counts == truth).astype(float)

@@ -25,6 +25,13 @@ def findings(model: pmodels.BubbleFactorModel) -> dict[str, str]:
         "nu of f1": f"{result.params['nu[f1]']:.2f}",
         "peak of f1, 2005 to 2009": f"{result.factors['f1']['2005':'2009'].idxmax():%Y-%m}",
     }
+    default = pmodels.BubbleFactorModel(model.y)
+    found["factors by default"] = ", ".join(
+        f"{type(part).__name__}{part.order}" for part in default.parts.values()
+    )
+    found["their margins for leads"] = ", ".join(
+        f"{selection.direction.margin:.0f}" for selection in default.orders.values()
+    )
     alarms = {
         "hindsight": result.bubble_warning(factor="f1", seed=0),
         "real time": model.real_time_warning(start="2005", seed=0),
@@ -45,10 +52,10 @@ def findings(model: pmodels.BubbleFactorModel) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stocks", nargs="?", help="a CSV file of monthly stock prices")
-    models = {"commodities": pmodels.BubbleFactorModel(pmodels.datasets.commodities())}
+    models = {"commodities": pmodels.BubbleFactorModel(pmodels.datasets.commodities(), rule="bic")}
     if path := parser.parse_args().stocks:
         stocks = pd.read_csv(path, index_col=0, parse_dates=True)
-        models["stocks"] = pmodels.BubbleFactorModel(stocks)
+        models["stocks"] = pmodels.BubbleFactorModel(stocks, rule="bic")
     warnings.simplefilter("ignore", pmodels.EstimationWarning)
     table = pd.DataFrame({name: findings(model) for name, model in models.items()})
     print(markdown_table(["", *table], table.reset_index().to_numpy().tolist()))

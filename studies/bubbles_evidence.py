@@ -12,6 +12,7 @@ from pmodels.bubbles.process.dynamics import Process
 from studies.common import markdown_table, run_cell, study_parser
 
 DATES = 372
+MAIN_DESIGNS = 6  # the others get a quarter of the replications
 Design = Callable[[np.random.Generator], np.ndarray]
 
 
@@ -66,7 +67,7 @@ def choices(rng: np.random.Generator, design: str) -> dict[str, float]:
     """Whether each rule takes leads. The other two rules need no fits of their own."""
     with warnings.catch_warnings(action="ignore", category=pmodels.EstimationWarning):
         selection = select_order(DESIGNS[design](rng), 3)
-    bic = selection.table["bic"][selection.table["converged"]]
+    bic = selection.table["bic"] + 1e6 * ~selection.table["converged"]
     totals, bound = np.array([sum(order) for order in bic.index]), selection.totals.idxmin()
     within = bic[totals <= bound]
     return {
@@ -80,9 +81,28 @@ def choices(rng: np.random.Generator, design: str) -> dict[str, float]:
 
 if __name__ == "__main__":
     options, rows = study_parser(__doc__, 200).parse_args(), []
-    for name in DESIGNS:
+    main = options.replications
+    for i, name in enumerate(DESIGNS):
+        options.replications = main if i < MAIN_DESIGNS else -(-main // 4)
         cell = run_cell(options, f"evidence {name}", choices, design=name)
         shares = [f"{np.mean(cell[x]):.3f}" for x in ("evidence", "bic", "paper", "logs")]
-        rows.append([name, *shares, f"{np.median(cell['margin']):.0f}", len(cell.failures)])
-    header = ["series", "evidence", "bic", "paper", "logs suit", "median margin", "failed"]
+        rows.append(
+            [
+                name,
+                options.replications,
+                *shares,
+                f"{np.median(cell['margin']):.0f}",
+                len(cell.failures),
+            ]
+        )
+    header = [
+        "series",
+        "samples",
+        "evidence",
+        "bic",
+        "paper",
+        "logs suit",
+        "median margin",
+        "failed",
+    ]
     print(markdown_table(header, rows))

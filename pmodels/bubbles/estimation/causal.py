@@ -18,6 +18,7 @@ from pmodels.bubbles.process.dynamics import log_density
 from pmodels.bubbles.process.sample import Sample
 
 _MOST_AR, _MOST_MA = 5, 2
+_RECENT = 60  # the dates whose share of ties a forecast continues
 _LARGEST_SHOCK = 3.0  # in a forecast, as a multiple of the largest so far
 
 
@@ -128,7 +129,7 @@ class Causal:
         self, sample: Sample, exog: np.ndarray, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Futures of the series, a step for each row of `exog`, from resampled scaled errors."""
-        form, x, scored, h = self.form, self.x, sample.scored(1), len(exog)
+        form, x, scored, h = self.form, self.x, moving(sample), len(exog)
         assert not form.follows_level
         p, q, k = form.p, form.q, form.p + form.q
         z, e, _, v = causal_filter(x, *self.arguments(sample, scored))
@@ -136,6 +137,10 @@ class Causal:
         largest = _LARGEST_SHOCK * np.abs(e[scored]).max()
         ar, ma = coefficients_at(x[:p].copy())[::-1], coefficients_at(x[p:k].copy())[::-1]
         floor, a, b = np.exp(2 * x[k]) + LEAST_VARIANCE, x[k + 3] ** 2, 1 / (1 + np.exp(-x[k + 4]))
+        # With heavy tails the fitted GARCH may explode, and so would the logs' exponential.
+        a = min(a, (1 - b) / np.mean(pool**2))
+        recent = slice(-_RECENT, None)
+        stillness = 1 - scored[recent].sum() / max(sample.scored(1)[recent].sum(), 1)
 
         zs, es = (
             np.tile(np.r_[past, np.zeros(h)], (draws, 1)) for past in (z[-k - 1 :], e[-k - 1 :])
@@ -143,6 +148,7 @@ class Causal:
         variance, first = v[-1], zs.shape[1] - h
         for t in range(first, first + h):
             es[:, t] = np.clip(np.sqrt(variance) * rng.choice(pool, draws), -largest, largest)
+            es[rng.random(draws) < stillness, t] = 0.0
             zs[:, t] = zs[:, t - p : t] @ ar + es[:, t] - es[:, t - q : t] @ ma
             variance = (1 - b) * floor + a * es[:, t] ** 2 + b * variance
 
@@ -169,15 +175,20 @@ def rivals(sample: Sample, scored: np.ndarray, *, trend: bool) -> list[Causal]:
     return found
 
 
-def benchmark(sample: Sample, *, trend: bool, allow_logs: bool = True) -> Causal:
+def benchmark(sample: Sample, *, trend: bool) -> Causal:
     """The ARIMA-GARCH with the lowest BIC. A series with a `trend` is differenced."""
-    scored = sample.scored(1)
+    scored = moving(sample)
     forms = [
         Form(1 - d, d, 0, logs, garch=True)
-        for logs in (_transforms(sample) if allow_logs else [False])
+        for logs in _transforms(sample)
         for d in ((1,) if trend else (1, 0))
     ]
     return best(*(_grown(Causal.fit(form, sample, scored), sample, scored) for form in forms))
+
+
+def moving(sample: Sample) -> np.ndarray:
+    """The dates that a benchmark learns from. A price that stood still has no scale to learn."""
+    return sample.scored(1) & (np.diff(sample.y, prepend=np.nan) != 0)
 
 
 def arima_grid(sample: Sample, most: int) -> Iterator[Causal]:

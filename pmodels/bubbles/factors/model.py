@@ -44,6 +44,7 @@ from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.process.dynamics import Process
 from pmodels.core.data.dates import span
 from pmodels.core.data.frames import Data, Date
+from pmodels.core.data.regressors import sample_data
 from pmodels.core.errors import InputError, check_choice, check_count, warn
 from pmodels.core.inference.estimation import QMLOptions
 from pmodels.core.inference.settings import SampleOptions
@@ -121,7 +122,8 @@ class BubbleFactorModel(
         engine: Engine = "op",
     ) -> None:
         factor_lags = check_size("factor_lags", factor_lags, "lags")
-        frame = checked_panel(panel, factors, factor_lags)
+        labelled = sample_data(panel)[0]
+        frame = checked_panel(labelled, factors, factor_lags)
         check_choice("scale", scale, (True, False))
         check_choice("engine", engine, get_args(Engine))
         max_order, total = check_search(max_order, total, rule)
@@ -144,7 +146,7 @@ class BubbleFactorModel(
             engine,
         )
         super().__init__(
-            panel=frame,
+            panel=labelled,
             factors=factors,
             trends=planner.trends,
             order=planner.order,
@@ -195,9 +197,9 @@ class BubbleFactorModel(
     @cached_property
     def pymc_model(self) -> pm.Model:
         """The `pm.Model` of the second stage. A part's variables are named like "f1::sigma"."""
-        from qml.compat import pymc
+        from qml.compat import new_model, pymc
 
-        with pymc.Model(model=None) as joint:
+        with new_model() as joint:
             for name, model in self._parts.items():
                 with pymc.Model(name.replace("::", ":").strip(":")):
                     model.likelihood()
@@ -250,7 +252,7 @@ class BubbleFactorModel(
         paths = {name: prior.draws.to_numpy() for name, prior in drawn.items()}
         panels = simulation.with_parts(stage, paths, {k: x.y.index for k, x in self._plans.items()})
         params = parts.stacked({name: prior.params.T for name, prior in drawn.items()}).T
-        return PriorPredictive(params, panels, self._y)
+        return PriorPredictive(params, panels, self.y)
 
     def simulate(self, params: ByLabel, n: int | None = None, *, seed: Seed = None) -> pd.DataFrame:
         """A panel of `n` dates with `params` and the estimated loadings.
@@ -266,7 +268,7 @@ class BubbleFactorModel(
         }
         lags, rng = self._planner.factor_lags, np.random.default_rng(seed)
         panel = simulation.simulate(self._stage, processes, lags, n, rng)
-        return pd.DataFrame(panel, span(self._y.index, n), self._y.columns)
+        return pd.DataFrame(panel, span(self._y.index, n), self.y.columns)
 
     def real_time_warning(
         self,

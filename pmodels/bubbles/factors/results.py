@@ -20,7 +20,7 @@ from pmodels.bubbles.forecasting.forecast import BubbleForecast, ForecastMethod
 from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.results import MixedResult
 from pmodels.core.data.dates import forecast_index
-from pmodels.core.data.frames import Data, Dates, as_frame, describe_date
+from pmodels.core.data.frames import Data, Dates, as_frame, describe_date, like, with_text_names
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_choice, listed, warn
 from pmodels.core.hypotheses.cusum import CusqResult
@@ -80,7 +80,7 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
     @property
     def factors(self) -> pd.DataFrame:
         """The factors."""
-        return self._stage.components.factors(self._view.y)
+        return self._stage.components.factors(self._panel)
 
     @property
     def loadings(self) -> pd.DataFrame:
@@ -88,12 +88,12 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
 
         With `loading_lags` it is their sum, and that holds of their squares' sum.
         """
-        return self._stage.components.loadings.copy()
+        return self._by_series(self._stage.components.loadings)
 
     @property
     def idiosyncratic(self) -> pd.DataFrame:
         """What the factors leave of each series."""
-        return self._view.y - self._stage.components.common(self.factors)
+        return self._view.y - self._stage.components.common(self.factors).to_numpy()
 
     @property
     def bubble_factors(self) -> list[str]:
@@ -103,12 +103,13 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
     @property
     def exposure(self) -> pd.DataFrame:
         """How far each series moves, in its own units, for a unit of each factor or its bubble."""
-        return self._stage.components.exposure
+        return self._by_series(self._stage.components.exposure)
 
     @property
     def exposure_by_lag(self) -> pd.DataFrame:
         """`exposure`, split by factor and by the lag at which it arrives."""
         table = pd.concat(dict(enumerate(self._stage.components.exposures)), axis=1)
+        table = self._by_series(table)
         return table.rename_axis(columns=["lag", "factor"]).swaplevel(axis=1)[list(self.factors)]
 
     @property
@@ -117,7 +118,7 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
 
         It weighs each lag by its squared exposure, and is NaN if the series barely responds.
         """
-        return self._stage.components.delays(self._fitted_view.y)
+        return self._by_series(self._stage.components.delays(with_text_names(self._fitted_view.y)))
 
     @property
     def bubbles(self) -> pd.DataFrame:
@@ -128,14 +129,15 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
     @property
     def common_bubble(self) -> pd.DataFrame:
         """By series, the sum of the factors' bubbles times its exposures."""
-        return self._stage.components.effect(self.bubbles)
+        return like(self._view.y, self._stage.components.effect(self.bubbles).to_numpy())
 
     @property
     def own_bubble(self) -> pd.DataFrame:
         """The bubble of each series in `idiosyncratic=`. It is zero if that part is causal."""
         own = {k: x for k, x in self._results.items() if k not in self._stage.factors}
         columns = {k: x.noncausal * bool(x.model.order[1]) + 0.0 for k, x in own.items()}
-        return pd.DataFrame(columns, self._view.y.index, dtype=float)
+        labels = self._view.y.columns[self._panel.columns.get_indexer(list(columns))]
+        return pd.DataFrame(columns, self._view.y.index, dtype=float).set_axis(labels, axis=1)
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -149,13 +151,13 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
         `own_bubble` is NaN unless the series was named in `idiosyncratic=`.
         """
         name = str(series)
-        check_series([name], self._view.y.columns)
+        check_series([name], self._panel.columns)
         columns = {
-            "observed": self._view.y[name],
+            "observed": self._panel[name],
             "common": self._stage.components.common(self.factors)[name],
-            "own": self.idiosyncratic[name],
-            "common_bubble": self.common_bubble[name],
-            "own_bubble": self.own_bubble.get(name, np.nan),
+            "own": with_text_names(self.idiosyncratic)[name],
+            "common_bubble": with_text_names(self.common_bubble)[name],
+            "own_bubble": with_text_names(self.own_bubble).get(name, np.nan),
         }
         return pd.DataFrame(columns)
 
@@ -189,9 +191,9 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
         common = parts.with_feedback(net, gamma, before)
         own = smoothing_forecast(self.idiosyncratic.to_numpy(), h, draws, rng)
         for name in set(net) - set(factors):
-            own[..., panel.columns.get_loc(name)] = net[name]
+            own[..., self._panel.columns.get_loc(name)] = net[name]
         values = net | dict(zip(factors, np.moveaxis(common, 2, 0), strict=True))
-        index = forecast_index(panel.index, h, None, dates)
+        index = forecast_index(panel.index, h, dates=dates)
         bases = {
             name: forecast_basis(x.kind, x.warnings, parameter_uncertainty)
             for name, x in current.items()
@@ -220,10 +222,11 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
     def apply(self, new_data: Data) -> Self:
         """The same loadings and estimates on a longer panel, with no refit."""
         view, components = self._view.extend(new_data, {}), self._stage.components
-        as_frame(view.y[components.complete], "panel")  # a gap would leave no factors
-        factors = components.factors(view.y)
+        panel = with_text_names(view.y)
+        as_frame(panel[components.complete], "panel")  # a gap would leave no factors
+        factors = components.factors(panel)
         modelled = [name for name in self._results if name not in factors]
-        own, results = (view.y - components.common(factors))[modelled], {}
+        own, results = (panel - components.common(factors))[modelled], {}
         for name, (y, exog) in parts.part_data(factors, own, self._lags).items():
             if y.index[0] != self[name].model.y.index[0]:
                 raise InputError(
@@ -264,6 +267,15 @@ class FactorResult(Reportable[ModelT], Generic[ModelT, PartT]):
     def cusq(self, series: str | None = "f1", *, lags: int | None = None) -> CusqResult:
         """The CUSUM-of-squares test on the residuals of one part."""
         return self[series or "f1"].cusq(lags=lags)
+
+    @property
+    def _panel(self) -> pd.DataFrame:
+        """The data, with text for any other labels, as the first stage has them."""
+        return with_text_names(self._view.y)
+
+    def _by_series(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A copy of a table with a row for each series, under the user's labels."""
+        return table.loc[self._panel.columns].set_axis(self._view.y.columns)
 
     def _with(
         self, results: Mapping[str, PartT], warnings: tuple[str, ...], view: ModelView[ModelT]

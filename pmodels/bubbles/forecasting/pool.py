@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmodels.bubbles.estimation.causal import benchmark
+from pmodels.bubbles.estimation.causal import benchmark, moving
 from pmodels.bubbles.estimation.order import rows_needed
 from pmodels.bubbles.forecasting.samplers import Proposal
 from pmodels.bubbles.process.dynamics import Process, log_density
@@ -47,12 +47,14 @@ def pool_weight(log_ratios: np.ndarray) -> tuple[float, int]:
 def past_log_ratios(
     sample: Sample, refit: Refit, order: int, *, trend: bool, origin: int | None = None
 ) -> np.ndarray:
-    """log(model(t) / benchmark(t)) at the value that came, or NaN where there was no forecast.
+    """log(model(t) / benchmark(t)) at the value that came, or NaN on a date with none.
+
+    A value that repeats the last has none either: a density cannot score it.
 
     Both are fitted again whenever the sample has grown by a quarter, so no ratio changes when
     later rows are added. Dates that no weight from row `origin` on would use are left out.
     """
-    ratios, scored = np.full(len(sample), np.nan), sample.scored(order)
+    ratios, scored = np.full(len(sample), np.nan), sample.scored(order) & moving(sample)
     earliest = (len(sample) if origin is None else origin) - _LONGEST_RECORD
     for known, stop in _windows(len(sample)):
         if stop <= earliest or not can_fit(sample[:known], order):
@@ -60,7 +62,7 @@ def past_log_ratios(
         later, rival = sample[:stop], benchmark(sample[:known], trend=trend)
         ours = log_predictive(refit(known), later, known, np.random.default_rng(known))
         with np.errstate(invalid="ignore", divide="ignore"):  # a series in logs may reach zero
-            theirs = rival.terms(later, later.scored(1))[known:]
+            theirs = rival.terms(later, moving(later))[known:]
         ratios[known:stop] = np.where(scored[known:stop], ours - theirs, np.nan)
     return ratios
 
