@@ -14,6 +14,7 @@ from pmodels.core.errors import InputError, check_choice, check_level, listed
 from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
 from pmodels.core.hypotheses.cusum import CusqResult, cusq, recursive_cusq
 from pmodels.core.hypotheses.intake import Residuals
+from pmodels.core.numerics.volatility import Garch
 from pmodels.core.results.fit import QMLResult
 from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.posterior import Posterior
@@ -21,6 +22,7 @@ from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.view import GraphView
 from pmodels.regression import warnings
 from pmodels.regression.covariance import OWN_COV_TYPES, RegressionCovType
+from pmodels.regression.garch_cusq import rescaled
 from pmodels.regression.lags import largest_root
 from pmodels.regression.plots import plot_fit
 from pmodels.regression.predictor import RegressionPredictor
@@ -129,7 +131,12 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
         if self._is_applied:
             caveat = "The estimates come from another sample, so read the p-value as a guide."
         if not recursive:
-            return cusq(self._tested(standardized=not is_plain), lags=lags, caveat=caveat)
+            test = cusq(self._tested(standardized=not is_plain), lags=lags, caveat=caveat)
+            scale = self._view.predictor.scale
+            is_fitted = scale.law.garch == "all" and self._estimate.status["shock"] == ""
+            if is_fitted and not self._is_applied and (garch := Garch.among(self._point)):
+                return rescaled(test, garch, scale.nu(self._point))
+            return test
         rss = self._view.predictor.expanding_rss(self._point)
         return recursive_cusq(self.residuals, rss, lags=lags, caveat=caveat)
 

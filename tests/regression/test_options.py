@@ -13,6 +13,7 @@ from statsmodels.tsa.ar_model import AutoReg
 import pmodels
 from pmodels import InputError, NonlinearRegression, RobustRegression, TimeVaryingRegression
 from pmodels.core.inference.density import Density
+from pmodels.regression import garch_cusq
 from tests.contract import assert_gradient
 
 BOTH = {"innovations": "student_t", "volatility": "garch"}
@@ -45,6 +46,14 @@ def test_student_t_and_garch_equal_arch_and_recover_the_truth(data, est):
     np.testing.assert_allclose(est.volatility[100:], theirs.conditional_volatility[100:], 0.01)
     assert (np.abs(est.params - [1, 0.4, 2, *ERRORS.values()]) < 3 * est.std_err).all()
     assert not est.ppc(draws=50, seed=0).advice
+
+
+def test_cusq_makes_up_for_what_a_garch_fit_absorbs(est):
+    test, plain = est.cusq(), pmodels.stattests.cusq(est.residuals / est.volatility)
+    assert 1 < test.statistic / plain.statistic < 1.25
+    assert test.statistic == pytest.approx(test.path.abs().max())
+    assert test.pvalue == pytest.approx(stats.kstwobign.sf(test.statistic))
+    assert stats.kstwobign.moment(4) == pytest.approx(garch_cusq._FOURTH_MOMENT)
 
 
 def test_a_forecast_starts_from_the_last_volatility(data, est):
