@@ -12,23 +12,26 @@ from pmodels.core.hypotheses.cusum import CusqResult, cusq_path
 from pmodels.core.numerics.one_step import standard_noise
 from pmodels.core.numerics.volatility import Garch
 
-_FOURTH_MOMENT = 7 * np.pi**4 / 720  # of the supremum of a Brownian bridge
-_COPIES = 200
+_MEAN = np.sqrt(np.pi / 2) * np.log(2)  # of the supremum of a Brownian bridge
+_SD = np.sqrt(np.pi**2 / 12 - _MEAN**2)
+_COPIES = 400
 _LONGEST = 5000  # rows; beyond them the factor is too near one to repay its simulation
 _NO_CLUSTERING = 1e-3
 
 
 def rescaled(test: CusqResult, garch: Garch, nu: float) -> CusqResult:
-    """The test, scaled to have the limit's fourth moment in samples from the fitted errors."""
+    """The test, scaled to have its size at 5% in samples from the fitted errors."""
     if test.nobs > _LONGEST or garch.shock < _NO_CLUSTERING or test.distribution is None:
         return test
     peaks = [np.abs(cusq_path(x)).max() for x in _fitted_squares(garch, nu, test.nobs)]
-    factor = float(_FOURTH_MOMENT / np.mean(np.power(peaks, 4))) ** 0.25
-    statistic, five = factor * test.statistic, test.critical_values["5%"]
+    # The 95% point by the mean and sd, in the limit's proportion, is less noisy than a quantile.
+    law, five = test.distribution, test.critical_values["5%"]
+    factor = float(five / (np.mean(peaks) + np.std(peaks) * (five - _MEAN) / _SD))
+    statistic = factor * test.statistic
     return replace(
         test,
         statistic=statistic,
-        pvalue=float(test.distribution.sf(statistic)),
+        pvalue=float(law.sf(statistic)),
         path=factor * test.path,
         critical_values={k: five if "finite" in k else x for k, x in test.critical_values.items()},
         notes=(*test.notes, f"The path is multiplied by {factor:.2f} for what the fit absorbs."),

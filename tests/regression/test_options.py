@@ -13,7 +13,6 @@ from statsmodels.tsa.ar_model import AutoReg
 import pmodels
 from pmodels import InputError, NonlinearRegression, RobustRegression, TimeVaryingRegression
 from pmodels.core.inference.density import Density
-from pmodels.regression import garch_cusq
 from tests.contract import assert_gradient
 
 BOTH = {"innovations": "student_t", "volatility": "garch"}
@@ -53,7 +52,6 @@ def test_cusq_makes_up_for_what_a_garch_fit_absorbs(est):
     assert 1 < test.statistic / plain.statistic < 1.25
     assert test.statistic == pytest.approx(test.path.abs().max())
     assert test.pvalue == pytest.approx(stats.kstwobign.sf(test.statistic))
-    assert stats.kstwobign.moment(4) == pytest.approx(garch_cusq._FOURTH_MOMENT)
 
 
 def test_a_forecast_starts_from_the_last_volatility(data, est):
