@@ -211,6 +211,9 @@ def test_labels_come_back_as_they_went_in(labels, tmp_path):
     assert len(forecast.plot(series=labels[1]).axes) == 1
     scores = pmodels.backtest(fit.model, start=71, draws=10, progress=False).scores
     assert list(scores.index.get_level_values("series")) == labels
+    panel = pmodels.BubbleFactorModel(y, 1, trends=0, order=(1, 0)).qml()
+    for frame in (panel.idiosyncratic, panel.loadings.T, panel.forecast(1, draws=4).mean):
+        assert list(frame.columns) == labels
     regression = RobustRegression(y.iloc[:60, 0], y.iloc[:60, 1:]).qml().apply(y)
     assert [regression.residuals.name, *regression.model.X] == labels
 

@@ -26,9 +26,7 @@ def future_index(index: pd.Index, steps: int) -> pd.Index:
         ) from None
 
 
-def forecast_index(
-    index: pd.Index, steps: int, _: object = None, dates: Dates | None = None
-) -> pd.Index:
+def forecast_index(index: pd.Index, steps: int, dates: Dates | None = None) -> pd.Index:
     """The first `steps` of the user's `dates` that follow `index`, or else its own next ones."""
     if dates is None:
         return future_index(index, steps)
