@@ -141,15 +141,13 @@ def autocorrelation(
         columns[f"{prefix}t_pvalue"] = 2 * stats.norm.sf(np.abs(rho / error))
         columns[f"{prefix}q"] = q
         columns[f"{prefix}q_pvalue"] = stats.chi2.sf(q, degrees)
-    if smoothing:
-        notes += ("The autocorrelations are net of those that the kernel's smoothing causes.",)
     if not usable.all():
         notes += (f"Lags left out for want of pairs: {', '.join(map(str, lag[~usable]))}.",)
     return AutocorrelationResult.from_distribution(
         robust_q[-1],
         stats.chi2(degrees[-1]),
         name="Robust test of zero autocorrelation",
-        null=f"no autocorrelation up to lag {lags}",
+        null=f"no autocorrelation up to lag {lags}" + ", net of the smoothing" * bool(smoothing),
         nobs=nobs,
         notes=skipped_notes(series) + notes,
         table=pd.DataFrame(columns, index=pd.Index(lag, name="lag")),
