@@ -179,7 +179,6 @@ def tbill(_: argparse.Namespace) -> None:
     fits["Kalman"] = StochasticRegression(y, X).qml()
     cells = {
         name: {x: with_error((fit.params[x], fit.std_err[x])) for x in fit.params.index}
-        | {"warnings": len(fit.warnings)}
         for name, fit in fits.items()
     }
     table = pd.DataFrame(cells).T[list(cells["Kalman"])].fillna("")
