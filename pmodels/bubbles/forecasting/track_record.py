@@ -12,6 +12,7 @@ import pandas as pd
 
 from pmodels.bubbles import plots
 from pmodels.bubbles.estimation.causal import benchmark
+from pmodels.bubbles.forecasting.alarm import few_effective_draws
 from pmodels.bubbles.forecasting.fall import Fall
 from pmodels.bubbles.forecasting.pool import Refit, can_fit, past_log_ratios, pool_weight
 from pmodels.bubbles.forecasting.real_time import Schedule
@@ -19,7 +20,7 @@ from pmodels.bubbles.forecasting.samplers import Proposal, affordable, normalise
 from pmodels.bubbles.process.dynamics import Process, memory
 from pmodels.bubbles.process.sample import Sample
 from pmodels.core.data.frames import describe_date, describe_span
-from pmodels.core.errors import InputError
+from pmodels.core.errors import InputError, warn
 from qml.display import Summarized, Summary
 
 if TYPE_CHECKING:
@@ -39,7 +40,8 @@ class TrackRecord(Summarized):
     ----------
     table
         By origin: the probability by the `model`, the `benchmark` and the `pool`; whether the
-        event `happened`; the model's `weight` in the pool; and the bubble's `size`, in sigmas.
+        event `happened`; the model's `weight` in the pool; the bubble's `size`, in sigmas; and
+        the `effective_draws` behind the model's probability.
     """
 
     table: pd.DataFrame
@@ -88,7 +90,13 @@ class TrackRecord(Summarized):
         facts |= {f"Brier score, {name}": f"{x:.4f}" for name, x in self.scores["brier"].items()}
         facts["Model's weight"] = f"{table['weight'].min():.2f} to {table['weight'].max():.2f}"
         remark = "Neighbouring origins share their outcomes, so the cases are fewer than they seem."
-        return Summary("Track record, out of sample", facts, self.reliability(), [remark])
+        return Summary(
+            "Track record, out of sample",
+            facts,
+            self.reliability(),
+            [remark],
+            few_effective_draws(table),
+        )
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         """The reliability plot: what happened against what was said, by bin."""
@@ -112,7 +120,7 @@ def track_record(
         date = describe_date(schedule.index[schedule.blocks[0][0]])
         raise InputError(f"The data up to {date} are too few to fit on. Give a later start.")
     ratios = past_log_ratios(sample, refit, order, trend=trend, origin=blocks[0][0])
-    rows = {}
+    rows, effective = {}, []
     for first, stop in blocks:
         last = min(stop, len(sample) - h)
         origins = [t for t in range(first, last) if sample.run[t + h] >= h + max(order, 1)]
@@ -131,10 +139,13 @@ def track_record(
             pooled = weight * ours + (1 - weight) * theirs
             happened = fall.by_then(ahead.y, past.y[-1])[-1]
             rows[sample.start + t] = ours, theirs, pooled, happened, weight, size
+            effective.append(1 / (weights @ weights))
     if not rows:
         raise InputError(f"No origin is followed by {h} complete date(s). Give an earlier start.")
     columns = [*_FORECASTERS, "happened", "weight", "size"]
     table = pd.DataFrame(list(rows.values()), schedule.index[list(rows)], columns)
+    table["effective_draws"] = effective
+    warn(few_effective_draws(table))
     return TrackRecord(table, f"{fall} within {h} step(s)")
 
 
