@@ -112,8 +112,9 @@ class ModeSampler:
             cost = self.run["n_steps"].mean() * self._thinning
             spent += cost
             affordable = (self._budget - spent) / cost
-            if self.run["diverging"].any():
-                if affordable < 2 or not self._slow_down():
+            if divergent := self.run["diverging"].mean():
+                most = _ACCEPTANCES[1] if divergent > _RARE else 1.0  # the last step cures few
+                if affordable < 2 or not self._slow_down(most):
                     return  # a longer run would only diverge more often
                 self._announce(f"transitions diverged, with target_accept={self._acceptance}")
                 continue
