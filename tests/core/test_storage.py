@@ -26,6 +26,7 @@ def saved(est, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.slow
 def test_every_option_forecasts_in_a_new_process(post, tmp_path):
     results = {"posterior": post}
     for option in set(OPTIONS) - {"own_update"}:
