@@ -103,8 +103,9 @@ class RandomCoefficients:
 
     @cached_property
     def observed(self) -> np.ndarray:
-        """Marks the dates that have a y, and all its lags."""
-        return self.y.notna().rolling(self.lags + 1).min().to_numpy() == 1
+        """Marks the dates that have a y and all its lags, from the first that has all of X."""
+        has_begun = np.logical_or.accumulate(~np.isnan(self.regressors.matrix).any(axis=1))
+        return has_begun & (self.y.notna().rolling(self.lags + 1).min().to_numpy() == 1)
 
     @cached_property
     def predicted(self) -> np.ndarray:

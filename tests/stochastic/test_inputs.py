@@ -34,6 +34,15 @@ def test_labels():
     assert formula._table.labels == labels(Y, X, "a")
 
 
+def test_the_dates_before_a_lagged_regressor_begins_are_gaps():
+    lagged = StochasticRegression.from_formula("y ~ a + lag(b)", X.assign(y=Y), stochastic="a")
+    trimmed = StochasticRegression(Y[1:], X.assign(b=X["b"].shift())[1:], "a")
+    ours, expected = lagged.qml(), trimmed.qml()
+    assert (ours.nobs, ours.loglik) == pytest.approx((expected.nobs, expected.loglik))
+    np.testing.assert_allclose(ours.params, expected.params, rtol=1e-4)
+    np.testing.assert_allclose(ours.residuals[1:], expected.residuals, atol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
