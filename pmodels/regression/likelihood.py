@@ -4,13 +4,13 @@ s is a spline and g a GARCH(1, 1) factor. Each is in the graph only if its param
 normal or Student-t, with unit variance.
 """
 
-import math
 from dataclasses import dataclass
 
 import pytensor.tensor as pt
 
 from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine, scan_by
+from pmodels.core.numerics.shock_law import unit_log_density
 from pmodels.core.numerics.volatility import Garch
 from pmodels.core.spec.likelihood import Likelihood, Tensors
 from pmodels.regression.curves import Curve
@@ -77,13 +77,10 @@ class LinearLikelihood(Likelihood):
 
     def _log_density(self, square: Tensor, factor: Tensor | None, params: Tensors) -> Tensor:
         """Of sqrt(g) e at a value with this square."""
-        if factor is not None:
-            return self._log_density(square / factor, None, params) - pt.log(factor) / 2
-        if self.innovations == "normal":
-            return -(math.log(2 * math.pi) + square) / 2
-        nu = params["nu"]
-        constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(math.pi * (nu - 2)) / 2
-        return constant - (nu + 1) / 2 * pt.log1p(square / (nu - 2))
+        nu = params["nu"] if self.innovations == "student_t" else None
+        if factor is None:
+            return unit_log_density(square, nu)
+        return unit_log_density(square / factor, nu) - pt.log(factor) / 2
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,6 +14,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pmodels.core.numerics.ops import Engine, scan_by
+from pmodels.core.numerics.shock_law import unit_log_density
 from pmodels.core.numerics.volatility import Garch
 from pmodels.core.spec.constraints import symmetric
 from pmodels.core.spec.likelihood import Tensors
@@ -58,7 +59,7 @@ def kalman_scan(layout: Layout, data: Tensors, params: Tensors, engine: Engine) 
         later = [garch.step(g, g * square, seen)] if garch else []
         shocks = system.shocks[reduced.heads] * (later[0] if garch else 1)
         P = pt.inc_subtensor(P[reduced.heads, reduced.heads], shocks)
-        density = _log_density(square, params.get("nu")) - pt.log(pt.switch(seen, F, 1)) / 2
+        density = unit_log_density(square, params.get("nu")) - pt.log(pt.switch(seen, F, 1)) / 2
         return [density, reduced.advance(system.ar, a + gain * v), P[lower], *later]
 
     sequences = [
@@ -88,11 +89,3 @@ def autocovariances(layout: Layout, params: Parameters, lags: Tensor) -> Tensor:
 
     first = (layout.start(system) * system.ma).sum(axis=1)
     return scan_by("op", step, [pt.zeros((lags,), dtype="float64")], [None, first])[0].T
-
-
-def _log_density(square: Tensor, nu: Tensor | None) -> Tensor:
-    """Of a normal or Student-t variable of unit variance, from its square."""
-    if nu is None:
-        return -(square + np.log(2 * np.pi)) / 2
-    constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * (nu - 2)) / 2
-    return constant - (nu + 1) / 2 * pt.log1p(square / (nu - 2))
