@@ -5,15 +5,21 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+
+from pmodels.core.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Target: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
+"""The caller's axes, one for each panel, or None for a new figure."""
+Size: TypeAlias = tuple[float, float] | None
+"""A new figure's width and height in inches."""
 _MOST_PATHS = 8
 
 
@@ -21,39 +27,71 @@ def panels(
     rows: int = 1,
     columns: int = 1,
     *,
+    ax: Target = None,
+    figsize: Size = None,
     height: float = 3.0,
     sharex: bool = False,
     width_ratios: Sequence[float] | None = None,
 ) -> tuple[Figure, np.ndarray]:
-    """A new figure and its axes, as a flat array."""
+    """A figure and its axes, as a flat array: the caller's, or else new ones."""
+    if ax is not None:
+        return _given(ax, figsize, rows * columns)
     import matplotlib.pyplot as plt
 
     size = (9.0 if columns < 3 else 3.3 * columns, 0.7 + height * rows)
     figure, axes = plt.subplots(
         rows,
         columns,
-        figsize=size,
+        figsize=size if figsize is None else _checked_size(figsize),
         layout="constrained",
         squeeze=False,
         sharex=sharex,
         width_ratios=width_ratios,
     )
-    for ax in axes.flat:
-        ax.spines[["top", "right"]].set_visible(False)
+    for each in axes.flat:
+        each.spines[["top", "right"]].set_visible(False)
     return figure, axes.ravel()
 
 
-def grid(count: int, *, height: float = 2.3) -> tuple[Figure, np.ndarray]:
-    """A new figure with `count` axes, three in a row."""
-    figure, axes = panels(-(-count // 3), min(count, 3), height=height)
-    for ax in axes[count:]:
-        ax.remove()
+def grid(
+    count: int, *, ax: Target = None, figsize: Size = None, height: float = 2.3
+) -> tuple[Figure, np.ndarray]:
+    """A figure with `count` axes: the caller's, or else new ones, three in a row."""
+    if ax is not None:
+        return _given(ax, figsize, count)
+    figure, axes = panels(-(-count // 3), min(count, 3), figsize=figsize, height=height)
+    for spare in axes[count:]:
+        spare.remove()
     return figure, axes[:count]
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
-    """The caller's axes, or those of a new figure."""
-    return panels(height=3.3)[1][0] if ax is None else ax
+def axes_or_new(ax: Target, figsize: Size = None) -> Axes:
+    """The caller's one axes, or those of a new figure."""
+    return panels(ax=ax, figsize=figsize, height=3.3)[1][0]
+
+
+def _given(ax: Target, figsize: Size, count: int) -> tuple[Figure, np.ndarray]:
+    """The first `count` of the caller's axes. Spare ones stay as they are."""
+    from matplotlib.axes import Axes
+
+    if figsize is not None:
+        raise InputError("Give ax or figsize, and not both: ax already has its figure.")
+    axes = np.array(ax, dtype=object).ravel()
+    if strangers := [type(each).__name__ for each in axes if not isinstance(each, Axes)]:
+        raise InputError(f"ax must be Matplotlib axes, or a list of them, and not {strangers[0]}.")
+    if len(axes) < count:
+        raise InputError(
+            f"This plot has {count} panels, and ax has {len(axes)}. "
+            f"Use figure, ax = plt.subplots({count})."
+        )
+    return figure_of(axes[0]), axes[:count]
+
+
+def _checked_size(figsize: object) -> tuple[float, float]:
+    sides = np.asarray(figsize)
+    if sides.shape != (2,) or sides.dtype.kind not in "iuf" or not (sides > 0).all():
+        raise InputError(f"figsize must be a width and a height in inches, and not {figsize!r}.")
+    return float(sides[0]), float(sides[1])
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -136,12 +174,18 @@ def draw_paths(axes: Sequence[Axes], paths: Sequence[BandedPaths], names: Sequen
 
 
 def plot_paths(
-    paths: Sequence[BandedPaths], names: Sequence[str] | None = None, spare: int = 0
+    paths: Sequence[BandedPaths],
+    names: Sequence[str] | None = None,
+    spare: int = 0,
+    *,
+    ax: Target = None,
+    figsize: Size = None,
 ) -> Figure:
     """A panel for each of `names`, by default the first eight, and `spare` empty ones below."""
     names = names or list(dict.fromkeys(x for each in paths for x in each.mean))[:_MOST_PATHS]
     count = len(names) + spare
-    figure, axes = panels(count, height=2.3 if count > 1 else 3.3, sharex=True)
+    height = 2.3 if count > 1 else 3.3
+    figure, axes = panels(count, ax=ax, figsize=figsize, height=height, sharex=True)
     draw_paths(list(axes[: len(names)]), paths, names)
     label_dates(axes[-1], paths[0].mean.index)
     return figure
