@@ -24,14 +24,19 @@ results" are reached through them, and their names and modules may change.
 _SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 
 
-def reference() -> str:
-    """The whole page."""
+def public() -> tuple[dict[Any, str], dict[Any, str]]:
+    """The titles of what users import, and of the classes that they reach through it."""
     named: dict[Any, str] = {}
     for module in (pmodels, qml, *filter(inspect.ismodule, _exports(pmodels).values())):
         for name, thing in _exports(module).items():
             if not inspect.ismodule(thing):
                 named.setdefault(thing, f"{module.__name__}.{name}")
-    others = {cls: cls.__name__ for cls in _reached(named) if cls not in named}
+    return named, {cls: cls.__name__ for cls in _reached(named) if cls not in named}
+
+
+def reference() -> str:
+    """The whole page."""
+    named, others = public()
     titles = named | others
     parts = [INTRODUCTION, "## Functions and models\n"]
     parts += [_entry(thing, titles, is_called=True) for thing in named]
@@ -54,7 +59,7 @@ def _reached(named: dict[Any, str]) -> list[type]:
                 found += [
                     x for _, x in classes if hasattr(x, "summary") or hasattr(x, "_repr_html_")
                 ]
-    ours = {base for cls in found for base in cls.__mro__ if _is_ours(base) and _members(base)}
+    ours = {base for cls in found for base in cls.__mro__ if _is_ours(base) and members(base)}
     return sorted(ours, key=lambda cls: (cls.__module__, cls.__name__))
 
 
@@ -62,22 +67,34 @@ def _is_ours(cls: type) -> bool:
     return cls.__module__.partition(".")[0] in ("pmodels", "qml") and cls.__name__[0] != "_"
 
 
-def _members(cls: type) -> dict[str, Any]:
-    members = {}
+def members(cls: type) -> dict[str, Any]:
+    """The public methods and properties that the class itself defines."""
+    found = {}
     for name, member in vars(cls).items():
         if not name.startswith("_") and name not in getattr(cls, "_fields", ()):
             if isinstance(member, property | cached_property):
-                members[name] = member
+                found[name] = member
             elif inspect.isfunction(function := getattr(member, "__func__", member)):
-                members[name] = function
-    return members
+                found[name] = function
+    return found
+
+
+def entry_point(thing: Any) -> Any:
+    """The function that a user's call runs, or None for a class that is only handed back."""
+    function = thing.__init__ if inspect.isclass(thing) else thing
+    is_returned = hasattr(thing, "summary") or is_dataclass(thing)
+    return function if inspect.isfunction(function) and not is_returned else None
+
+
+def sections(docstring: str | None) -> tuple[str, dict[str, str]]:
+    """The opening text of a NumPy-style docstring, and its sections by title."""
+    text, *rest = _SECTION.split(inspect.cleandoc(docstring or ""))
+    return text.strip(), dict(zip(rest[::2], rest[1::2], strict=True))
 
 
 def _entry(thing: Any, titles: dict[Any, str], *, is_called: bool) -> str:
     lines = [f"### {titles[thing]}\n"]
-    function = thing.__init__ if inspect.isclass(thing) else thing
-    is_returned = hasattr(thing, "summary") or is_dataclass(thing)
-    if is_called and inspect.isfunction(function) and not is_returned:
+    if is_called and (function := entry_point(thing)):
         lines.append(f"`{titles[thing]}({_arguments(function)})`\n")
     lines.append(_prose(thing.__doc__))
     if inspect.isclass(thing):
@@ -85,7 +102,7 @@ def _entry(thing: Any, titles: dict[Any, str], *, is_called: bool) -> str:
         if bases:
             links = (f"[{name}](#{name.lower().replace('.', '')})" for name in bases)
             lines.append(f"It also has the members of {', '.join(links)}.\n")
-        for name, member in _members(thing).items():
+        for name, member in members(thing).items():
             call = f"({_arguments(member)})" if inspect.isfunction(member) else ""
             text = _prose(member.__doc__ or inspect.getdoc(getattr(thing, name)))
             lines.append(f"- `{name}{call}`: {textwrap.indent(text, '  ').lstrip()}")
@@ -103,16 +120,24 @@ def _arguments(function: Any) -> str:
 
 def _prose(docstring: str | None) -> str:
     """A NumPy-style docstring as Markdown: each entry of a section becomes an item of a list."""
-    text, *sections = _SECTION.split(inspect.cleandoc(docstring or ""))
-    parts = [text.strip()]
-    for title, body in zip(sections[::2], sections[1::2], strict=True):
-        items = []
-        for entry in re.split(r"\n(?=\S)", body.strip()):
-            name, *words = re.split(r" : |\n", entry)
-            description = " ".join(word.strip() for word in words)
-            items.append(f"- `{name}`: {description}" if description else f"- {name}")
-        parts += [f"{title}:", "\n".join(items)]
+    text, bodies = sections(docstring)
+    parts = [text]
+    for title, body in bodies.items():
+        parts += [f"{title}:", _section(title, body.strip())]
     return "\n\n".join(parts) + "\n"
+
+
+def _section(title: str, body: str) -> str:
+    if title == "Examples":
+        return f"```pycon\n{body}\n```"
+    if title in ("References", "Notes"):
+        return body
+    items = []
+    for entry in re.split(r"\n(?=\S)", body):
+        name, *words = re.split(r" : |\n", entry)
+        description = " ".join(word.strip() for word in words)
+        items.append(f"- `{name}`: {description}" if description else f"- {name}")
+    return "\n".join(items)
 
 
 if __name__ == "__main__":
