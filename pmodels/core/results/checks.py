@@ -15,6 +15,7 @@ from pmodels.core.data.frames import Dated, like
 from pmodels.core.errors import InputError, check_choice
 from pmodels.core.numerics.statistics import STATISTICS
 from pmodels.core.results.advice import advise
+from pmodels.core.results.layout import add_legend
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import Predictor
 from qml.display import Summarized, Summary
@@ -27,6 +28,10 @@ Statistics = Mapping[str, Callable[..., ArrayLike]]
 _EXTREME = 0.01
 _MOST_PANELS = 24
 _SHRUNK_BY_FITTING = ["autocorrelation", "volatility clustering", "CUSUM of squares"]
+_GLOSSARY = (
+    "p_value is the share of replicates above the data. The CUSUM (cumulative sum) of squares is "
+    "large if the variance shifts."
+)
 _MODES = {
     "one_step": "each date is redrawn given the observed past; statistics are of the standardised "
     "prediction errors",
@@ -90,11 +95,19 @@ class PredictiveCheck(Summarized):
 
     @property
     def pit(self) -> Dated:
-        """Each observation's place in its one-step predictive law, averaged over the draws."""
+        """The probability integral transform (PIT): each observation's place in its one-step law.
+
+        It is averaged over the draws, and is uniform between 0 and 1 if the model is true.
+        """
         return self._replicates.pit.copy()
 
     def summary(self) -> Summary:
-        """The table, the statistics that the model fails to reproduce, and the advice."""
+        """The table, the statistics that the model fails to reproduce, and the advice.
+
+        Returns
+        -------
+        Summary
+        """
         table = self.table
         failed = table.index[table["extreme"]].get_level_values(0).unique()
         verdict = "The model reproduces every statistic."
@@ -104,46 +117,78 @@ class PredictiveCheck(Summarized):
         table["extreme"] = table["extreme"].map({True: "yes", False: ""})
         facts = {"Mode": self._replicates.mode, "Replicates": len(self._replicates.replicated)}
         title, remarks = "Posterior predictive check", [f"In this mode {self._replicates.words}."]
+        remarks.append(_GLOSSARY)
         if self._replicates.at_estimate:
             title = "Predictive check at the QML estimate"
             remarks.append(
-                "The parameters are held at their estimates, so this check is on the lenient side."
+                "The parameters are held at their quasi-maximum likelihood (QML) estimates, so "
+                "this check is on the lenient side."
             )
         finding = " ".join([verdict, *self.advice]) if len(failed) else None
         return Summary(title, facts, table, [*remarks, verdict, *self.advice], finding=finding)
 
-    def plot(self) -> Figure:
-        """For each statistic, the replicates' histogram against the data's value."""
+    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """For each statistic, the replicates' histogram against the data's value.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on, one for each row of `table`, up to 24. The standard
+            statistics take five for each series.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         table = self.table.iloc[:_MOST_PANELS]
-        figure, axes = plots.grid(len(table), height=2.0)
-        for ax, (key, row) in zip(axes, table.iterrows(), strict=True):
+        figure, axes = plots.grid(len(table), ax=ax, figsize=figsize, height=2.0)
+        for panel, (key, row) in zip(axes, table.iterrows(), strict=True):
             values = self._replicates.replicated[key].to_numpy()
             values = values[np.isfinite(values)]
             ends = np.array([*np.quantile(values, [0.0, 0.995]), row["observed"]])
             is_wide = ends.min() > 0 and ends.max() > 8 * ends.min()
             bins = (np.geomspace if is_wide else np.linspace)(ends.min(), ends.max(), 41)
-            ax.hist(values, bins if np.ptp(ends) else 1, color="C0", alpha=0.6, label="replicates")
-            ax.axvline(row["observed"], color="k", lw=2, label="observed")
+            panel.hist(values, bins if np.ptp(ends) else 1, alpha=0.6, label="replicates")
+            panel.axvline(row["observed"], color="k", lw=2, label="observed")
             if is_wide:
-                plots.log_axis(ax)
+                plots.log_axis(panel)
             name = ", ".join(filter(None, key)) if isinstance(key, tuple) else key
-            ax.set(xlabel=plots.plain(name), ylabel="count")
+            panel.set(xlabel=plots.plain(name), ylabel="count")
             colour = "C3" if row["extreme"] else "k"
-            ax.set_title(f"p = {row['p_value']:.3f}", color=colour, fontsize="medium")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+            panel.set_title(f"p = {row['p_value']:.3f}", color=colour, fontsize="medium")
+        add_legend(axes, is_own_figure=ax is None)
         return figure
 
-    def plot_pit(self) -> Figure:
-        """Histograms of the probability integral transform, which is flat for a true model."""
+    def plot_pit(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """Histograms of the probability integral transform (`pit`), flat for a true model.
+
+        A hump says that the predictions are too wide, and a U that they are too narrow.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on, one for each series, up to 24.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         frame = pd.DataFrame(self._replicates.pit).iloc[:, :_MOST_PANELS]
-        figure, axes = plots.grid(frame.shape[1], height=2.8)
-        for ax, (name, values) in zip(axes, frame.items(), strict=True):
-            bins = int(np.clip(values.count() // 25, 5, 20))
-            margin = 1.96 * np.sqrt((bins - 1) / values.count())
-            ax.hist(values.dropna(), bins, range=(0, 1), density=True, alpha=0.6, label="observed")
-            ax.axhspan(1 - margin, 1 + margin, color="k", alpha=0.15, label="95% band if uniform")
-            ax.set(xlabel=f"PIT of {plots.plain(name)}", ylabel="density")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        figure, axes = plots.grid(frame.shape[1], ax=ax, figsize=figsize, height=2.8)
+        for panel, (name, values) in zip(axes, frame.items(), strict=True):
+            seen = values.dropna()
+            bins = int(np.clip(len(seen) // 25, 5, 20))
+            margin = 1.96 * np.sqrt((bins - 1) / len(seen))
+            panel.hist(seen, bins, range=(0, 1), density=True, alpha=0.6, label="observed")
+            band = "95% band if the model is true"
+            panel.axhspan(1 - margin, 1 + margin, color="k", alpha=0.15, lw=0, label=band)
+            panel.set(xlabel="predicted probability of a lower value", ylabel="density")
+            panel.set_title(plots.plain(name), fontsize="medium")
+        add_legend(axes, is_own_figure=ax is None)
         return figure
 
     @property

@@ -12,13 +12,12 @@ import xarray as xr
 from pmodels.core import plots
 from pmodels.core.data.frames import Dated, flat_labels, like, with_text_names
 from pmodels.core.errors import InputError, check_level
+from pmodels.core.results.layout import Chosen, add_legend, chosen_series
 from qml.display import Summarized, Summary
 from qml.types import Kind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_PANELS = 6
 
 
 class Forecast(Summarized):
@@ -42,18 +41,45 @@ class Forecast(Summarized):
         return like(self._history, self._paths.mean(axis=0), self._index)
 
     def quantile(self, probability: float) -> Dated:
-        """A quantile of the paths at each date."""
+        """A quantile of the paths at each date.
+
+        Parameters
+        ----------
+        probability
+            Between 0 and 1. The median is 0.5.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            A row for each date, and a column for each series if there are several.
+        """
         if not 0 <= probability <= 1:
             raise InputError(f"probability must lie between 0 and 1; got {probability!r}.")
         return like(self._history, np.quantile(self._paths, probability, axis=0), self._index)
 
     def interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Equal-tailed intervals, under "lower" and "upper" (and then by series)."""
+        """Prediction intervals, with equal probability in each tail.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds its outcome.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each date, under "lower" and "upper" (and then by series).
+        """
         lower, upper = map(self.quantile, check_level(level))
         return pd.concat({"lower": lower, "upper": upper}, axis=1)
 
     def summary(self) -> Summary:
-        """The mean and the 95% interval at each date."""
+        """The mean and the 95% interval at each date.
+
+        Returns
+        -------
+        Summary
+        """
         columns = {"mean": self.mean, "2.5%": self.quantile(0.025), "97.5%": self.quantile(0.975)}
         table = pd.concat({key: with_text_names(x) for key, x in columns.items()}, axis=1)
         if self._paths.ndim == 3:
@@ -62,35 +88,54 @@ class Forecast(Summarized):
         return Summary("Forecast", facts, table)
 
     def plot(
-        self, *, history: int | None = None, series: str | Sequence[str] | None = None
+        self,
+        *,
+        history: int | None = None,
+        series: Chosen = None,
+        ax: plots.Target = None,
+        figsize: plots.Size = None,
     ) -> Figure:
-        """A fan chart after `history` observed dates, for `series` (by default the first six)."""
+        """A fan chart: the last data, the median forecast, and its 50, 80 and 95% intervals.
+
+        Parameters
+        ----------
+        history
+            How many observed dates to show. By default four for each step ahead, and at least 40.
+        series
+            The name of one or several. By default the first six.
+        ax
+            Matplotlib axes to draw on, one for each series.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         past = pd.DataFrame(with_text_names(self._history))
         past = past.iloc[max(len(past) - (history or max(4 * len(self._index), 40)), 0) :]
-        is_one = isinstance(series, str | int) or str(series) in past.columns
-        chosen = [] if series is None else [series] if is_one else series
-        names = [str(name) for name in chosen] or past.columns[:_MOST_PANELS]
-        if unknown := [name for name in names if name not in past.columns]:
-            raise InputError(f"No series is named {unknown[0]!r}.")
+        names = chosen_series(past.columns, series)
         probabilities = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
         quantiles = np.atleast_3d(np.quantile(self._paths, probabilities, axis=0))
-        figure, axes = plots.panels(len(names), height=2.2 if len(names) > 1 else 3.5, sharex=True)
-        for ax, name in zip(axes, names, strict=True):
+        height = 2.2 if len(names) > 1 else 3.5
+        figure, axes = plots.panels(len(names), ax=ax, figsize=figsize, height=height, sharex=True)
+        for panel, name in zip(axes, names, strict=True):
             fan = pd.DataFrame(quantiles[..., past.columns.get_loc(name)].T, self._index)
             if np.isfinite(past[name].iloc[-1]):
                 fan = pd.concat(
                     [pd.DataFrame(past[name].iloc[-1], past.index[-1:], fan.columns), fan]
                 )
-            ax.plot(plots.dates(past.index), past[name].to_numpy(), "k", lw=1, label="observed")
+            panel.plot(plots.dates(past.index), past[name].to_numpy(), "k", lw=1, label="observed")
             for i, (level, alpha) in enumerate([(95, 0.15), (80, 0.25), (50, 0.4)]):
-                plots.band(ax, fan[i], fan[6 - i], f"{level}% interval", alpha=alpha)
-            ax.plot(plots.dates(fan.index), fan[3].to_numpy(), "C0", label="median")
-            ax.set_ylabel(plots.plain(name))
-        if not chosen and len(names) < past.shape[1]:
+                plots.band(panel, fan[i], fan[6 - i], f"{level}% interval", alpha=alpha)
+            panel.plot(plots.dates(fan.index), fan[3].to_numpy(), "C0", label="median")
+            panel.set_ylabel(plots.plain(name))
+            if ax is not None or panel is axes[-1]:
+                plots.label_dates(panel, past.index)
+        if series is None and len(names) < past.shape[1]:
             title = f"The first {len(names)} of {past.shape[1]} series; series= chooses others"
             axes[0].set_title(title, fontsize="medium")
-        plots.label_dates(axes[-1], past.index)
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+        add_legend(axes, is_own_figure=ax is None)
         return figure
 
 

@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, ClassVar, Self, TypeVar, Unpack
 import numpy as np
 import pandas as pd
 
+from pmodels.core import plots
 from pmodels.core.data.frames import Data, Dated, Dates, like, with_text_names
 from pmodels.core.data.regressors import NewRegressors
 from pmodels.core.data.specification import ModelT
-from pmodels.core.errors import InputError, check_choice, check_keywords
+from pmodels.core.errors import check_choice, check_keywords
 from pmodels.core.hypotheses.cusum import CusqResult, cusq
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.one_step import OneStep
 from pmodels.core.results.base import Result
 from pmodels.core.results.fitted import Fitted, Predictive
 from pmodels.core.results.forecast import Forecast, forecast_basis
+from pmodels.core.results.layout import Chosen, chosen_series
 from pmodels.core.results.residual_plots import plot_residuals
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.predictor import ForecastRequest
@@ -61,17 +63,30 @@ class GraphResult(Result[ModelT]):
     ) -> Forecast:
         """Simulate `draws` paths of `h` steps from the end of the data.
 
-        A QML forecast resamples the residuals. In a posterior forecast each draw continues from
-        its own last state. Models with regressors take their future values as a keyword.
+        The forecast of a quasi-maximum likelihood (QML) fit resamples the residuals. In that of a
+        posterior each draw continues from its own last state.
 
         Parameters
         ----------
+        h
+            The number of steps ahead.
+        draws
+            The number of paths.
+        seed
+            An integer or a NumPy generator, for paths that can be repeated.
         dates
             The `h` dates to forecast, such as an exchange's next sessions. By default they are
             those of the regressors, or else they continue the sample's calendar.
         parameter_uncertainty
             Share a QML forecast's paths among 200 draws from the estimate's normal law, cut to
             the parameter space, instead of holding the estimate. A posterior always carries it.
+        **options
+            `X=` or `exog=`: the regressors at the `h` dates, if the model has any.
+
+        Returns
+        -------
+        Forecast
+            The paths, with their `mean`, `interval()` and `plot()`.
         """
         h, draws = check_size("h", h, "horizon", 1), check_size("draws", draws, "draws", 1)
         check_keywords("forecast", options, self._view.specification.dated[1:])
@@ -100,31 +115,60 @@ class GraphResult(Result[ModelT]):
         ----------
         new_data
             The new y, or a table that also has the regressors, or a formula's raw columns.
-        regressors
-            Under the model's keyword, unless `new_data` has them. Their rows are picked by date.
+        **regressors
+            `X=` or `exog=`, unless `new_data` has them. Their rows are picked by date.
+
+        Returns
+        -------
+        Result
+            Of the same class. Its residuals and forecasts are those of the longer sample.
         """
         return self._applied(self._view.extend(new_data, regressors))
 
     def cusq(self, series: str | None = None, *, lags: int | None = None) -> CusqResult:
-        """The CUSUM-of-squares test on the standardised residuals.
+        """The CUSUM (cumulative sum) of squares test: is the residuals' variance constant?
 
-        With several series it tests the one named, or by default the length of the whitened
-        residual vector. `lags` is for the autocorrelation test that is reported beside it.
+        Parameters
+        ----------
+        series
+            The one to test, if there are several. By default it is the length of the vector of
+            standardised residuals, with their correlation taken out.
+        lags
+            For the autocorrelation test that is reported beside it.
+
+        Returns
+        -------
+        CusqResult
+            A small p-value says that the variance shifts.
         """
         step, y = self._one_step(), self._view.y
         z = pd.DataFrame(with_text_names(like(y, step.standardized)))
-        series = None if series is None else str(series)
-        if series is not None and series not in z.columns:
-            raise InputError(f"No series is named {series!r}. There are: {', '.join(z.columns)}.")
         if series is not None or step.correlation is None:
-            return cusq(z[series or z.columns[0]], lags=lags, caveat=self._cusq_caveat)
+            (name,) = chosen_series(z.columns, None if series is None else str(series), 1)
+            return cusq(z[name], lags=lags, caveat=self._cusq_caveat)
         white = z.to_numpy() @ np.linalg.inv(np.linalg.cholesky(step.correlation)).T
         length = np.linalg.norm(white, axis=1) * np.sign(z.sum(axis=1))
         return cusq(length.rename("all series"), lags=lags, caveat=self._cusq_caveat)
 
-    def plot_diagnostics(self) -> Figure:
-        """For each series: standardised residuals, their quantiles and their autocorrelations."""
-        return plot_residuals(self._one_step(), with_text_names(self._view.y))
+    def plot_diagnostics(
+        self, series: Chosen = None, *, ax: plots.Target = None, figsize: plots.Size = None
+    ) -> Figure:
+        """The standardised residuals, their quantiles against the model's, and a correlogram.
+
+        Parameters
+        ----------
+        series
+            The name of one or several. By default the first six.
+        ax
+            Matplotlib axes to draw on, three for each series.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_residuals(self._one_step(), with_text_names(self._view.y), series, ax, figsize)
 
     @property
     @abstractmethod

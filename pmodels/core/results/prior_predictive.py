@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pmodels.core import plots
-from pmodels.core.data.frames import Dated
-from pmodels.core.errors import InputError
+from pmodels.core.data.frames import Dated, with_text_names
+from pmodels.core.inference.prior import prior_draws
 from pmodels.core.results.forecast import path_array
+from pmodels.core.results.layout import Chosen, chosen_series
 from pmodels.core.spec.predictor import Predictor
 from pmodels.core.spec.problem import Problem
 from qml.display import Summarized, Summary
@@ -19,7 +20,8 @@ from qml.display import Summarized, Summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROUNDS = 200
+_SHOWN = {"calm": 0.1, "typical": 0.5, "wild": 0.9}  # by the share of copies that move less
+_EXPLODED = 1e100
 
 
 class PriorPredictive(Summarized):
@@ -39,52 +41,76 @@ class PriorPredictive(Summarized):
         return path_array(self._paths, self._y.index, self._y, "prior_predictive")
 
     def summary(self) -> Summary:
-        """The quantiles of each parameter's prior."""
+        """The quantiles of each parameter's prior.
+
+        Returns
+        -------
+        Summary
+        """
         table = self._params.quantile([0.025, 0.5, 0.975]).T
         table.columns = ["2.5%", "median", "97.5%"]
         return Summary("Prior predictive", {"Draws": len(self._params)}, table)
 
-    def plot(self) -> Figure:
-        """The first twenty paths and the prior's bands, with the data, for up to six series."""
-        frame, paths = pd.DataFrame(self._y).iloc[:, :6], np.atleast_3d(self._paths)
-        figure, axes = plots.panels(frame.shape[1], height=2.3, sharex=True)
-        dates = plots.dates(frame.index)
-        for i, (ax, name) in enumerate(zip(axes, frame, strict=True)):
-            # pandas skips the paths that have exploded into NaN.
-            copies = pd.DataFrame(paths[..., i].T, frame.index).replace([-np.inf, np.inf], np.nan)
-            lower, upper = (copies.quantile(q, axis=1) for q in (0.1, 0.9))
-            plots.band(ax, lower, upper, "80% of the prior")
-            ax.plot(dates, frame[name].to_numpy(), "k", lw=1, zorder=3, label="observed")
-            ax.set(ylim=ax.get_ylim(), ylabel=plots.plain(name))
-            lines = ax.plot(dates, paths[:20, :, i].T, "C0", lw=0.4, alpha=0.5)
-            lines[0].set_label("simulated")
-        plots.label_dates(axes[-1], frame.index)
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    def plot(
+        self, *, series: Chosen = None, ax: plots.Target = None, figsize: plots.Size = None
+    ) -> Figure:
+        """The data beside a calm, a typical and a wild copy from the prior, each on its own scale.
+
+        Copies are ranked by how much they move from one date to the next, and those shown stand at
+        10%, 50% and 90% of the ranking. A prior is suspect if the data are far outside that range.
+
+        Parameters
+        ----------
+        series
+            The name of one or several. By default the first four.
+        ax
+            Matplotlib axes to draw on, four for each series.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        frame = pd.DataFrame(with_text_names(self._y))
+        names, dates = chosen_series(frame.columns, series, 4), plots.dates(frame.index)
+        figure, axes = plots.panels(len(names), 4, ax=ax, figsize=figsize, height=2.3)
+        for (first, *others), name in zip(axes.reshape(-1, 4), names, strict=True):
+            y = frame[name].to_numpy()
+            copies = np.atleast_3d(self._paths)[..., frame.columns.get_loc(name)]
+            ratios = _movement(copies, y)
+            order = np.argsort(ratios)[: np.isfinite(ratios).sum()]
+            lost = f"\n{1 - len(order) / len(copies):.0%} of the copies explode"
+            first.plot(dates, y, "k", lw=0.8)
+            first.set_title("the data" + lost * (len(order) < len(copies)), fontsize="medium")
+            first.set_ylabel(plots.plain(name))
+            for panel, (word, share) in zip(others, _SHOWN.items(), strict=True):
+                if len(order):
+                    draw = order[round(share * (len(order) - 1))]
+                    panel.plot(dates, copies[draw], lw=0.8)
+                    times = f"{float(f'{ratios[draw]:.2g}'):g}"
+                    title = f"a {word} copy from the prior\nmoves {times} times as much"
+                    panel.set_title(title, fontsize="medium")
+        for panel in axes:
+            plots.label_dates(panel, frame.index)
+            panel.tick_params(labelsize="small")
         return figure
 
 
 def draw_from_prior(
     problem: Problem, predictor: Predictor, draws: int, rng: np.random.Generator
 ) -> PriorPredictive:
-    """Draw the graph's parameters, and reject those outside the parameter space."""
-    from qml.compat import pymc as pm
-    from qml.settings import no_compiler
-
-    table, model = problem.table, problem.pymc_model()
-    variables = [model[block.name] for block in table.blocks if block.labels]
-    kept: list[np.ndarray] = []
-    for _ in range(_MOST_ROUNDS):
-        with no_compiler():
-            arrays = pm.draw(variables, max(draws, 50), random_seed=rng)
-        rows = np.column_stack(arrays)
-        kept += [row for row in rows if not table.violation(table.unflatten(row))]
-        if len(kept) >= draws:
-            break
-    else:
-        raise InputError(
-            "The priors put almost no mass on valid parameters: "
-            f"{table.violation(table.unflatten(rows[0]))}."
-        )
-    paths = np.array([*predictor.replicates([*map(table.unflatten, kept[:draws])], rng)])
-    params = pd.DataFrame(kept[:draws], columns=table.labels)
+    """Parameters from the prior, and a free-running copy of the sample for each set."""
+    table, rows = problem.table, prior_draws(problem, draws, rng)
+    paths = np.array([*predictor.replicates([*map(table.unflatten, rows)], rng)])
+    params = pd.DataFrame(rows, columns=table.labels)
     return PriorPredictive(params[table.shown], paths, problem.y)
+
+
+def _movement(copies: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Each copy's mean absolute change, over that of y. It is NaN for one that has exploded."""
+    seen = np.isfinite(y) & np.isfinite(copies).any(axis=0)
+    if seen.sum() < 2:
+        return np.full(len(copies), np.nan)
+    bounded = np.where(np.abs(copies) < _EXPLODED, copies, np.nan)[:, seen]
+    return np.abs(np.diff(bounded)).mean(axis=1) / np.abs(np.diff(y[seen])).mean()

@@ -11,18 +11,22 @@ from pmodels.core import plots
 from pmodels.core.data.frames import Dated
 from pmodels.core.numerics.one_step import OneStep
 from pmodels.core.numerics.statistics import autocorrelations
+from pmodels.core.results.layout import Chosen, chosen_series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SERIES = 6
 
-
-def plot_residuals(step: OneStep, y: Dated) -> Figure:
-    """A row for each of the first six series: the path, a QQ plot and a correlogram."""
-    frame = pd.DataFrame(step.standardized, y.index, pd.DataFrame(y).columns).iloc[:, :_MOST_SERIES]
-    figure, axes = plots.panels(frame.shape[1], 3, height=2.3, width_ratios=(3, 2, 2))
-    law = "normal" if np.isinf(step.nu) else f"t({step.nu:.1f})"
+def plot_residuals(
+    step: OneStep, y: Dated, series: Chosen, ax: plots.Target, figsize: plots.Size
+) -> Figure:
+    """A row for each series: the path, a quantile-quantile plot and a correlogram."""
+    frame = pd.DataFrame(step.standardized, y.index, pd.DataFrame(y).columns)
+    frame = frame[chosen_series(frame.columns, series)]
+    figure, axes = plots.panels(
+        frame.shape[1], 3, ax=ax, figsize=figsize, height=2.3, width_ratios=(3, 2, 2)
+    )
+    law = "normal" if np.isinf(step.nu) else "Student-t"
     for (path, quantiles, lags), (name, z) in zip(axes.reshape(-1, 3), frame.items(), strict=True):
         path.plot(plots.dates(z.index), z.to_numpy(), lw=0.6)
         path.set_ylabel(f"{plots.plain(name)}\nstandardised residual")
