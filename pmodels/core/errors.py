@@ -26,6 +26,7 @@ __all__ = [
 
 def check_keywords(method: str, given: Iterable[str], options: Collection[str]) -> None:
     """Refuse keywords of `method` that are not among the `options` which this model adds."""
-    if unknown := [name for name in given if name not in options]:
+    known = {*options, "X"} if "exog" in options else options  # `familiar` passes exog on as X
+    if unknown := [name for name in given if name not in known]:
         own = f" This model adds {listed(options)}." if options else ""
         raise InputError(f"{method}() has no option {listed(unknown)}.{own}")

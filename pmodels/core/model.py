@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +18,7 @@ from pmodels.core.limits import check_size
 from pmodels.core.results.base import PosteriorResult, Result
 from pmodels.core.results.prior_predictive import PriorPredictive
 from pmodels.core.results.record import Record
+from qml.familiar import Familiar
 from qml.types import ByLabel, CovType, Seed
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ FitT = TypeVar("FitT", bound=Result, covariant=True, default=Result)
 PosteriorT = TypeVar("PosteriorT", bound=PosteriorResult, covariant=True, default=PosteriorResult)
 
 
-class Model(ABC, Generic[FitT, PosteriorT]):
+class Model(Familiar, Generic[FitT, PosteriorT]):
     """A model with its data. It gives a QML estimate, a posterior, and simulations."""
 
     _dated: ClassVar[tuple[str, ...]] = ("y",)

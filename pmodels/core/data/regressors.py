@@ -30,7 +30,7 @@ _IS_REBUILDING = ContextVar("is_rebuilding", default=False)
 
 
 class NewRegressors(TypedDict, total=False):
-    """Regressors at new dates, under the keyword that the model's constructor has for them."""
+    """Regressors at new dates, under either keyword. `familiar` passes both on as X."""
 
     X: Data | None
     exog: Data | None

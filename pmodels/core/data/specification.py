@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Self
 
@@ -14,9 +14,11 @@ from pmodels.core.data.formula import Formula
 from pmodels.core.data.frames import Data, Dated
 from pmodels.core.data.regressors import rebuilding
 from pmodels.core.data.schema import Schema
-from pmodels.core.errors import InputError
+from pmodels.core.errors import InputError, listed
 
 ModelT = TypeVar("ModelT", covariant=True, default=object)
+_ORDERS = ("lags", "leads", "order", "factors", "stochastic", "errors", "update", "law", "varying")
+"""The options that say which model of its class this is. A repr has them at any value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,8 @@ class Specification(Generic[ModelT]):
     def __repr__(self) -> str:
         y = self.y
         size = f"{len(y)} dates" + (f" x {y.shape[1]} series" if y.ndim == 2 else "")
-        return f"{self.name}({', '.join([size, *self.changed_options()])})"
+        named = [f"{key}=[{listed(X.columns, 5)}]" for key, X in self.regressors.items()]
+        return f"{self.name}({', '.join([size, *named, *self.changed_options(_ORDERS)])})"
 
     @property
     def name(self) -> str:
@@ -79,25 +82,23 @@ class Specification(Generic[ModelT]):
         return replace(self, arguments={**self.arguments, **data}, formula=schema.formula)
 
     def extended(self, y: Data, regressors: Mapping[str, object]) -> Self:
-        """With new rows joined on. `regressors` are by the user's keyword."""
-        given, schema = {k: x for k, x in regressors.items() if x is not None}, self.schema
+        """With new rows joined on. `regressors` has any under the user's keyword."""
+        name, given = next((x for x in regressors.items() if x[1] is not None), ("", None))
         is_spare = self.formula is not None  # a table beside y may tell whether y is raw
-        own = {schema.keyword} if self.regressors or is_spare else set()
-        if unknown := [name for name in given if name not in own]:
-            raise InputError(f"This model has no {unknown[0]}, so it takes no new {unknown[0]}.")
-        return self.on(schema.extended(y, given.get(schema.keyword)))
+        if name and not (self.regressors or is_spare):
+            raise InputError(f"This model has no regressors, so it takes no new {name}.")
+        return self.on(self.schema.extended(y, given))
 
-    def changed_options(self) -> list[str]:
-        """The options that differ from their defaults, as a call would give them."""
+    def changed_options(self, always: Collection[str] = ()) -> list[str]:
+        """The options that differ from their defaults, and those `always`, as in a call."""
         defaults = inspect.signature(self.model_class).parameters
         shown = []
         for name, value in self.arguments.items():
-            is_empty = value is None or (isinstance(value, dict) and not value)
-            if is_empty or name in self.dated or name.startswith("_"):
+            if value is None or name in self.dated or name.startswith("_"):
                 continue
             if name in ("priors", "fixed"):
-                shown.append(f"{name} for {', '.join(value)}")
-            elif not _same(value, getattr(defaults.get(name), "default", None)):
+                shown += [f"{name} for {listed(value)}"] if value else []
+            elif name in always or not _same(value, getattr(defaults.get(name), "default", None)):
                 shown.append(f"{name}={getattr(value, '__name__', None) or repr(value)}")
         return shown
 

@@ -21,6 +21,7 @@ from pmodels.core.results.record import Record
 from pmodels.core.results.storage import write_record
 from pmodels.core.spec.view import ModelView
 from qml.display import Facts, Summarized
+from qml.familiar import Familiar
 from qml.types import Kind, RobustCovType, Seed
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from qml.compat import InferenceData
 
 
-class Result(Summarized, Generic[ModelT]):
+class Result(Summarized, Familiar, Generic[ModelT]):
     """A fitted model, whether by QML or as a posterior."""
 
     def __init__(self, fitted: ModelView[ModelT], applied: ModelView[ModelT] | None) -> None:
