@@ -82,10 +82,19 @@ class Fit(Summarized):
         return pd.Series(np.sqrt(np.maximum(np.diag(cov), 0.0)), cov.index, name="std_err")
 
     @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate over its standard error: NaN if fixed, on the boundary or unidentified."""
+        errors = self.std_err
+        return (self.params / errors.where(errors > 0)).rename("t_value")
+
+    @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values against zero: NaN where the error is 0 or does not exist."""
-        ratio = -(self.params / self.std_err.where(self.std_err > 0)).abs()
-        df = self._estimate.df
+        """Two-sided p-values of `tvalues`, by the normal law, or Student's t if clustered.
+
+        One is below 0.05 just where the 95% interval leaves out zero. As in statsmodels and arch,
+        a scale or a number of degrees of freedom has one too, though zero is no hypothesis there.
+        """
+        ratio, df = -self.tvalues.abs(), self._estimate.df
         return (2 * (ndtr(ratio) if df is None else stdtr(df, ratio))).rename("p_value")
 
     @property
@@ -140,6 +149,11 @@ class Fit(Summarized):
         """Every reason to doubt this result."""
         return self._estimate.warnings
 
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What the summary says about how the errors were made, and when others would be safer."""
+        return (*self._estimate.remarks, *self._remarks())
+
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals that cover with probability `level`: normal, or Student's t if clustered."""
         upper, df = check_level(level)[1], self._estimate.df
@@ -153,24 +167,24 @@ class Fit(Summarized):
     def summary(self) -> Summary:
         """Estimates, errors, tests against zero, 95% intervals, and every warning."""
         status = self._estimate.status
-        errors = self.std_err.where((status != "fixed") & (self.std_err > 0))
+        errors = self.std_err.where(self.tvalues.notna())
         table = pd.DataFrame({"estimate": self.params, "std_err": errors})
-        table["z" if self._estimate.df is None else "t"] = self.params / errors
-        table["p_value"] = self.pvalues.where(errors.notna())
+        table["z" if self._estimate.df is None else "t"] = self.tvalues
+        table["p_value"] = self.pvalues
         table[["2.5%", "97.5%"]] = self.conf_int().where(errors.notna(), axis=0)
         if (status != "").any():
             table["note"] = status
+        criteria = f"{self.aic:.2f}, {self.bic:.2f}, {self.tic:.2f}".replace("nan", "-")
         facts = {
             "Observations": self.nobs,
             **({"Independent units": self._estimate.units} if self._estimate.units else {}),
             "Log-likelihood": self.loglik,
-            "AIC, BIC, TIC": f"{self.aic:.2f}, {self.bic:.2f}, {self.tic:.2f}".replace("nan", "-"),
+            "AIC, BIC, TIC": f"{criteria} (Akaike, Bayesian and Takeuchi information criteria)",
             "Errors": self.cov_type,
             "Converged": "yes" if self.converged else "NO",
         }
         title, context = self._heading()
-        remarks = [*self._estimate.remarks, *self._remarks()]
-        return Summary(title, {**context, **facts}, table, remarks, self.warnings)
+        return Summary(title, {**context, **facts}, table, list(self.remarks), self.warnings)
 
     def _remarks(self) -> list[str]:
         covariances = self._estimate.covariances
