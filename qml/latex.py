@@ -116,11 +116,12 @@ def _tabulars(cells: Cells, foot: int, width: int) -> Iterator[_Block]:
             room = sum(widths[j] for j in span)
             lack = _width(_wrapped(text, max(room, _LONGEST_HEAD))) - room
             widths[span[-1]] += max(lack, 0)
+    widths = [x + _GAP * (side == "c") for x, side in zip(widths, sides, strict=True)]
     stubs = list(range(cells.stubs))
     left, first_of_foot = sum(widths[j] + _GAP for j in stubs), len(body) - foot
-    heights = [max(map(len, row)) for row in body]
+    heights = [max(map(len, wrapped(row))) for row in cells.rows()]
     attached = [not any(row[: cells.stubs]) and any(map(is_error, row)) for row in cells.body]
-    for columns in _column_blocks(cells, widths, width - left + _GAP):
+    for columns in _column_blocks(cells, widths, width - left):
         shown = stubs + columns
         head = list(_head(cells, shown, sides, widths))
         for start, stop in _stretches(heights, _PAGE - 10, attached) or [(0, 0)]:
@@ -130,7 +131,7 @@ def _tabulars(cells: Cells, foot: int, width: int) -> Iterator[_Block]:
                 names = [_stacked(row[j], "l", "t") for j in stubs]
                 lines.append(_row(names + [_value(row[j], sides[j]) for j in columns]))
             source = _tabular("".join(sides[j] for j in shown), [*lines, r"\bottomrule"])
-            used = left + sum(widths[j] + _GAP for j in columns) - _GAP
+            used = left + sum(widths[j] + _GAP for j in columns)
             yield _Block(source, sum(heights[start:stop]) + len(head) + 2, used)
 
 
@@ -194,7 +195,7 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 
 def _width(lines: Sequence[str]) -> int:
-    return max(map(printed_length, lines))
+    return max(printed_length(line.rstrip("*")) for line in lines)
 
 
 def _stacked(lines: Sequence[str], side: str, anchor: str) -> str:
@@ -225,4 +226,5 @@ def _row(cells: Sequence[str]) -> str:
 
 
 def _tabular(sides: str, lines: Sequence[str]) -> str:
+    sides = sides.replace("c", r"c@{\hspace{16pt}}")  # room for stars, which take none themselves
     return "\n".join([rf"\begin{{tabular}}{{{sides}}}", *lines, r"\end{tabular}"])
