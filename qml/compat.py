@@ -56,6 +56,11 @@ def group(idata: InferenceData, name: str) -> xr.Dataset:
     return idata[name].to_dataset() if isinstance(idata, xr.DataTree) else idata[name]
 
 
+def groups(idata: InferenceData) -> dict[str, xr.Dataset]:
+    """All of its groups, by name."""
+    return {str(name): group(idata, str(name)) for name in idata}
+
+
 def pointwise_loo(idata: InferenceData) -> tuple[np.ndarray, np.ndarray]:
     """Each observation's PSIS leave-one-out log density and Pareto k, without ArviZ's warning."""
     import arviz as az

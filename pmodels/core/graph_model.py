@@ -85,18 +85,33 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
 
     @cached_property
     def pymc_model(self) -> pm.Model:
-        """The `pm.Model`. Its observed variable "y" holds the dates that the likelihood scores."""
+        """The `pm.Model`. Its observed variable "y" holds the dates that the likelihood scores.
+
+        That has the dimensions `time` and, if there are several, `series`, as in `idata`.
+        """
         from qml.compat import new_model
 
         with new_model() as model:
+            axes = self._problem().axes
+            model.add_coords({x: axes[x] for x in axes if x not in self._table.slices})
             self.likelihood()
         return model
 
     def likelihood(self, name: str = "y", /, **parameters: Tensor | ArrayLike) -> Tensor:
         """Add this model to the `pm.Model` that is open, and return its observed variable.
 
-        `parameters` are your own variables, by name: a scalar, or a vector with one element for
-        each label of that name. Those that you leave out get this model's priors.
+        Parameters
+        ----------
+        name
+            Of the observed variable. It takes your model's `time` and `series` dimensions if their
+            labels are those of the scored data, and otherwise has its own, such as `y_time`.
+        **parameters
+            Your own variables, by name: a scalar, or a vector with one element for each label of
+            that name. Those that you leave out get this model's priors.
+
+        Returns
+        -------
+        TensorVariable
         """
         from pmodels.core.spec.graph import add_to_model
 
@@ -104,7 +119,8 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         if unknown := [key for key in parameters if key not in valid]:
             raise InputError(f"Unknown parameter {unknown[0]!r}. Valid names: {', '.join(valid)}.")
         parts = self._likelihood(), self._table, self._data
-        return add_to_model(name, *parts, self._predictor().replicate, parameters)
+        replicate, axes = self._predictor().replicate, self._problem().axes
+        return add_to_model(name, *parts, replicate, parameters, axes=axes)
 
     def qml(
         self,
@@ -114,16 +130,25 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         hac_lags: int | None = None,
         maxiter: int = 1000,
     ) -> GraphFitT:
-        """The quasi-maximum likelihood estimate. Priors play no part in it.
+        """The quasi-maximum likelihood (QML) estimate. Priors play no part in it.
 
         Parameters
         ----------
         start
             Values by label, for one more start beside those that come from the data.
         cov_type
-            "sandwich", "hessian", "opg" (outer product) or "hac" (Bartlett, `hac_lags` lags).
+            The standard errors. "sandwich" holds if the shocks' law is wrong, and "hac"
+            (heteroskedasticity and autocorrelation consistent) also if the scores are
+            autocorrelated. "hessian" and "opg" (outer product of gradients) need the right law.
+        hac_lags
+            The lags of the Bartlett weights in "hac". By default they grow with the sample.
         maxiter
             The most iterations for each start.
+
+        Returns
+        -------
+        QMLResult
+            The family's own kind, with `summary()`, `params`, `ppc()`, `forecast()` and `plot()`.
         """
         return self._new_fit(self._estimate(QMLSettings(start, cov_type, hac_lags, maxiter)))
 
@@ -142,24 +167,44 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         backend: Backend = "auto",
         progress: bool = True,
     ) -> GraphPosteriorT:
-        """Draw from the posterior by NUTS. If it is interrupted, the draws so far are kept.
+        """Draw from the posterior by the no-U-turn sampler (NUTS).
 
-        Each mode with real mass is sampled, and the draws mix them by their weights.
+        Each mode with real mass is sampled, and the draws mix them by their weights. If the run is
+        interrupted, the draws so far are kept.
 
         Parameters
         ----------
-        draws, tune
-            For each chain.
+        draws
+            The draws that each chain keeps.
+        chains
+            The number of independent chains. Comparing them shows whether the run has converged.
+        seed
+            An integer or a NumPy generator, for a run that can be repeated.
         ess
-            Take more than `draws` if need be, until every parameter has this many effective draws.
+            An effective sample size. Take more than `draws` if need be, until every parameter's
+            draws are worth this many independent ones.
         adapt
             Refit the metric, shrink the step or thin a longer run, as `diagnose()` requires, and
             stop early if that is hopeless. It applies with `ess`, or from 2,000 draws in all.
+        tune
+            The warm-up iterations of each chain, which are thrown away.
+        target_accept
+            The acceptance rate to aim for. Nearer to 1, steps are smaller and diverge less often.
+        cores
+            How many chains run at once. By default as many as the machine allows.
         sampler
             "nutpie", or "pymc" for PyMC's own NUTS, which samples only the heaviest mode.
         backend
             "numba" compiles the whole graph, which takes some seconds; "numpy" starts at once.
             "auto" takes Numba for a long run of a model that gains from it.
+        progress
+            Whether to show how far the run has come.
+
+        Returns
+        -------
+        Posterior
+            The family's own kind, with `summary()`, `draws`, `diagnose()`, `ppc()`, `forecast()`,
+            `plot()` and `to_arviz()`.
         """
         settings = SamplerSettings(
             draws, chains, tune, target_accept, cores, sampler, backend, progress, ess, adapt
@@ -175,7 +220,20 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         return posterior
 
     def prior_predictive(self, draws: int = 200, *, seed: Seed = None) -> PriorPredictive:
-        """Parameters from the prior, and for each a series like the data."""
+        """Parameters from the prior, and for each a series like the data.
+
+        Parameters
+        ----------
+        draws
+            The number of sets of parameters.
+        seed
+            An integer or a NumPy generator, for draws that can be repeated.
+
+        Returns
+        -------
+        PriorPredictive
+            Its `plot()` shows whether the priors allow data like yours.
+        """
         check_size("draws x data", check_size("draws", draws, "draws", 1) * self._y.size, "cells")
         rng = np.random.default_rng(seed)
         labelled = replace(self._problem(), y=self._specification.y)
@@ -189,7 +247,25 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         seed: Seed = None,
         **options: Unpack[NewRegressors],
     ) -> Dated:
-        """`n` dates (by default, the sample's) from the model with `params`, given by label."""
+        """New data from the model, at parameters of your choice.
+
+        Parameters
+        ----------
+        params
+            A value for each label that is not fixed, such as a fit's `params`.
+        n
+            The number of dates. By default the sample's.
+        seed
+            An integer or a NumPy generator, for data that can be repeated.
+        **options
+            `X=` or `exog=`: the regressors at those dates, if the model has any. By default the
+            sample's.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            Labelled like y.
+        """
         check_keywords("simulate", options, self._dated[1:])
         index, regressors = self._simulated_span(n, options.get("X", options.get("exog")))
         values, rng = self._table.checked(params, "params"), np.random.default_rng(seed)

@@ -12,9 +12,11 @@ import pandas as pd
 
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_level, listed, warn
+from pmodels.core.inference.arviz_data import likelihood_group, posterior_groups
 from pmodels.core.inference.chains import Chains
 from pmodels.core.inference.diagnostics import Diagnosis, rounded
 from pmodels.core.limits import check_size
+from pmodels.core.results.arviz_export import all_groups, renamed
 from pmodels.core.results.base import PosteriorResult
 from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics, check
 from pmodels.core.results.fitted import Fitted
@@ -29,6 +31,10 @@ from qml.types import Kind, RobustCovType, Seed
 if TYPE_CHECKING:
     from qml.compat import InferenceData
 
+DIAGNOSTICS_GLOSSARY = (
+    "ess_bulk is the effective sample size: what the draws are worth as independent ones. r_hat "
+    "is near 1 if the chains agree."
+)
 _Same = TypeVar("_Same", bound="Posterior")  # Jedi takes `Self` for the class that names it
 
 
@@ -80,23 +86,94 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
         return self._chains.warnings
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Equal-tailed credible intervals."""
+        """Credible intervals, with equal probability in each tail.
+
+        Parameters
+        ----------
+        level
+            The posterior probability of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each label, under "lower" and "upper".
+        """
         return self.draws.quantile(check_level(level)).T.set_axis(["lower", "upper"], axis=1)
 
     @cached_property
     def idata(self) -> InferenceData:
-        """The draws for ArviZ: posterior, sample_stats, log_likelihood and observed_data."""
-        from pmodels.core.inference.arviz_data import build_idata
+        """The draws for ArviZ: posterior, sample_stats, log_likelihood and observed_data.
 
-        return build_idata(self._problem, self._chains)
+        `to_arviz()` adds the prior and the predictive groups.
+        """
+        from qml.compat import make_idata
+
+        groups = posterior_groups(self._problem, self._chains)
+        return make_idata(groups | likelihood_group(self._problem, self._chains.draws))
+
+    def to_arviz(
+        self,
+        mode: CheckMode = "one_step",
+        *,
+        series: str | None = None,
+        draws: int | None = None,
+        prior_draws: int = 1000,
+        rename: Mapping[str, str] | None = None,
+        seed: Seed = None,
+    ) -> InferenceData:
+        """`idata` with prior, log_prior, prior_predictive and posterior_predictive groups too.
+
+        They serve ArviZ's predictive plots, prior against posterior, prior sensitivity, and
+        LOO-PIT (each date's place in its predictive law when it is left out of the fit). All
+        describe the fitted sample, even after `apply`. Fixed parameters are left out, which
+        suits plots; PyMC's own functions should get `idata`.
+
+        Parameters
+        ----------
+        mode
+            "one_step" redraws each date given the observed past, as LOO-PIT needs. A bubble model
+            redraws each date's shock, given the dates on both sides. "free_running" simulates
+            whole series afresh. Those draws would give a false LOO-PIT, so they come without the
+            log_likelihood group. The prior's copies always run free.
+        series
+            Keep only this series, on the dates at which it is scored. With several series LOO-PIT
+            needs that, since the log-likelihood has one term for all the series of a date.
+        draws
+            Thin each chain to this many, in every group. By default all are kept.
+        prior_draws
+            The number of draws from the prior.
+        rename
+            New names for parameters. ArviZ's plots of prior sensitivity keep "alpha" for
+            themselves, so a model that has one needs `rename={"alpha": "gain"}` for them.
+        seed
+            An integer or a NumPy generator, for draws that can be repeated.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            A new one, of the kind that the installed ArviZ works on. The data are named "y".
+        """
+        from qml.compat import make_idata
+
+        given = self._problem, self._fitted_view.predictor, self._chains
+        rng = np.random.default_rng(seed)
+        return make_idata(
+            renamed(all_groups(*given, mode, series, draws, prior_draws, rng), rename)
+        )
 
     @property
     def elpd(self) -> float:
-        """The expected log predictive density, by Pareto-smoothed leave-one-out."""
+        """The expected log predictive density (ELPD), by leave-one-out. Higher is better."""
         return float(self._pointwise_elpd.sum())
 
     def diagnose(self) -> Diagnosis:
-        """R-hat, effective sample sizes and divergences, in plain words."""
+        """R-hat, effective sample sizes and divergences, in plain words.
+
+        Returns
+        -------
+        Diagnosis
+            Whether the chains agree (R-hat), and how many independent draws they are worth.
+        """
         return self._diagnosis
 
     def ppc(
@@ -107,7 +184,7 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
         draws: int = 400,
         seed: Seed = None,
     ) -> PredictiveCheck:
-        """A posterior predictive check.
+        """A posterior predictive check: would the model produce data like these?
 
         Parameters
         ----------
@@ -117,6 +194,15 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
         statistics
             Your own, by name. Each takes data shaped like y, and returns a number or one for each
             series.
+        draws
+            The number of replicates, up to one for each posterior draw.
+        seed
+            An integer or a NumPy generator, for a check that can be repeated.
+
+        Returns
+        -------
+        PredictiveCheck
+            Its `advice` names the option that mends each failure.
         """
         sets = self._draws(check_size("draws", draws, "draws", 2))
         rng, name = np.random.default_rng(seed), self._view.specification.name
@@ -125,10 +211,22 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
     def calibrated(
         self: _Same, *, cov_type: RobustCovType = "sandwich", hac_lags: int | None = None
     ) -> _Same:
-        """The draws, stretched to the sandwich covariance, which holds under misspecification.
+        """The draws, stretched to the sandwich covariance, which holds if the shocks' law is wrong.
 
-        `cov_type="hac"`, with `hac_lags` lags, also allows for autocorrelated scores. Several
-        modes are stretched one by one, and keep their weights.
+        Several modes are stretched one by one, and keep their weights.
+
+        Parameters
+        ----------
+        cov_type
+            "sandwich", or "hac" (heteroskedasticity and autocorrelation consistent), which also
+            allows for autocorrelated scores.
+        hac_lags
+            The lags of the Bartlett weights in "hac". By default they grow with the sample.
+
+        Returns
+        -------
+        Posterior
+            Of the same class, with the `kind` "calibrated".
         """
         from pmodels.core.inference.calibration import calibrate_modes, still_narrow
 
@@ -145,7 +243,12 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
         return type(self)(self._fitted_view, chains, details, "calibrated", applied=self._view)
 
     def summary(self) -> Summary:
-        """Means, standard deviations, 95% intervals, diagnostics, and every warning."""
+        """Means, standard deviations, 95% intervals, diagnostics, and every warning.
+
+        Returns
+        -------
+        Summary
+        """
         table = pd.concat([self.params, self.std_err, self.conf_int()], axis=1)
         table.columns = ["mean", "sd", "2.5%", "97.5%"]
         diagnosis = self.diagnose()
@@ -159,7 +262,8 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
             "Draws": f"{chains} chain(s) of {draws}, {diagnosis.divergences} divergent",
         }
         title = f"{self._view.specification.name}: posterior"
-        return Summary(title, self._facts() | self._details | facts, table, warnings=self.warnings)
+        facts = self._facts() | self._details | facts
+        return Summary(title, facts, table, [DIAGNOSTICS_GLOSSARY], warnings=self.warnings)
 
     @property
     def _problem(self) -> Problem:
@@ -197,8 +301,9 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
         elpd, pareto_k = pointwise_loo(self.idata)
         if unreliable := int((pareto_k > 0.7).sum()):
             warn(
-                f"{unreliable} of {len(elpd)} dates have a Pareto k above 0.7, so the ELPD of "
-                f"{self._fitted_view.model!r} is rough. They are outliers to this model."
+                f"{unreliable} of {len(elpd)} dates have a Pareto k above 0.7, so the ELPD "
+                f"(expected log predictive density) of {self._fitted_view.model!r} is rough. They "
+                "are outliers to this model."
             )
         return elpd
 

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
@@ -38,12 +39,13 @@ def add_to_model(
     replicate: Replicate | None = None,
     given: Mapping[str, Tensor | ArrayLike] | None = None,
     unchecked: Collection[str] = (),
+    axes: Mapping[str, np.ndarray] | None = None,
 ) -> Tensor:
     """Add the parameters that are not `given`, and the observed variable, to the open `pm.Model`.
 
-    The observed variable holds the scored rows of y. Without `replicate` the graph is a template
-    for the library's own use: it cannot draw, and truncated priors lack their constants. The
-    caller answers for the constraints of the `unchecked` blocks.
+    The observed variable holds the scored rows of y, which `axes` label. Without `replicate` the
+    graph is a template for the library's own use: it cannot draw, and truncated priors lack their
+    constants. The caller answers for the constraints of the `unchecked` blocks.
     """
     given, is_template = given or {}, replicate is None
     parameters: dict[str, Tensor] = {}
@@ -83,7 +85,10 @@ def add_to_model(
 
     observed = shared_array(f"{name}_observed", data["y"][data["rows"]])
     inputs = [*shared.values(), *(parameters[key] for key in names)]
-    return pm.CustomDist(name, *inputs, dist=draw, logp=logp, observed=observed)
+    dims = [_add_axis(name, dim, labels) for dim, labels in axes.items()] if axes else None
+    return pm.CustomDist(
+        name, *inputs, dist=draw, logp=logp, observed=observed, shape=observed.shape, dims=dims
+    )
 
 
 def shared_array(name: str, value: np.ndarray, static: bool = False) -> Tensor:
@@ -168,13 +173,31 @@ class Graph:
         return self.flat.function("unconstrain", self._numbers, "numpy")
 
 
+def _add_axis(variable: str, dim: str, labels: np.ndarray) -> str:
+    """`dim` if the open model has it with these labels, or is nested. Else a name of its own.
+
+    So a user's "time" is shared where it fits, and is never taken from them.
+    """
+    model = pm.modelcontext(None)
+    name = model.name_for(dim)
+    if name in model.coords:
+        is_ours = pd.Index(model.coords[name] or ()).equals(pd.Index(tuple(labels)))
+    else:
+        is_ours = bool(model.prefix)
+    name = name if is_ours else model.name_for(f"{variable}_{dim}")
+    if name not in model.coords:
+        model.add_coord(name, labels)
+    return str(name)
+
+
 def _add_block(
     block: Parameter, variables: list[Variable], earlier: Mapping[str, Tensor], is_template: bool
 ) -> Tensor:
     dims = None
     if block.keys and not is_template:
-        dims = f"{block.name}_dim"
-        pm.modelcontext(None).add_coord(dims, [str(key) for key in block.keys])
+        model = pm.modelcontext(None)
+        dims = model.name_for(f"{block.name}_dim")
+        model.add_coord(dims, [str(key) for key in block.keys])
     tensors = [
         _add_variable(v, dims if v.name == block.name else None, is_template) for v in variables
     ]

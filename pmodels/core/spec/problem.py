@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import pandas as pd
 
 from pmodels.core.data.frames import Dated
 from pmodels.core.spec.likelihood import Likelihood
@@ -52,6 +53,20 @@ class Problem:
     def nobs(self) -> int:
         """The number of scored dates."""
         return len(self.data["rows"])
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        """The labels of the scored data for PyMC and ArviZ: "time" and, for a frame, "series".
+
+        So that NetCDF can hold them, periods stand for their starts, and zoned times are in UTC.
+        """
+        index = self.y.index[self.data["rows"]]
+        if isinstance(index, pd.PeriodIndex):
+            index = index.to_timestamp()
+        if isinstance(index, pd.DatetimeIndex) and index.tz:
+            index = index.tz_convert(None)
+        series = {"series": np.array(list(self.y.columns))} if self.y.ndim == 2 else {}
+        return {"time": index.to_numpy()} | series
 
     def terms(self, values: Values) -> np.ndarray:
         """The log density of each scored date."""
