@@ -57,9 +57,9 @@ def parameter_group(table: ParameterTable, draws: np.ndarray) -> xr.Dataset:
     for variable in table.free:
         if variable.name not in group:
             shape = draws.shape[:2] + variable.shape
-            keys = {f"{variable.name}_dim_0": list(range(size)) for size in variable.shape}
+            axis = {f"{variable.name}_dim_0": np.arange(size) for size in variable.shape}
             values = np.reshape([part[variable.name] for part in parts], shape)
-            group[variable.name] = xr.DataArray(values, coords | keys, [*_SAMPLE, *keys])
+            group[variable.name] = xr.DataArray(values, coords | axis, [*_SAMPLE, *axis])
     return group
 
 
