@@ -1,4 +1,4 @@
-"""Regression whose coefficients are stationary stochastic processes (Subba Rao 2009)."""
+"""Regression whose coefficients fluctuate about a mean, or wander (Subba Rao 2009)."""
 
 from pmodels.stochastic.model import StochasticRegression
 

@@ -1,8 +1,8 @@
-"""Estimators 1 and 2 of Subba Rao (2009), with errors that need no Gaussian assumption.
+"""The Whittle and two-step estimators of Subba Rao (2009), with errors for shocks of any law.
 
 To first order an estimate is the truth plus one *influence* for each date: the inverse Hessian
-times that date's score, from `scores`. Estimator 2 takes the standard deviations from a first
-step, whose influence also moves the second step's optimum (Theorem 5.2). The covariance is the
+times that date's score, from `scores`. The two-step estimator takes the standard deviations from a
+first step, whose influence also moves the second step's optimum. The covariance is the
 Bartlett sum of the influences.
 """
 
@@ -52,13 +52,13 @@ class FrequencyFit:
         self.starts = qml_starts(self.graph, problem.starts(), settings.start)
 
     def whittle(self) -> Estimate:
-        """Estimator 1: every parameter from one objective."""
+        """Every parameter from one objective."""
         result, peak = self._maximize(self.objective, self.starts)
         scores = self._scores(peak.x, peak, self.window)
         return self._with_errors(result, peak.x, peak.basis, scores)
 
     def two_step(self) -> Estimate:
-        """Estimator 2: the sds as if all processes were independent over time, then the rest."""
+        """The sds as if all processes were independent over time, then the rest."""
         own, whittle = self.coefficients, self.objective
         require_separable_variances(list(own.orders), own.z[own.observed], self.table.fixed)
         sd, arma = self.graph.coordinates("sd"), self.graph.coordinates("phi", "theta")

@@ -46,13 +46,14 @@ from qml.types import ByLabel, CovType
 class StochasticRegression(
     FormulaModel[StochasticFit["StochasticRegression"], StochasticPosterior["StochasticRegression"]]
 ):
-    """A regression whose coefficients may be stochastic processes (Subba Rao 2009).
+    """A regression whose coefficients may fluctuate about a mean, or wander.
 
         y(t) = sum over j of (beta(j) + alpha(t, j)) x(t, j) + e(t)
 
-    Each alpha(., j) is zero or a stationary ARMA process with mean zero, and so is the error e. The
-    processes are independent of one another and of X. The parameters are `beta[x]`, `phi[x, lag]`,
-    `theta[x, lag]` and the stationary standard deviations `sd[x]`, with "error" as one more x.
+    Each alpha(., j) is zero or a stationary autoregressive moving-average (ARMA) process with mean
+    zero, and so is the error e. They are independent of one another and of X. The coefficient of x
+    has the mean `beta[x]`, the standard deviation `sd[x]`, the AR terms `phi[x, lag]` and the MA
+    terms `theta[x, lag]`. The error's labels have "error" for x.
 
     A coefficient may also be a random walk from an unknown start. It then has no `beta[x]`, and
     `sd[x]` is the standard deviation of one step.
@@ -69,7 +70,7 @@ class StochasticRegression(
         it leaves out are fixed. A list of names makes each AR(1). One order, or "walk", applies to
         every column of X.
     errors
-        The order of the error.
+        The order of the error: 0, p or (p, q).
     intercept
         Whether to add the regressor "const".
     lags
@@ -79,14 +80,35 @@ class StochasticRegression(
         How many first dates the likelihood conditions on and does not score, so that models with
         other lags or walks can be compared.
     innovations
-        The law of the one-step prediction errors: "normal", or "student_t", which adds `nu`.
+        The law of the one-step prediction errors: "normal", or "student_t", which adds the degrees
+        of freedom `nu`.
     volatility
-        "constant", or "garch": the variances of all shocks share a GARCH(1, 1) factor of mean one,
-        which follows the past prediction errors. It adds `shock` and `decay`.
-    priors, fixed
-        By block, as "sd", or by label.
+        "constant", or "garch" for volatility that clusters: the variances of all shocks share a
+        factor of mean one, which rises after a large prediction error (`shock`) and then fades
+        (`decay`).
+    priors
+        Priors that replace the defaults, by block ("sd") or by label ("sd[error]").
+    fixed
+        Values at which to hold parameters, by block or by label.
     engine
         "op" runs the Kalman filter as compiled code, and "scan" as an ordinary PyTensor scan.
+
+    Examples
+    --------
+    Does the market beta of value stocks move?
+
+    >>> import pmodels
+    >>> from arch.data import frenchdata
+    >>> returns = frenchdata.load().loc["1963-07":]
+    >>> model = pmodels.StochasticRegression(
+    ...     returns["HML"], returns[["Mkt-RF"]], {"Mkt-RF": 1}, errors=1, volatility="garch"
+    ... )
+    >>> test = model.randomness_test()
+    >>> beta = model.qml().coef["Mkt-RF"]
+
+    References
+    ----------
+    Subba Rao, S. (2009). Statistical inference for stochastic coefficient regression models.
     """
 
     def __init__(
@@ -142,31 +164,37 @@ class StochasticRegression(
         hac_lags: int | None = None,
         maxiter: int = 1000,
     ) -> StochasticFit["StochasticRegression"]:
-        """Estimate the parameters, with errors that do not assume the law of the shocks.
+        """Estimate by quasi-maximum likelihood, with errors that do not assume the shocks' law.
 
         Parameters
         ----------
         method
-            "kalman" maximises the exact likelihood. "whittle" (the paper's Estimator 1) fits local
-            periodograms. "two_step" (Estimator 2) first takes the standard deviations from the
-            variance of y, and then the rest from the periodograms. Those two are for the paper's
-            model: no walk, lags or burn, and normal innovations and constant volatility.
+            "kalman" maximises the exact likelihood, and is the first choice. "whittle" fits the
+            periodograms (sample spectra) of moving windows. "two_step" first takes the standard
+            deviations from how the variance of y moves with X, and then the rest as "whittle" does.
+            Those two take no walk, `lags` or `burn`, nor Student-t innovations or GARCH.
         window
-            The number of dates m in each periodogram. The default follows the paper's Remark 5.3,
-            and is at least 10 ("whittle") or 20 ("two_step").
+            The number of dates in each periodogram. The default is longer for smoother regressors,
+            and at least 10 ("whittle") or 20 ("two_step") if that is at most half of the sample.
         start
             Values by label, for one more start beside those that come from the data.
         cov_type
-            "sandwich". For "kalman" also "hessian", "opg" or "hac".
+            "sandwich" holds whatever the shocks' law. "kalman" also takes "hac", which allows for
+            autocorrelation as Newey and West do, and "hessian" and "opg" (the outer product of
+            gradients), which assume that the whole model is true.
         hac_lags
-            The lags of the Bartlett sum in "hac", and in the frequency-domain sandwich.
+            How many lags of autocorrelation the errors allow for, under "hac", "whittle" and
+            "two_step". By default a rule chooses.
         maxiter
             The most iterations for each start.
+
+        Returns
+        -------
+        StochasticFit
+            The estimates, with each coefficient's path in `coef`.
         """
-        window, settings = (
-            self._window(method, window),
-            QMLSettings(start, cov_type, hac_lags, maxiter),
-        )
+        window = self._window(method, window)
+        settings = QMLSettings(start, cov_type, hac_lags, maxiter)
         if window is None:
             review = Review(self._problem(), self._predictor(), self._estimate(settings), method)
             return self._new_fit(review.result(), {"Method": method}, method=method)
@@ -185,25 +213,43 @@ class StochasticRegression(
         return self._new_fit(review.result(), details, method=method, window=window)
 
     def randomness_test(self, variance: Variance = "hac") -> RandomnessResult:
-        """The paper's S1: are the coefficients fixed (the null) or random? It needs no fit.
+        """Test whether the coefficients are fixed (the null hypothesis) or random. It needs no fit.
 
-        It tests the regressors that are in `stochastic`, or all of X if none is.
+        A random coefficient makes the squared least-squares residuals grow with the square of its
+        regressor, so the test is of their covariance, which Subba Rao (2009) calls S1. It covers
+        the regressors that are in `stochastic`, or all of X if none is.
 
         Parameters
         ----------
         variance
-            How the variance of S1 = cov(e^2, x^2) is estimated. "hac" allows for autocorrelated
-            errors, and for volatility that clusters. "iid" is the paper's Proposition 4.1, for
-            independent errors of one law. "sandwich" is the long-run variance of S1's own terms,
-            which has little power if x has heavy tails.
+            How that covariance's variance is estimated. "hac" allows for autocorrelated errors, and
+            for volatility that clusters. "iid" is for independent errors of one law. "sandwich"
+            uses the products of the two squares, and has little power if x has heavy tails.
+
+        Returns
+        -------
+        RandomnessResult
+            The joint test, with a test of each coefficient in `table`.
         """
         check_choice("variance", variance, get_args(Variance))
         return self._predictor().randomness_test(0, variance)
 
     def correlation_test(self, lags: int = 1) -> RandomnessResult:
-        """The paper's S2: are the coefficients independent over time (the null) or correlated?
+        """Test whether the coefficients are independent over time (the null) or correlated.
 
-        With several `lags` it is a portmanteau test. The error may be autocorrelated.
+        A correlated coefficient makes e(t) e(t - r), for least-squares residuals e, grow with
+        x(t) x(t - r). The test is of their covariance, which Subba Rao (2009) calls S2. It needs no
+        fit, and the error may be autocorrelated.
+
+        Parameters
+        ----------
+        lags
+            The lags r from 1 up to this are tested together.
+
+        Returns
+        -------
+        RandomnessResult
+            The joint test, with a test of each coefficient in `table`.
         """
         lags = check_size("lags", lags, "lags", 1)
         return self._predictor().randomness_test(lags)
@@ -211,11 +257,23 @@ class StochasticRegression(
     def fixed_or_random(
         self, method: Method = "kalman", *, window: int | None = None, n_jobs: int | None = None
     ) -> pd.DataFrame:
-        """Fits with each coefficient fixed, independent and correlated, as in the paper's Table 5.
+        """Fit the model with each coefficient in turn fixed, independent over time and correlated.
 
-        Each row changes one coefficient and keeps the others as they are in this model. The
-        criteria come from the exact likelihood of the dates that this model scores. `note` holds
-        each fit's warnings.
+        The other coefficients stay as they are, and every fit scores this model's dates.
+
+        Parameters
+        ----------
+        method, window
+            The estimator, as in `qml`.
+        n_jobs
+            The number of processes that share the fits; -1 is every core.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient and process: `beta` and `sd` with their standard errors, the
+            exact `loglik`, and Akaike's, the Bayesian and Takeuchi's information criteria (`aic`,
+            `bic`, `tic`). `lowest_bic` marks the best process, and `note` holds a fit's warnings.
         """
         options = {"method": method, "window": self._window(method, window)}
         return variant_table(self._specification, self._predictor(), options, n_jobs)

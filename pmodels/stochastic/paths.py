@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from pmodels.core import plots
 from pmodels.core.errors import InputError, check_level
 from pmodels.core.limits import check_size
-from pmodels.core.plots import BandedPaths, plot_paths
 from pmodels.core.spec.parameters import Values
 from pmodels.stochastic.coefficients import RandomCoefficients
 from qml.display import Summarized, Summary
@@ -60,10 +60,10 @@ class CoefficientPaths(Summarized):
 
     @property
     def draws(self) -> xr.DataArray:
-        """Draws by the simulation smoother, with dimensions `draw`, `time` and `coefficient`.
+        """Simulated paths, given the data, with the dimensions `draw`, `time` and `coefficient`.
 
-        Smoothed draws are whole paths; filtered ones hold for each date alone. Those of a QML
-        result keep the parameters at their estimates.
+        Smoothed draws are whole paths; filtered ones hold for each date alone. Those of an
+        estimate hold the parameters at that estimate.
         """
         frame = self.mean
         coords = {"draw": np.arange(self._count), "time": frame.index.rename("time")}
@@ -71,9 +71,19 @@ class CoefficientPaths(Summarized):
         return xr.DataArray(self._draws.copy(), coords, list(coords), name=self._kind)
 
     def interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Pointwise bands, under "lower" and "upper" and then by coefficient.
+        """Bands, each of which holds for one date.
 
-        They are normal for a QML result, and quantiles of `draws` for a posterior.
+        They are normal for an estimate, and quantiles of `draws` for a posterior.
+
+        Parameters
+        ----------
+        level
+            The probability that a band holds the coefficient.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date. The columns are "lower" and "upper", and then the coefficient.
         """
         tails = check_level(level)
         if len(self._sets) == 1:
@@ -83,16 +93,42 @@ class CoefficientPaths(Summarized):
         return pd.concat({"lower": self._dated(ends[0]), "upper": self._dated(ends[1])}, axis=1)
 
     def summary(self) -> Summary:
-        """The range of each path, and where it ends."""
+        """The range of each path, and where it ends.
+
+        Returns
+        -------
+        Summary
+        """
         mean, errors = self.mean, self.std_err
         table = mean.agg(["min", "mean", "max"]).T
         table["last"], table["last std_err"] = mean.iloc[-1], errors.iloc[-1]
         return Summary(f"{self._kind.capitalize()} coefficients", {"Dates": len(mean)}, table)
 
     def plot(
-        self, *, level: float = 0.95, coefficients: str | Iterable[str] | None = None
+        self,
+        *,
+        level: float = 0.95,
+        coefficients: str | Iterable[str] | None = None,
+        ax: plots.Target = None,
+        figsize: plots.Size = None,
     ) -> Figure:
-        """Paths with their bands, for `coefficients` (by default the random ones)."""
+        """Draw the paths with their bands.
+
+        Parameters
+        ----------
+        level
+            The probability that a band holds the coefficient.
+        coefficients
+            Their names. By default the random ones, or all if none is.
+        ax
+            Matplotlib axes to draw on, one for each coefficient.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
         known = self._coefficients.names
         if coefficients is None:
             coefficients = self._coefficients.random or known
@@ -100,7 +136,8 @@ class CoefficientPaths(Summarized):
         names = list(map(str, given))
         if not names or any(name not in known for name in names):
             raise InputError(f"coefficients must name some of {', '.join(known)}; got {names}.")
-        return plot_paths([banded(self, f"{self._kind} path", level)], names)
+        paths = banded(self, f"{self._kind} path", level)
+        return plots.plot_paths([paths], names, ax=ax, figsize=figsize)
 
     @cached_property
     def _draws(self) -> Array:
@@ -119,10 +156,10 @@ class CoefficientPaths(Summarized):
         )
 
 
-def banded(paths: CoefficientPaths, title: str, level: float) -> BandedPaths:
+def banded(paths: CoefficientPaths, title: str, level: float) -> plots.BandedPaths:
     """For a plot, which finds each coefficient by its name as text."""
     mean, interval = (x.rename(columns=str) for x in (paths.mean, paths.interval(level)))
-    return BandedPaths(title, mean, interval, level)
+    return plots.BandedPaths(title, mean, interval, level)
 
 
 def path_moments(

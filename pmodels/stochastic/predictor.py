@@ -110,7 +110,9 @@ class StochasticPredictor(Predictor):
         own = self.coefficients
         regressors = own.names[int(self.design.intercept) :]
         if not regressors:
-            raise InputError("The tests need a regressor: they cannot tell the intercept from e.")
+            raise InputError(
+                "The tests need a regressor: they cannot tell the intercept from the error."
+            )
         tested = [x for x in own.random if x in regressors] or self.design.columns or regressors
         x = pd.DataFrame(own.design, columns=own.names)[tested]
         return randomness_test(own.least_squares[1], x, lags, variance, self.volatility == "garch")

@@ -4,7 +4,7 @@ With c(j, r) the autocovariance of coefficient j and c(r) that of the error,
 
     E[u(t) u(t - r)] = c(r) + sum_j c(j, r) x(t, j) x(t - r, j).
 
-Section 4 of Subba Rao (2009) tests c(j, r) = 0 by the sample covariance of the two products: S1 at
+Subba Rao (2009) tests c(j, r) = 0 by the sample covariance of the two products: S1 at
 r = 0 and S2 at r = 1. That covariance is a mean of the terms
 
     g(t) = (x(t) x(t - r) - its mean) (e(t) e(t - r) - its mean),
@@ -49,19 +49,24 @@ class RandomnessResult(TestResult):
     Attributes
     ----------
     table
-        One row for each coefficient. `s` is the paper's S1 or S2. `estimate` is the implied
-        variance (S1) or first autocovariance (S2) of the coefficient. `statistic` and `pvalue`
-        test that coefficient, whatever the others do.
+        One row for each coefficient. `s` is the covariance that is tested: of the squared residuals
+        with the squared regressor (S1), or of their products at lag 1 (S2). `estimate` is the
+        coefficient's variance (S1) or first autocovariance (S2) that this implies. `statistic` and
+        `pvalue` test that coefficient, whatever the others do. Only those two allow for volatility
+        that the regressors share with the error.
+    method
+        What the test measures, in words.
     """
 
     table: pd.DataFrame
+    method: str
 
     def _rows(self) -> dict[str, str]:
         alone = {
             f"{name} alone": f"{row['statistic']:.4f}, p {format_pvalue(row['pvalue'])}"
             for name, row in self.table.iterrows()
         }
-        return super()._rows() | (alone if len(alone) > 1 else {})
+        return {"Method": self.method} | super()._rows() | (alone if len(alone) > 1 else {})
 
 
 def randomness_test(
@@ -109,7 +114,7 @@ def randomness_test(
     if is_adjusted:
         notes.append(
             "Volatility that the regressors share with the error would pass for randomness. So the "
-            "statistic, but not `s` or `estimate`, is net of what earlier dates foretell of it."
+            "statistic is net of what earlier dates foretell of it."
         )
     elif is_clustered:
         notes.append(
@@ -122,14 +127,18 @@ def randomness_test(
             f"The residual variance falls with the square of {', '.join(falling)}. That is "
             "heteroskedasticity, but not of the kind that a random coefficient causes."
         )
-    name, null = "S1 test of fixed against random coefficients", "fixed"
+    name, null = "Test of fixed against random coefficients", "fixed"
+    method = "S1: whether the squared residuals move with the squared regressors"
     if lags:
-        name = "S2 test of independent against correlated coefficients"
+        name = "Test of independent against correlated coefficients"
         null = f"uncorrelated up to lag {lags}"
+        method = "S2: whether lagged products of the residuals move with the regressors'"
+    subject = "coefficient of {} is" if x.shape[1] == 1 else "coefficients of {} are"
     return RandomnessResult.from_distribution(
         *joint,
         name=name,
-        null=f"{null}: {', '.join(x.columns)}",
+        null=f"The {subject.format(', '.join(x.columns))} {null}",
+        method=method,
         nobs=nobs,
         notes=tuple(notes),
         table=table,
@@ -180,7 +189,7 @@ def _under_the_null(
 ) -> tuple[float, rv_frozen]:
     """The score test that E[squares] does not move with `tested`, though it may with `others`.
 
-    With no others it is S1 over its standard error, squared: that of Proposition 4.1 if `is_iid`.
+    With no others it is S1 over its standard error, squared.
     """
     from scipy import stats
 

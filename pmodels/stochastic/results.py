@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 import pandas as pd
 
+from pmodels.core import plots
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import check_choice, check_level
 from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
@@ -38,14 +39,14 @@ _MIXED_DRAWS = 1000
 
 
 class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
-    """What the estimate and the posterior share."""
+    """What the estimate and the posterior of a `StochasticRegression` share."""
 
     _view: GraphView[ModelT, StochasticPredictor]
     _fitted_view: GraphView[ModelT, StochasticPredictor]
 
     @property
     def coef(self) -> pd.DataFrame:
-        """The smoothed path of each coefficient."""
+        """The smoothed path of each coefficient: its value at each date, given all of y."""
         return self._smoothed.mean
 
     @property
@@ -54,7 +55,18 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
         return self._smoothed.std_err
 
     def coef_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Pointwise bands for `coef`, under "lower" and "upper" and then by coefficient."""
+        """Bands for `coef`, each of which holds for one date.
+
+        Parameters
+        ----------
+        level
+            The probability that a band holds the coefficient.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date. The columns are "lower" and "upper", and then the coefficient.
+        """
         return self._smoothed.interval(level)
 
     @property
@@ -63,9 +75,19 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
         return self._view.y - self.residuals
 
     def autocorrelation(self, lags: int | None = None) -> AutocorrelationResult:
-        """The standard and the robust tests of zero autocorrelation, up to `lags`.
+        """The standard and the robust tests of zero autocorrelation.
 
         They are of the standardised residuals, since the model gives each its own variance.
+
+        Parameters
+        ----------
+        lags
+            The largest lag. By default 10, or a fifth of a shorter sample.
+
+        Returns
+        -------
+        AutocorrelationResult
+            The test over all lags, with each lag in `table`.
         """
         return autocorrelation(
             pd.Series(self._one_step().standardized, self._view.y.index), lags=lags
@@ -74,17 +96,42 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
     def paths(
         self, kind: PathKind = "smoothed", *, draws: int = 1000, seed: Seed = None
     ) -> CoefficientPaths:
-        """The "smoothed" or "filtered" coefficients, with bands and `draws` simulated paths."""
+        """The coefficients through time, with their uncertainty.
+
+        Parameters
+        ----------
+        kind
+            "smoothed" paths use all of y. "filtered" ones use y up to their own date.
+        draws
+            The number of simulated paths. A posterior's bands come from them.
+        seed
+            For the simulation.
+
+        Returns
+        -------
+        CoefficientPaths
+            With `mean`, `std_err`, `interval()`, `draws` and `plot()`.
+        """
         check_choice("kind", kind, get_args(PathKind))
         draws = check_size("draws", draws, "draws", 2)
         moments = self._averaged(lambda values: path_moments(self._coefficients, values, kind))
         return CoefficientPaths(self._coefficients, kind, self._draws(draws), moments, draws, seed)
 
     def predictions(self, level: float = 0.95) -> pd.DataFrame:
-        """Each y(t) given earlier y and x(t): its mean, standard error and interval.
+        """The prediction of each y(t) from earlier y and from x(t).
 
         Gaps are predicted too. After `apply`, the new dates are predicted out of sample. The
         interval is normal or Student-t, as the innovations are.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds y(t).
+
+        Returns
+        -------
+        DataFrame
+            `mean`, `std_err`, `lower` and `upper`, by date.
         """
 
         def moments(values: Values) -> Moments:
@@ -104,17 +151,47 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
         return table.assign(lower=mean - margin, upper=mean + margin)
 
     def fixed_or_random(self, *, n_jobs: int | None = None) -> pd.DataFrame:
-        """The model's `fixed_or_random` table, by this result's method (Kalman for a posterior)."""
+        """Refit with each coefficient in turn fixed, independent over time and correlated.
+
+        The fits use this result's method, or "kalman" for a posterior.
+
+        Parameters
+        ----------
+        n_jobs
+            The number of processes that share the fits; -1 is every core.
+
+        Returns
+        -------
+        DataFrame
+            The table of `StochasticRegression.fixed_or_random`.
+        """
         fitted = self._fitted_view
         return variant_table(
             fitted.specification, fitted.predictor, self._record().estimator, n_jobs
         )
 
-    def plot(self, *, level: float = 0.95) -> Figure:
-        """The data with its one-step predictions, and the first six random coefficients."""
+    def plot(
+        self, *, level: float = 0.95, ax: plots.Target = None, figsize: plots.Size = None
+    ) -> Figure:
+        """Draw the data with its one-step predictions, and the first six random coefficients.
+
+        Parameters
+        ----------
+        level
+            The probability that each band holds its value.
+        ax
+            Matplotlib axes to draw on: one for the data, and one for each of those coefficients.
+            `paths().plot()` draws the coefficients alone.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
         paths = banded(self._smoothed, "smoothed path", level)
         names = self._coefficients.random[:_MOST_PANELS]
-        return plot_fit(self._view.y, self.predictions(level), paths, names)
+        return plot_fit(self._view.y, self.predictions(level), paths, names, ax, figsize)
 
     @property
     def _coefficients(self) -> RandomCoefficients:
@@ -137,15 +214,26 @@ class StochasticResult(GraphResult[ModelT], Reportable[ModelT]):
 
 
 class StochasticFit(StochasticResult[ModelT], QMLResult[ModelT]):
-    """A Kalman, Whittle or two-step estimate.
+    """An estimate of a `StochasticRegression`.
 
     Whatever the method, `loglik` is the exact log-likelihood at the estimate.
     """
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal intervals, but for the upper end of a walk's sd, which is normal in its log.
+        """Confidence intervals for the parameters, from the normal law.
 
-        A walk tells that sd slowly, and a low estimate comes with a low standard error.
+        The upper end for a random walk's sd is normal in its log, and so higher: a low estimate
+        of that sd comes with a low standard error.
+
+        Parameters
+        ----------
+        level
+            The probability that an interval holds its parameter.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper`, by label.
         """
         interval = super().conf_int(level)
         for label in (

@@ -50,8 +50,8 @@ class Review:
                 widening[list(self._params).index(label)] = max(self._wald_ratio(label) / ratio, 1)
             if free and ratio is not None:
                 warnings.append(
-                    f"The data hardly tell {label} from zero. If it is zero, the ARMA terms of "
-                    f"{name!r} mean nothing, whatever their standard errors. See fixed_or_random()."
+                    f"The data hardly tell {label} from zero. If it is zero, {listed(free)} "
+                    "can be anything, whatever the standard errors say. See fixed_or_random()."
                 )
             elif free:
                 warnings += self._persistent_process(name, phi)

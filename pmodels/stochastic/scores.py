@@ -1,8 +1,8 @@
 """Scores by date for the frequency-domain objectives, from which their sandwich errors follow.
 
 The windows overlap, so their scores are strongly autocorrelated and make a poor estimate of the
-score's variance (W in Theorem 5.1 of Subba Rao 2009). But each score is a linear or quadratic form
-S in u, and therefore splits exactly into the revisions E[S | t] - E[S | t - 1] of its Gaussian
+score's variance W. But each score is a linear or quadratic form S in u,
+and therefore splits exactly into the revisions E[S | t] - E[S | t - 1] of its Gaussian
 prediction. They add up to the score whatever the true law of u. They are uncorrelated if u is
 Gaussian and nearly so otherwise, so a short Bartlett sum estimates W, with no cumulants to fit.
 """

@@ -1,4 +1,4 @@
-"""Fixed against random, one coefficient at a time, as in Table 5 of Subba Rao (2009)."""
+"""Fixed against random, one coefficient at a time."""
 
 from collections.abc import Mapping
 from dataclasses import replace

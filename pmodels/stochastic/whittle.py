@@ -1,4 +1,4 @@
-"""The localised Whittle objective of Subba Rao (2009), equations (10) and (13).
+"""The localised Whittle objective of Subba Rao (2009).
 
 Window t holds m consecutive dates. With I(t, w) the periodogram of u = y - X beta in that window
 and F(t, w) its exact expectation, the window contributes
@@ -6,7 +6,7 @@ and F(t, w) its exact expectation, the window contributes
     -1/2 mean over w of [ I(t, w) / F(t, w) + log(2 pi F(t, w)) ].
 
 Both are cosine transforms of sums of lagged products, so memory grows as T m, whatever the number
-of regressors. Gaps enter as zeros in u and z (Remark 3.1). With m = 1 this is the Gaussian
+of regressors. Gaps enter as zeros in u and z. With m = 1 this is the Gaussian
 likelihood of independent coefficients: the first step of the two-step estimator.
 """
 
@@ -53,7 +53,7 @@ def choose_window(layout: Layout, z: np.ndarray, method: Method, window: int | N
 
 
 def default_window(layout: Layout, z: np.ndarray, floor: int) -> int:
-    """m = sqrt(N) of Remark 5.3, where 1 / N is the largest step of a standardised column of z.
+    """m = sqrt(N), where 1 / N is the largest step of a standardised column of z.
 
     Rough regressors give m = 1, which shows no dynamics, and constant ones give no limit. So m
     stays between a floor, which grows with the ARMA orders, and sqrt(T); and within T / 2.

@@ -76,6 +76,7 @@ def test_they_find_which_coefficient_is_random():
         assert test.table.loc["a", "pvalue"] < 1e-4
         assert test.table.loc["b", "pvalue"] > 0.01
         assert "Gaps skipped" in str(test)
+        assert test.null.startswith("The coefficients of a, b are")
         assert test.plot().axes
     # The variance is 0.64 and the first autocovariance 0.448; their errors are near 0.07.
     assert model.randomness_test().table.loc["a", "estimate"] == pytest.approx(0.64, abs=0.2)

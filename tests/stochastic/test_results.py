@@ -1,5 +1,6 @@
 """Paths, predictions and forecasts, against the conditional moments of the dense Gaussian form."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -145,3 +146,16 @@ def test_plots_of_paths(est):
         est.paths().plot(coefficients="c")
     with pytest.raises(InputError, match="smoothed"):
         est.paths("predicted")
+
+
+def test_plots_use_the_callers_axes(est):
+    figure, axes = plt.subplots(2, 3)
+    assert est.plot(ax=axes[0]) is figure
+    assert est.paths().plot(coefficients="a", ax=axes[1, 0]) is figure
+    assert plt.gcf() is figure
+    assert [bool(ax.lines) for ax in axes.flat] == [True] * 4 + [False] * 2
+    assert all(ax.get_xlabel() for ax in axes[0])
+    with pytest.raises(InputError, match="3 panels"):
+        est.plot(ax=axes[1, 1])
+    for plot in (est.plot, est.paths().plot):
+        assert plot(figsize=(5, 7)).get_size_inches().tolist() == [5, 7]
