@@ -1,5 +1,6 @@
 """What the optimiser cannot see in an estimate: weak processes, unit roots and a false model."""
 
+import json
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.problem import Problem
 from pmodels.stochastic.clustering import clusters, fitted_variance, is_rough, recent_squares
 from pmodels.stochastic.predictor import StochasticPredictor
-from pmodels.stochastic.processes import ERROR, Order, process_keys
+from pmodels.stochastic.processes import ERROR, Order, process_keys, written_order
 from pmodels.stochastic.whittle import Method
 from qml.inference import Estimate
 from qml.optimize import Optimum, optimize
@@ -122,16 +123,21 @@ class Review:
     def _persistent_process(self, name: str, phi: list[str]) -> list[str]:
         if not (root := self._root_near_one(phi)):
             return []
-        remedy = f'Let it be a random walk, with stochastic={{"{name}": "walk"}}.'
+        remedy = f"Let it be a random walk, with {self._with_walk(name)}."
         if name == ERROR:
             remedy = "Model the differences of y and X."
             if self._own.regressors.intercept and CONSTANT not in self._own.orders:
-                remedy += ' Or let the level wander, with stochastic={"const": "walk"}.'
+                remedy += f" Or let the level wander, with {self._with_walk(CONSTANT)}."
         return [
             f"The process of {name!r} is close to a unit root ({root:.4f}) for a sample of "
             f"{len(self._own.y)} dates. It hardly returns to its mean, so that mean and its sd are "
             f"weakly determined, and normal intervals for them are too short. {remedy}"
         ]
+
+    def _with_walk(self, name: str) -> str:
+        """The argument that makes this coefficient a walk, and keeps the other random ones."""
+        orders = {x: written_order(self._own.orders[x]) for x in self._own.random}
+        return f"stochastic={json.dumps(orders | {name: 'walk'}, ensure_ascii=False)}"
 
     def _persistent_lags(self) -> list[str]:
         first = int(self._own.regressors.intercept)

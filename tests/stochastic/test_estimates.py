@@ -172,8 +172,9 @@ def test_dynamics_of_a_coefficient_that_is_fixed_are_doubted(seed):
 def test_a_root_near_one_is_doubted():
     y, X = sample()
     walk = np.random.default_rng(0).normal(size=len(y)).cumsum().cumsum()
-    with pytest.warns(EstimationWarning, match='unit root.*"a": "walk"'):
-        build(y + walk / 20 * X["a"], X).qml()
+    advice = 'unit root.*stochastic={"a": "walk", "b": 0}'  # b stays random
+    with pytest.warns(EstimationWarning, match=advice):
+        StochasticRegression(y + walk / 20 * X["a"], X, {"a": 1, "b": 0}).qml()
 
 
 def test_the_starts_reach_the_peak_that_the_truth_leads_to():
