@@ -174,7 +174,9 @@ def test_a_root_near_one_is_doubted():
     walk = np.random.default_rng(0).normal(size=len(y)).cumsum().cumsum()
     advice = 'unit root.*stochastic={"a": "walk", "b": 0}'  # b stays random
     with pytest.warns(EstimationWarning, match=advice):
-        StochasticRegression(y + walk / 20 * X["a"], X, {"a": 1, "b": 0}).qml()
+        StochasticRegression(
+            y + walk / 20 * X["a"], X, {"a": 1, "b": 0}, fixed={"sd[b]": 0.1}
+        ).qml()
 
 
 def test_the_starts_reach_the_peak_that_the_truth_leads_to():

@@ -55,7 +55,7 @@ def test_the_dates_before_a_lagged_regressor_begins_are_gaps():
         ({"errors": 100}, "Too few rows"),
         ({"errors": "walk"}, '"const": "walk"'),
         ({"stochastic": {"a": "drift"}}, 'or "walk"; got .drift'),
-        ({"innovations": "t"}, "innovations must be"),
+        ({"innovations": "cauchy"}, "innovations must be"),
         ({"volatility": True}, "volatility must be"),
         ({"lags": -1}, "lags"),
         ({"lags": 150}, "Too few rows"),

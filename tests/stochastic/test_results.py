@@ -149,13 +149,13 @@ def test_plots_of_paths(est):
 
 
 def test_plots_use_the_callers_axes(est):
-    figure, axes = plt.subplots(2, 3)
+    figure, axes = plt.subplots(2, 2)
     assert est.plot(ax=axes[0]) is figure
     assert est.paths().plot(coefficients="a", ax=axes[1, 0]) is figure
     assert plt.gcf() is figure
-    assert [bool(ax.lines) for ax in axes.flat] == [True] * 4 + [False] * 2
+    assert [bool(ax.lines) for ax in axes.flat] == [True, True, True, False]
     assert all(ax.get_xlabel() for ax in axes[0])
-    with pytest.raises(InputError, match="3 panels"):
+    with pytest.raises(InputError, match="2 panels"):
         est.plot(ax=axes[1, 1])
     for plot in (est.plot, est.paths().plot):
         assert plot(figsize=(5, 7)).get_size_inches().tolist() == [5, 7]
