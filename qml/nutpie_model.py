@@ -20,19 +20,10 @@ def whitened_model(
 ) -> object:
     """Its one variable is "z". `start` gives a chain's first z from a seed."""
     size = len(centre)
-    if isinstance(evaluate, Staged):
-        spaces = [space for _ in range(threads) if (space := evaluate.workspace(centre))]
-        if spaces and (model := nutpie_model(Callback(spaces, centre, basis), start)):
-            return model
-
-    def logp(z: np.ndarray) -> tuple[float, np.ndarray]:
-        try:
-            value, gradient = evaluate(centre + basis.dot(z))
-        except np.linalg.LinAlgError:
-            return -np.inf, np.zeros(size)
-        with np.errstate(all="ignore"):
-            return float(value), gradient.dot(basis)
-
+    callback = compiled_density(evaluate, centre, basis, threads)
+    if callback and (model := nutpie_model(callback, start)):
+        return model
+    logp = python_density(evaluate, centre, basis)
     return from_pyfunc(
         size,
         lambda: logp,
@@ -42,3 +33,29 @@ def whitened_model(
         ["z"],
         make_initial_point_fn=start,
     )
+
+
+def compiled_density(
+    evaluate: Function, centre: np.ndarray, basis: np.ndarray, threads: int
+) -> Callback | None:
+    """The density of z as C functions for so many threads, unless it needs Python."""
+    if not isinstance(evaluate, Staged):
+        return None
+    spaces = [space for _ in range(threads) if (space := evaluate.workspace(centre))]
+    return Callback(spaces, centre, basis) if spaces else None
+
+
+def python_density(
+    evaluate: Function, centre: np.ndarray, basis: np.ndarray
+) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    """The log density of z and its gradient."""
+
+    def logp(z: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            value, gradient = evaluate(centre + basis.dot(z))
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros(len(z))
+        with np.errstate(all="ignore"):
+            return float(value), gradient.dot(basis)
+
+    return logp

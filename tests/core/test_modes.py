@@ -162,7 +162,7 @@ def test_a_wall_stops_the_run_early_with_the_reason():
     with pytest.warns(pmodels.EstimationWarning) as caught:
         post = model.sample(**QUIET)
     assert "stopped during tuning" in str(caught[0].message)
-    assert "target_accept raised" in post.summary().facts["Adapted"]
+    assert "steps divided" in post.summary().facts["Adapted"]
     assert len(post.draws) < 1000
     with warnings_ignored():
         assert len(model.sample(500, adapt=False, **QUIET).draws) == 2000

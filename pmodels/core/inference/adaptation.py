@@ -2,35 +2,34 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from pmodels.core.inference import nuts
-from pmodels.core.inference.chains import DEEPEST_TREE, Columns, thinned
+from pmodels.core.inference.chains import DEEPEST_TREE, Columns, joined, thinned
 from pmodels.core.inference.density import Density
 from pmodels.core.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS
 from pmodels.core.inference.modes import Mode, refitted
+from pmodels.core.inference.orbits import HALVINGS
 from pmodels.core.inference.settings import SamplerSettings
+from pmodels.core.inference.walnuts import Walnuts
 from pmodels.core.inference.weights import log_mass
 from qml.objective import Objective
-from qml.staging import Staged
 
-_ACCEPTANCES = (0.95, 0.99, 0.998)
 _PILOT_DEPTHS = (6, 7, 8, DEEPEST_TREE)
-_MOST_THINNING = 12
-# Gradients for each draw that was asked for, over all runs: compiled ones, and those from Python.
-_BUDGET, _PYTHON_BUDGET = 600, 120
+# A run is made longer up to so many gradients for each draw. An easy posterior takes about ten.
+_BUDGET, _BUDGET_WITH_ESS = 70, 600
 _HOPELESS_CUT, _HOPELESS_DIVERGENT = 0.2, 0.02
-_RARE = 0.005  # a share of divergences that one smaller step is expected to cure
 _METRIC_DRAWS = 600
+_ROOM = 1.25  # for effective draws, since mixing the modes changes their count a little
 
 
 class ModeSampler:
-    """NUTS on one part of a posterior. It keeps its latest run, and a record of what it changed.
+    """NUTS on one part of a posterior. It keeps its run, and a record of what it changed.
+
+    nutpie goes first. Walnuts takes over if transitions diverge, or to make the chains longer.
 
     Attributes
     ----------
@@ -40,6 +39,8 @@ class ModeSampler:
         The draws "u", the same by label ("draws", once `draw` has run), and the statistics.
     failure
         Why it gave up during tuning, or "".
+    divides
+        Whether the next run is by Walnuts.
     """
 
     def __init__(
@@ -52,20 +53,18 @@ class ModeSampler:
     ) -> None:
         self.objective, self.peak, self.mode = objective, mode, mode
         self.run: Columns = {}
-        self.failure, self.is_interrupted = "", False
+        self.failure, self.is_interrupted, self.divides = "", False, False
         self._density, self._settings, self._rng = density, settings, rng
-        self._acceptance, self._pilots, self._thinning = settings.target_accept, 0, 1
-        self._drawn = 0  # the draws for which `run` was made
+        self._pilots, self._thinning = 0, 1.0
+        self._is_pilot, self._spent = True, 0.0  # of `run`, and a chain's gradients since the pilot
+        self._walnuts: Walnuts | None = None
 
     @property
     def changes(self) -> list[str]:
         """What was done beyond the settings, in words."""
         done = {
             f"metric refitted in {self._pilots} pilot runs": self._pilots > 1,
-            f"target_accept raised to {self._acceptance}": (
-                self._acceptance > self._settings.target_accept
-            ),
-            f"run {self._thinning} times as long and thinned": self._thinning > 1,
+            f"run {self._thinning:.2g} times as long and thinned": self._thinning > 1,
         }
         return [words for words, is_done in done.items() if is_done]
 
@@ -77,18 +76,18 @@ class ModeSampler:
         tune = max(self._settings.tune // 5, 50)
         pilot = replace(self._settings, tune=tune, draws=3 * tune // 2, progress=False)
         for depth in _PILOT_DEPTHS:
-            self._sample(pilot, depth)
+            self._start(pilot, depth)
             if self.is_interrupted:
                 raise KeyboardInterrupt("Sampling was interrupted during tuning.")
             self._pilots += 1
             cut, divergent = (self.run["tree_depth"] >= depth).mean(), self.run["diverging"].mean()
-            can_slow = bool(divergent) and self._slow_down(most=_ACCEPTANCES[1])
-            if cut < 0.2 and (divergent <= _RARE or not can_slow):
+            could_divide, self.divides = not self.divides, self.divides or bool(divergent)
+            if cut < _HOPELESS_CUT and (divergent <= _HOPELESS_DIVERGENT or not could_divide):
                 break
         if divergent > _HOPELESS_DIVERGENT:
             self.failure = (
-                f"{divergent:.0%} of the transitions still diverged at target_accept="
-                f"{self._acceptance}, so the density has a wall or a narrow neck"
+                f"{divergent:.0%} of the transitions still diverged with steps divided by up to "
+                f"{2**HALVINGS}, so the density has a wall or is very rough"
             )
         elif cut > _HOPELESS_CUT:
             self.failure = (
@@ -99,39 +98,35 @@ class ModeSampler:
     def draw(self, draws: int, weight: float = 1.0) -> None:
         """A run that can supply `draws` draws a chain to a posterior of which it holds `weight`.
 
-        It is repeated with a smaller step while it diverges, and for longer while it mixes badly.
+        It starts again with divided steps if it diverges, and goes on while it mixes badly.
         """
-        if draws <= self._drawn:
+        settings = self._settings
+        if not settings.adapts:
+            if self._length < draws:
+                self._start(replace(settings, draws=draws))
             return
-        settings, spent, self._drawn = self._settings, 0.0, draws
-        tune = max(3 * settings.tune // 10, 100) if self._pilots else settings.tune
-        while True:
-            self._sample(replace(settings, draws=draws * self._thinning, tune=tune))
-            if self.is_interrupted or not settings.adapts:
+        if self._is_pilot:
+            self._is_pilot, self._spent = False, 0.0
+            settings = replace(settings, draws=draws, tune=max(3 * settings.tune // 10, 100))
+            self._start(settings)
+            if self.run["diverging"].any() and not (self.divides or self.is_interrupted):
+                self._announce("Transitions diverged. Sampling again, with steps that divide")
+                self.divides = True
+                self._start(settings)
+        elif self._length < draws:
+            self._extend(draws - self._length)
+        budget = draws * (_BUDGET if settings.ess is None else _BUDGET_WITH_ESS)
+        while not self.is_interrupted:
+            affordable = (budget - self._spent) / self.run["n_steps"].mean()
+            if affordable < self._length / 4 or not (wanted := self._shortfall(draws, weight)):
                 return
-            cost = self.run["n_steps"].mean() * self._thinning
-            spent += cost
-            affordable = (self._budget - spent) / cost
-            if divergent := self.run["diverging"].mean():
-                most = _ACCEPTANCES[1] if divergent > _RARE else 1.0  # the last step cures few
-                if affordable < 2 or not self._slow_down(most):
-                    return  # a longer run would only diverge more often
-                self._announce(f"transitions diverged, with target_accept={self._acceptance}")
-                continue
-            wanted = math.ceil(self._thinning * self._shortfall(draws, weight))
-            thinning = min(wanted, _MOST_THINNING, int(self._thinning * affordable))
-            if thinning <= self._thinning:
-                return
-            if thinning >= 4 * self._thinning and self._acceptance > settings.target_accept:
-                self._slow_down(most=_ACCEPTANCES[1])  # a far longer run meets rarer divergences
-            self._thinning = thinning
-            self._announce(f"the chains mixed slowly, {thinning} times as long")
+            self._announce("The chains mix slowly. Sampling on")
+            self._extend(int(min(wanted * self._length, affordable)))
+            self._thinning = self._length / draws
 
-    @cached_property
-    def _budget(self) -> int:
-        whole = self._density.objective(self.peak.region).evaluate
-        is_compiled = isinstance(whole, Staged) and whole.workspace(self.peak.centre)
-        return _BUDGET if is_compiled else _PYTHON_BUDGET
+    @property
+    def _length(self) -> int:
+        return self.run["lp"].shape[1] if self.run else 0
 
     def labelled(self) -> Columns:
         """The statistics of the latest run, and its "draws" by label."""
@@ -143,20 +138,44 @@ class ModeSampler:
         """That of its part of the posterior, and the standard error."""
         return log_mass(self.objective, self.mode, self.run["u"], self.run["lp"], self._rng)
 
-    def _sample(self, settings: SamplerSettings, depth: int = DEEPEST_TREE) -> None:
-        start = self._refit() if self.run else nuts.scattered(self.objective, self.mode)
-        settings = replace(settings, target_accept=self._acceptance)
-        seed = int(self._rng.integers(2**31))
+    def _start(self, settings: SamplerSettings, depth: int = DEEPEST_TREE) -> None:
+        """A new run, which takes the place of the last one unless it is cut shorter than that."""
         try:
-            run = nuts.run_nutpie(self.objective, self.mode, start, settings, seed, depth)
+            if self.divides:
+                run = self._retuned(depth).draw(settings.draws, settings.progress)
+            else:
+                start = self._refit() if self.run else nuts.scattered(self.objective, self.mode)
+                seed = int(self._rng.integers(2**31))
+                run = nuts.run_nutpie(self.objective, self.mode, start, settings, seed, depth)
         except KeyboardInterrupt:
             if not self.run:
                 raise
             self.is_interrupted = True
             return
         self.is_interrupted = run["lp"].shape != (settings.chains, settings.draws)
+        self._spent += run["n_steps"].sum(axis=1).mean()
         if not (self.is_interrupted and self.run and run["lp"].size < self.run["lp"].size):
             self.run = run
+
+    def _extend(self, draws: int) -> None:
+        try:
+            more = (self._walnuts or self._retuned()).draw(draws, self._settings.progress)
+        except KeyboardInterrupt:
+            self.is_interrupted = True
+            return
+        self.is_interrupted = more["lp"].shape[1] < draws
+        self._spent += more["n_steps"].sum(axis=1).mean()
+        if "draws" in self.run:
+            more["draws"] = self._density.constrain(self.mode.region, more["u"])
+        self.run = joined([self.run, more])
+
+    def _retuned(self, depth: int = DEEPEST_TREE) -> Walnuts:
+        """Chains that go on from the run's last draws, with the metric that it shows."""
+        self._refit()
+        places = self.run["u"][:, -1]
+        self._walnuts = Walnuts(self.objective, self.mode, places, self._settings, self._rng, depth)
+        self._spent += self._walnuts.tune()
+        return self._walnuts
 
     def _refit(self) -> nuts.Start:
         u = self.run["u"].reshape(-1, len(self.mode.centre))
@@ -165,13 +184,8 @@ class ModeSampler:
         self.mode = refitted(self.mode, u, gradients)
         return nuts.among(u, self.mode)
 
-    def _slow_down(self, most: float = 1.0) -> bool:
-        higher = [x for x in _ACCEPTANCES if self._acceptance < x <= most]
-        self._acceptance = min(higher, default=self._acceptance)
-        return bool(higher)
-
     def _shortfall(self, draws: int, weight: float) -> float:
-        """How many times longer the run should be to pass with room to spare, or 1."""
+        """By what share of its length the run should grow to pass, or 0."""
         from qml.compat import convergence
 
         table, run = self._density.table, self.labelled()
@@ -179,10 +193,10 @@ class ModeSampler:
         measures = convergence((thinned(run, draws) if weight == 1 else run)["draws"][..., free])
         ess = np.nan_to_num(np.minimum(measures["ess_bulk"], measures["ess_tail"])).min()
         r_hat = np.nan_to_num(measures["r_hat"], nan=np.inf).max()
-        if r_hat < HIGHEST_R_HAT and ess >= weight * LOWEST_ESS:
-            return 1.0
-        return float(np.clip(2.5 * LOWEST_ESS / max(ess, 1.0), 2, 6))
+        if r_hat < HIGHEST_R_HAT and ess >= _ROOM * weight * LOWEST_ESS:
+            return 0.0
+        return float(np.clip(2 * weight * LOWEST_ESS / max(ess, 1.0) - 1, 0.5, 3))
 
-    def _announce(self, reason: str) -> None:
+    def _announce(self, words: str) -> None:
         if self._settings.progress:
-            print(f"Sampling again because {reason}...", file=sys.stderr)
+            print(f"{words}...", file=sys.stderr)

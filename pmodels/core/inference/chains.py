@@ -40,6 +40,11 @@ class Chains:
         return replace(self, warnings=(warning,))
 
 
+def joined(runs: Sequence[Columns]) -> Columns:
+    """The same chains' runs, one after another."""
+    return {name: np.concatenate([run[name] for run in runs], axis=1) for name in runs[0]}
+
+
 def thinned(columns: Columns, count: int) -> Columns:
     """`count` evenly spaced draws of each chain. Each has the divergences up to the next."""
     kept = np.arange(count) * columns["diverging"].shape[1] // max(count, 1)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.inference.chains import DEEPEST_TREE, Chains, Columns
+from pmodels.core.inference.settings import FEWEST_TO_ADAPT
 from qml.display import Summarized, Summary
 
 HIGHEST_R_HAT = 1.01
@@ -83,7 +84,7 @@ class Diagnosis(Summarized):
         if r_hat.max() >= HIGHEST_R_HAT:
             found.append(
                 f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should "
-                f"be under {HIGHEST_R_HAT}. Draw and tune longer, and look for a second mode."
+                f"be under {HIGHEST_R_HAT}. Take more draws, and look for a second mode."
             )
         ess = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
         if ess.min() < LOWEST_ESS:
@@ -93,9 +94,14 @@ class Diagnosis(Summarized):
                 f"ask for ess={LOWEST_ESS}."
             )
         if self.divergences:
+            remedy = (
+                f"Take {FEWEST_TO_ADAPT} draws or more in all, so that the sampler adapts."
+                if total < FEWEST_TO_ADAPT
+                else "Raise target_accept, or give tighter priors."
+            )
             found.append(
                 f"{self.divergences} of {total} transitions diverged, so part of the posterior may "
-                "be missed. Raise target_accept if the sampler has not, or give tighter priors."
+                f"be missed. {remedy}"
             )
         if (error := self._modes.iloc[:, 1].max()) > _LARGEST_WEIGHT_ERROR:
             found.append(

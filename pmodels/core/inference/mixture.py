@@ -19,6 +19,7 @@ _PILOTED_MASS = 2e-4  # by Laplace's approximation, which can be ten times too l
 _REAL_MASS = 0.005
 _JOINED = 0.005  # the mean share of one mode at the draws of another
 _MOST_MODES = 8
+_LEAST_SHARE, _SPARE = 1 / 3, 0.08  # of the draws, for a mode; its weight may yet change
 
 
 class Mixture:
@@ -52,13 +53,16 @@ class Mixture:
                 sampler.warm_up()
             self._weigh()
             self._keep_separate_heavy_modes()
+            # nutpie's run would mostly be lost here, since such posteriors often diverge.
+            for sampler in self._samplers:
+                sampler.divides |= len(self._samplers) > 1
 
     def draw(self, draws: int) -> Chains:
         """Chains of that length, or shorter ones with a warning that says why."""
         failure = next((x.failure for x in self._samplers if x.failure), "")
         while not (failure or self._is_interrupted):
             # A light mode gets more than its share, since it is diagnosed and weighed by itself.
-            lengths = np.where(self._weights > 0.25, draws, max(draws // 2, 4))
+            lengths = np.ceil(draws * np.clip(self._weights + _SPARE, _LEAST_SHARE, 1)).clip(4)
             for sampler, length, weight in zip(self._samplers, lengths, self._weights, strict=True):
                 if not self._is_interrupted:
                     sampler.draw(int(length), weight)
@@ -84,7 +88,8 @@ class Mixture:
         if self._left_out >= 5e-4:
             left_out = f"{self._left_out:.1%} in lighter ones may be left out"
             facts["Modes"] = f"{facts.get('Modes', '1')}; {left_out}"
-        changes = [
+        changes = ["steps divided where they would diverge"] * self._samplers[0].divides
+        changes += [
             ("" if is_one else f"in mode {k}, ") + ", ".join(sampler.changes)
             for k, sampler in enumerate(self._samplers)
             if sampler.changes

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -68,9 +67,8 @@ def run_nutpie(
 
     from qml.nutpie_model import whitened_model
 
-    threads = min(settings.chains, settings.cores or os.cpu_count() or 1)
     trace = nutpie.sample(
-        whitened_model(objective.evaluate, mode.centre, mode.basis, start, threads),
+        whitened_model(objective.evaluate, mode.centre, mode.basis, start, settings.threads),
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,

@@ -1,5 +1,6 @@
 """The options of a sampling run."""
 
+import os
 from dataclasses import dataclass
 from typing import Literal, TypedDict, get_args
 
@@ -8,7 +9,7 @@ from pmodels.core.limits import check_size
 from qml.types import Backend
 
 Sampler = Literal["nutpie", "pymc"]
-_FEWEST_TO_ADAPT = 2000  # a shorter run is a trial, which should end soon
+FEWEST_TO_ADAPT = 2000  # a shorter run is a trial, which should end soon
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,14 @@ class SamplerSettings:
             raise InputError(f"target_accept must lie in (0, 1); got {self.target_accept!r}.")
 
     @property
+    def threads(self) -> int:
+        """How many chains run at once."""
+        return min(self.chains, self.cores or os.cpu_count() or 1)
+
+    @property
     def adapts(self) -> bool:
-        """Whether the run has a pilot, and is repeated if it falls short."""
-        is_serious = self.ess is not None or self.chains * self.draws >= _FEWEST_TO_ADAPT
+        """Whether the run has a pilot, and goes on if it falls short."""
+        is_serious = self.ess is not None or self.chains * self.draws >= FEWEST_TO_ADAPT
         return self.adapt and is_serious and self.sampler == "nutpie"
 
 
