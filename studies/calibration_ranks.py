@@ -20,6 +20,7 @@ HISTORY = pd.DataFrame(
 )
 """Rows that start the filter. They are not scored, and they do not depend on the parameters."""
 
+_ESS = 100  # asking for any number makes even a short run adapt, as a default one does
 # Default priors depend on the data, which this method forbids.
 PRIORS = {
     "alpha": Prior("LogNormal", mu=np.log(0.08), sigma=0.3),
@@ -64,7 +65,7 @@ def near_unit_root(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
         "beta": Prior("Normal", mu=0.3, sigma=0.5),
         "mu": Prior("Normal", sigma=5),
     }
-    return _ranks(_trend(truth, priors, n, rng, lags=1), truth, draws, rng)
+    return _ranks(_trend(truth, priors, n, rng, lags=1), truth, draws, rng, _ESS)
 
 
 def full_var(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
@@ -74,7 +75,7 @@ def full_var(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
         pass
     priors = {name: prior for name, prior in PRIORS.items() if name != "A_partial"}
     priors["A"], truth["A"] = Prior("Normal", mu=centre, sigma=0.05), a
-    return _ranks(_trend(truth, priors, n, rng, lags=1, var="full"), truth, draws, rng)
+    return _ranks(_trend(truth, priors, n, rng, lags=1, var="full"), truth, draws, rng, _ESS)
 
 
 def two_modes(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
@@ -98,7 +99,7 @@ def two_modes(rng: np.random.Generator, n: int, draws: int) -> pd.Series:
     }
     model = pmodels.MAR(np.pad(np.linalg.solve(system, shocks), 1), priors=priors)
     truth = {"phi": phi, "psi": psi, "sigma": sigma, "nu": nu, "const": const}
-    return _ranks(model, truth, draws, rng, backend="numba")
+    return _ranks(model, truth, draws, rng, _ESS)
 
 
 def _trend(
@@ -111,9 +112,9 @@ def _trend(
 
 
 def _ranks(
-    model: GraphModel, truth: Values, draws: int, rng: np.random.Generator, **options: str
+    model: GraphModel, truth: Values, draws: int, rng: np.random.Generator, ess: int | None = None
 ) -> pd.Series:
-    post = model.sample(draws, chains=1, tune=150, seed=rng, progress=False, **options)
+    post = model.sample(draws, chains=1, tune=150, seed=rng, progress=False, ess=ess)
     below = (post.draws < model._table.flatten(truth)).sum()
     ranks = (below + rng.random(len(below))) / (draws + 1)
     return pd.concat([ranks, pd.Series({"modes": len(post.diagnose().modes)})])

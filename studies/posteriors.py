@@ -168,7 +168,7 @@ def measure(name: str, seed: int) -> dict[str, object]:
         warnings.simplefilter("ignore", pmodels.EstimationWarning)
         model = FITS[name]()
         sample = partial(model.sample, seed=seed, cores=1, progress=False)
-        sample(4, chains=1, tune=10, **_long_run_backend(model))
+        sample(4, chains=1, tune=10, ess=1)  # which adapts, and so compiles what a long run does
         start = time.process_time()
         post = sample()
         seconds = time.process_time() - start
@@ -187,11 +187,6 @@ def measure(name: str, seed: int) -> dict[str, object]:
         "ok": diagnosis.ok,
         "remarks": {key: facts[key] for key in ("Adapted", "Modes") if key in facts},
     }
-
-
-def _long_run_backend(model: Model) -> dict[str, str]:
-    is_factors = isinstance(model, pmodels.BubbleFactorModel)
-    return {"backend": "numba"} if is_factors or not model._likelihood().is_one_scan else {}
 
 
 def report(rows: list[dict]) -> str:
