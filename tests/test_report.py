@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 
 from pmodels import EstimationWarning, InputError, RobustRegression
+from pmodels.report.page import Trust
+from pmodels.report.verdict import judge
+from tests.contract import warnings_ignored
 
 NAME = '<script>alert("x")</script> $\\frac{$ 原油'
 
@@ -71,6 +74,34 @@ def test_a_qml_report_states_its_findings_and_leaves_no_figure_open(model, tmp_p
     assert "CUSUM-of-squares test rejects" in text
     assert "No posterior was drawn" in text and "Predictive check at the QML estimate" in text
     assert not plt.get_fignums()
+
+
+def test_it_opens_with_a_verdict_that_refuses_chains_that_disagree(page, posterior):
+    assert posterior.diagnose().table["r_hat"].max() > 1.05
+    order = ["Do not use this fit", "What was fitted", "What can be trusted", "What to try next"]
+    places = [page.text.index(words) for words in [*order, "Highest R-hat"]]
+    assert places == sorted(places)
+
+
+X, NOISE = np.random.default_rng(1).normal(size=(2, 200))
+SHIFTED = X + NOISE * np.repeat([1, 3], 100)
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "marks", "step"),
+    [
+        (X + NOISE, {}, "SOUND SOUND SOUND", "backtest"),
+        (SHIFTED, {}, "PARTLY PARTLY DOUBTFUL", "The variance shifts"),
+        (SHIFTED, {"cov_type": "hessian"}, "PARTLY DOUBTFUL DOUBTFUL", '"sandwich"'),
+        (X + NOISE.cumsum(), {}, "DOUBTFUL DOUBTFUL DOUBTFUL", "lags=1"),
+    ],
+)
+def test_the_verdict_follows_what_is_wrong_with_the_fit(y, options, marks, step):
+    with warnings_ignored():
+        verdict = judge(RobustRegression(y, X).qml(**options)._analysis())
+    assert [x.trust.name for x in verdict.judgements] == marks.split()
+    assert verdict.trust == Trust[marks.split()[1]]
+    assert step in " ".join(verdict.steps)
 
 
 def test_a_file_is_replaced_only_when_asked(model, tmp_path):

@@ -129,8 +129,7 @@ def _fit(
         data = [note for note in job.notes if note not in job.warnings] + [
             f"The seed is {job.seed}."
         ]
-        report = describe_fit(analysis, data, forecast)
-        report.warnings = [as_options(warning) for warning in report.warnings]
+        report = describe_fit(analysis, data, forecast, as_options)
         for name, table in documents.tables(analysis, forecast).items():
             folder.write(name, documents.as_csv(table))
         folder.write("report.html", render(report).encode())
@@ -169,7 +168,7 @@ def _forecast(job: _Run) -> None:
     if folder.path:
         source = Section("Fit", [result.summary(), f"The forecast's seed is {job.seed}."])
         title = f"{type(result.model).__name__}: forecast"
-        report = Report(title, [forecast_section(forecast), source], warnings)
+        report = Report(title, [forecast_section(forecast), source], [*map(as_options, warnings)])
         folder.write("forecast.csv", documents.as_csv(documents.forecast_table(forecast)))
         folder.write("forecast.html", render(report).encode())
     content: dict[str, object] = {

@@ -55,9 +55,10 @@ class Analysis:
         self, result: Result, fitted: Fitted, exhibits: Exhibits, estimate: Result | None, seed: int
     ) -> None:
         """A posterior's model is fitted by QML, unless that `estimate` is given."""
-        self.result, self.exhibits, self.seed = result, exhibits, seed
+        self.result, self.fitted, self.exhibits, self.seed = result, fitted, exhibits, seed
         self.posterior = result if isinstance(result, PosteriorResult) else None
         self.warnings = list(result.warnings)
+        self.alarm_warnings: list[str] = []
         self.omissions: dict[str, str] = {}
         if result.kind == "qml":
             estimate = result
@@ -101,7 +102,15 @@ class Analysis:
         """The probability of a bubble at each date, for a model that has bubbles."""
         if self.exhibits.alarm is None:
             return None
-        return self._attempt("the bubble warning", partial(self.exhibits.alarm, self.seed))
+        known = len(self.warnings)
+        alarm = self._attempt("the bubble warning", partial(self.exhibits.alarm, self.seed))
+        self.alarm_warnings = self.warnings[known:]
+        return alarm
+
+    @property
+    def fit_warnings(self) -> list[str]:
+        """Those that are not about the probability of a bubble alone."""
+        return [text for text in self.warnings if text not in self.alarm_warnings]
 
     def _attempt(self, what: str, work: Callable[[], T]) -> T | None:
         try:

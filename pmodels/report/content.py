@@ -1,16 +1,24 @@
 """What a report says, and in which order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from pmodels.core.results.forecast import Forecast
 from pmodels.report.analysis import Analysis
 from pmodels.report.page import Part, Picture, Report, Section
+from pmodels.report.verdict import SANDWICH, judge
 
 
 def describe_fit(
-    analysis: Analysis, data: Sequence[str] = (), forecast: Forecast | None = None
+    analysis: Analysis,
+    data: Sequence[str] = (),
+    forecast: Forecast | None = None,
+    spell: Callable[[str], str] = str,
 ) -> Report:
-    """The report of a fit. `data` are sentences on where its data came from."""
+    """The report of a fit. `data` are sentences on where its data came from.
+
+    `spell` rewrites the advice, for a reader who has the command's options and not our keywords.
+    """
     result = analysis.result
     plots = list(analysis.exhibits.pictures)
     if analysis.alarm is not None:
@@ -18,7 +26,7 @@ def describe_fit(
             "The probability that a bubble peaks within three steps. The parameters have seen the "
             "whole sample, so this is hindsight."
         )
-        plots.append(Picture(analysis.alarm.plot, caption))
+        plots.append(Picture(analysis.alarm.plot, " ".join([caption, *analysis.alarm_warnings])))
     sections = [
         _estimates(analysis),
         _comparison(analysis),
@@ -32,7 +40,13 @@ def describe_fit(
         sections.append(Section("Data", data))
     if omissions := [f"No figures for {k}: {why}" for k, why in analysis.omissions.items()]:
         sections.append(Section("Left out", omissions))
-    return Report(result.summary().title, sections, [*analysis.warnings, *_findings(analysis)])
+    verdict = judge(analysis)
+    verdict = replace(
+        verdict,
+        judgements=[replace(x, reason=spell(x.reason)) for x in verdict.judgements],
+        steps=[spell(step) for step in verdict.steps],
+    )
+    return Report(result.summary().title, sections, [*map(spell, _warnings(analysis))], verdict)
 
 
 def forecast_section(forecast: Forecast) -> Section:
@@ -41,16 +55,11 @@ def forecast_section(forecast: Forecast) -> Section:
     return Section("Forecast", [words, Picture(forecast.plot, caption), forecast.summary()])
 
 
-def _findings(analysis: Analysis) -> list[str]:
-    """The verdicts of the checks that a reader must not miss."""
-    summaries = [each.summary() for each in (analysis.comparison, analysis.check) if each]
-    findings = [summary.finding for summary in summaries if summary.finding]
-    if analysis.cusq is not None and analysis.cusq.pvalue < 0.05:
-        findings.append(
-            "The CUSUM-of-squares test rejects at 5%: the variance of the residuals changes over "
-            "time, or the model is misspecified."
-        )
-    return findings
+def _warnings(analysis: Analysis) -> list[str]:
+    """In a posterior's report, those that only the fit beside it gave say so."""
+    beside = set(analysis.estimate.warnings if analysis.estimate else ())
+    beside -= set(analysis.result.warnings)
+    return [f"Of the QML fit: {x}" if x in beside else x for x in analysis.fit_warnings]
 
 
 def _estimates(analysis: Analysis) -> Section:
@@ -71,9 +80,9 @@ def _comparison(analysis: Analysis) -> Section:
     if analysis.comparison is None:
         return Section(heading, ["There is no comparison; the last section says why."])
     words = (
-        "The posterior's standard deviations are right if the errors follow the model's law. The "
-        "sandwich errors of QML hold even if they do not. A ratio well above one means that the "
-        "posterior is overconfident."
+        "The posterior's standard deviations are right if the whole model is, with the law of its "
+        f"shocks. {SANDWICH} A ratio of the two well above one means that the posterior is "
+        "overconfident."
     )
     picture = Picture(analysis.comparison.plot, "The 95% intervals of each method.")
     has_intervals = (analysis.posterior.std_err > 0).any()
@@ -89,10 +98,18 @@ def _diagnostics(analysis: Analysis) -> Section:
         "line, and have autocorrelations inside the band."
     )
     parts.append(Picture(analysis.result.plot_diagnostics, caption))
+    if analysis.posterior is not None and analysis.fitted.is_richer:
+        parts.append(
+            "The next test is of the QML fit, which ignores the changing scale that the posterior "
+            "models. So a change in variance does not speak against the posterior."
+        )
     for test in analysis.tests.values():
         parts.append(test.summary())
         if test is analysis.cusq:
-            caption = "A path that leaves the bands points to a change in the residuals' variance."
+            caption = (
+                "The cumulative sum (CUSUM) of the squared residuals. A path that leaves the bands "
+                "points to a change in their variance."
+            )
             parts.append(Picture(test.plot, caption))
     return Section("Diagnostics", parts)
 

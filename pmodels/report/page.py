@@ -6,7 +6,8 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -43,6 +44,16 @@ img { display: block; width: 100%; }
 .facts th { color: #57606a; font-weight: 400; }
 .facts td { overflow-wrap: anywhere; vertical-align: top; }
 .warnings { background: #fff8e5; border-left: 4px solid #bf8700; padding: .5rem 1rem .5rem 2rem; }
+.headline { font-size: 1.15rem; font-weight: 600; padding: .6rem 1rem; border-left: 4px solid; }
+.trust { font-size: 1rem; }
+.trust th, .trust td { text-align: left; vertical-align: top; white-space: normal; }
+.trust span { padding: .05rem .5rem; border-radius: .25rem; white-space: nowrap; }
+@media (max-width: 40rem) { .trust th, .trust td { display: block; } .trust th, .trust .mark {
+  display: inline-block; border: 0; } }
+.sound { background: #e6f4ea; border-color: #1a7f37; }
+.unchecked, .partly { background: #eaf1fb; border-color: #0b5cad; }
+.doubtful { background: #fff8e5; border-color: #bf8700; }
+.unsound { background: #ffebe9; border-color: #cf222e; }
 @media print { nav { display: none; } figure { break-inside: avoid; } }
 """
 
@@ -66,20 +77,52 @@ class Section:
     parts: Sequence[Part]
 
 
-@dataclass
+class Trust(IntEnum):
+    """How far something can be trusted, from the best to the worst."""
+
+    SOUND, UNCHECKED, PARTLY, DOUBTFUL, UNSOUND = range(5)
+
+
+_MARKS = ("No fault found", "Not checked", "In part", "In doubt", "No")
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Whether one part of a result can be trusted, and why."""
+
+    subject: str
+    trust: Trust
+    reason: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What was fitted, what can be trusted, and what to try next."""
+
+    trust: Trust
+    headline: str
+    fitted: str
+    judgements: Sequence[Judgement]
+    steps: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Report:
-    """The warnings stand first, once each, whichever part gave rise to them."""
+    """Any verdict stands first. It holds the warnings, once each, whichever part gave them."""
 
     title: str
-    sections: list[Section] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    sections: Sequence[Section]
+    warnings: Sequence[str]
+    verdict: Verdict | None = None
 
 
 def render(report: Report) -> str:
     """The whole page."""
-    items = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(report.warnings))
-    notice = f'<ul class="warnings">{items}</ul>' if items else "<p>Nothing was warned of.</p>"
-    bodies = {"Warnings": notice}
+    notice = f'<ul class="warnings">{_items(report.warnings)}</ul>' if report.warnings else ""
+    if report.verdict:
+        bodies = {"Verdict": _verdict(report.verdict, notice)}
+    else:
+        bodies = {"Warnings": notice or "<p>Nothing was warned of.</p>"}
     bodies |= {each.heading: "\n".join(map(_part, each.parts)) for each in report.sections}
     links = "".join(f'<a href="#s{i}">{escape(name)}</a>' for i, name in enumerate(bodies))
     sections = "\n".join(
@@ -121,6 +164,24 @@ def as_png(draw: Callable[[], Figure]) -> bytes:
         finally:
             plt.close(figure)
     return buffer.getvalue()
+
+
+def _verdict(verdict: Verdict, warnings: str) -> str:
+    rows = "".join(
+        f'<tr><th scope="row">{escape(x.subject)}</th>'
+        f'<td class="mark"><span class="{x.trust.name.lower()}">{_MARKS[x.trust]}</span></td>'
+        f"<td>{escape(x.reason)}</td></tr>"
+        for x in verdict.judgements
+    )
+    return f"""<p class="headline {verdict.trust.name.lower()}">{escape(verdict.headline)}</p>
+<h3>What was fitted</h3><p>{escape(verdict.fitted)}</p>
+<h3>What can be trusted</h3><table class="trust">{rows}</table>
+{warnings and f"<h3>Warnings</h3>{warnings}"}
+<h3>What to try next</h3><ol>{_items(verdict.steps)}</ol>"""
+
+
+def _items(sentences: Sequence[str]) -> str:
+    return "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(sentences))
 
 
 def _part(part: Part) -> str:

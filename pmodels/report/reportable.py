@@ -29,9 +29,21 @@ class Reportable(Result[ModelT]):
         """The fitted model beside the data."""
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write one self-contained HTML page with the estimates, checks, plots and warnings.
+        """Write one self-contained HTML page: a verdict, then the estimates, plots and checks.
 
-        The report of a posterior also fits the model by QML, to set the two side by side.
+        That of a posterior also fits by quasi-maximum likelihood, to set the two side by side.
+
+        Parameters
+        ----------
+        path
+            The file, such as "report.html".
+        overwrite
+            Whether to replace one that exists.
+
+        Returns
+        -------
+        Path
+            The file that was written.
         """
         path = writable(path)
         if path.exists() and not overwrite:
