@@ -24,7 +24,9 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     """Options that are not given are None, and then take the library's defaults."""
     parser = _Parser(
-        prog="pmodels", description="Fit time-series models to data files.", epilog=_EXAMPLE
+        prog="pmodels",
+        description="Fit time-series models to data files, by quasi-maximum likelihood (QML).",
+        epilog=_EXAMPLE,
     )
     parser.add_argument("--version", action="version", version=f"pmodels {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -35,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
         "regress": (_regress, "a regression with errors that are robust to heterogeneity"),
         "varying": (_varying, "a regression whose coefficients change smoothly"),
         "score": (_score, "a score-driven model of one series, under a law of your choice"),
-        "cusq": (_cusq, "the CUSUM-of-squares test of a regression"),
+        "cusq": (_cusq, "the cumulative-sum-of-squares test of a regression's variance"),
     }
 
     def add(name: str, words: str) -> argparse.ArgumentParser:
@@ -232,8 +234,10 @@ def _reading(add: Add) -> None:
 
 def _estimation(add: Add, own_errors: list[str]) -> None:
     errors = ["sandwich", "hessian", "opg", "hac", *own_errors]
-    add("--cov-type", choices=errors, help="QML errors (sandwich)")
-    add("--hac-lags", **_count("rows", 0, "the lags of hac (from the sample size)"))
+    add(
+        "--cov-type", choices=errors, help="of the quasi-maximum likelihood, or QML, fit (sandwich)"
+    )
+    add("--hac-lags", **_count("rows", 0, "for hac, the lags of autocorrelation (automatic)"))
     add("--fixed", nargs="+", action="extend", type=_fixed, metavar="LABEL=X", help="hold values")
     add("--bayes", **_FLAG, help="also draw the posterior, and compare the two")
     add("--calibrate", **_SWITCH, help="give that posterior the spread of the QML errors")
