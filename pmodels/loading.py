@@ -45,10 +45,23 @@ def load(
 ) -> Reportable[Model]:
     """Open a saved result. Its `kind` says whether it is an estimate or a posterior.
 
-    Code is never saved or run from a file. If the model was built with your own function, pass it
-    again under the same argument: `load(path, update=huber)`. It is checked against the saved fit.
-    A formula that calls anything is code too. Pass it again as `formula`, and `forecast` and
-    `apply` take raw columns. Without it they take the columns that it made.
+    Code is never saved or run from a file, so any of your own must be given again.
+
+    Parameters
+    ----------
+    path
+        A file that a result's `save` wrote.
+    formula
+        The model's formula, if it calls anything. With it `forecast` and `apply` take raw
+        columns, and without it the columns that it made.
+    functions
+        Your own, under the constructor's keywords: `load(path, update=huber)`. Each is checked
+        against the saved fit.
+
+    Returns
+    -------
+    Result
+        Of the class that was saved, with its model and data.
     """
     path = Path(path).expanduser()
     saved = read_record(path, functions, MODELS)

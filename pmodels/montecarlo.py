@@ -17,6 +17,8 @@ from pmodels.core.errors import InputError, check_count, warn
 from pmodels.core.limits import check_size
 from pmodels.core.model import Model
 from pmodels.core.parallel import Outcome, check_jobs, completed_tasks, describe_outcomes
+from qml.display import Exported, Summary
+from qml.familiar import familiar
 
 __all__ = ["MonteCarloResult", "monte_carlo"]
 
@@ -25,15 +27,18 @@ _FORMAT = "pmodels.monte_carlo 1"
 _PLAIN = (bool, int, float, str, bytes, type(None), np.generic)
 
 
-class MonteCarloResult:
+class MonteCarloResult(Exported):
     """Every replication of a study, the failed ones included.
 
     Attributes
     ----------
-    values : one row for each replication, all NaN where it failed. An array called `a` takes the
+    values
+        One row for each replication, all NaN where it failed. An array called `a` takes the
         columns `a[0]`, `a[1]`, ...; `result["a"]` gives it back in its own shape.
-    failures, warnings : messages, indexed by replication.
-    seed : the seed that repeats the study.
+    failures, warnings
+        Messages, indexed by replication.
+    seed
+        The seed that repeats the study.
     """
 
     def __init__(self, outcomes: Sequence[Outcome[_Figures]], seed: int) -> None:
@@ -56,7 +61,13 @@ class MonteCarloResult:
         return self._arrays[name].copy()
 
     def summary(self) -> pd.DataFrame:
-        """Each figure's mean, its Monte Carlo error sd / sqrt(count), sd, and count of values."""
+        """The figures, averaged over the replications that gave them.
+
+        Returns
+        -------
+        DataFrame
+            By figure: `mean`, its Monte Carlo error `mc_error` = sd / sqrt(count), `sd`, `count`.
+        """
         values = self.values
         return pd.DataFrame(
             {
@@ -71,10 +82,14 @@ class MonteCarloResult:
         table = self.summary().to_string(max_rows=40)
         return "\n".join([self._title(), table, *self._sentences])
 
+    def _exported(self) -> Summary:
+        return Summary(self._title(), {}, self.summary(), warnings=self._sentences)
+
     def _title(self) -> str:
         return f"{self.replications} replications, {len(self.failures)} failed (seed {self.seed})"
 
 
+@familiar
 def monte_carlo(
     replicate: Callable[[np.random.Generator], object],
     replications: int,
@@ -91,13 +106,25 @@ def monte_carlo(
 
     Parameters
     ----------
-    replicate : takes a NumPy generator; returns a dict or Series of numbers or arrays by name, or
-        one number or array, which is named "value". If it raises, the replication counts as failed.
-    n_jobs : worker processes, -1 for all cores. Inside `joblib.parallel_config(backend="dask")`
-        the study runs on that cluster.
-    checkpoint : a file of JSON lines that receives each replication as it ends. A later call with
-        the same file runs only those that are missing.
-    progress : whether to show progress on standard error, or the label to show it under.
+    replicate
+        Takes a NumPy Generator. It returns a dict or Series of numbers or arrays by name, or one
+        number or array, which is named "value". If it raises, the replication counts as failed.
+    replications
+        How many times to call it.
+    seed
+        Repeats the study. Without it one is drawn, and stands in the result.
+    n_jobs
+        Worker processes, -1 for all cores. Inside `joblib.parallel_config(backend="dask")` the
+        study runs on that cluster.
+    checkpoint
+        A file of JSON lines that receives each replication as it ends. A later call with the same
+        file runs only those that are missing.
+    progress
+        Whether to show progress on standard error, or the label to show it under.
+
+    Returns
+    -------
+    MonteCarloResult
     """
     if not callable(replicate):
         raise InputError(f"replicate must be a function of a random generator; got {replicate!r}.")

@@ -77,8 +77,7 @@ _IN_SAMPLE = (
     "`noncausal` has the bubble within the sample, where residuals are shocks and not prediction "
     "errors. Use forecast(h) to look beyond it.",
     "`bubbles` has the bubbles within the sample. Use forecast(h) to look beyond it.",
-    "`states` has the state within the sample, and model.y - residuals the one-step predictions. "
-    "Use forecast(h) to look beyond it.",
+    "`states` has what sets each date's law within the sample. Use forecast(h) to look beyond it.",
     "The one-step predictions within the sample are model.y less `residuals`. Use forecast(h) to "
     "look beyond it.",
 )
@@ -99,7 +98,7 @@ ATTRIBUTES: Table = {
         "and StochasticRegression take one.",
     ],
     "endog endog_names data": ["The data are `y`.", "The data are `model.y`."],
-    "exog exog_names x": ["The regressors are `X`."],
+    "exog exog_names x": ["The regressors are `X`.", "Any regressors are `model.X`."],
     "param_names parameter_names free_RVs": [
         "The labels are `params.index`.",
         "The table `priors` lists the parameters.",
@@ -159,12 +158,14 @@ ATTRIBUTES: Table = {
     "resid resids wresid resid_response": ["Use `residuals`."],
     "std_resid resid_pearson standardized_forecasts_error": [
         "Divide the residuals by `volatility`.",
+        "A model with `states` has residuals that are standardised already.",
         "`residuals` are not standardised; plot_diagnostics() draws those that are.",
     ],
     "conditional_volatility volatility": [
         "Use `volatility`.",
         "It follows from `states`. Take the square root if your state is a variance.",
         "The standard deviation of each one-step prediction is in `predictions()`.",
+        "The shocks of this model have a constant scale, which is in `params`.",
     ],
     "fittedvalues fitted predict get_prediction": _IN_SAMPLE,
     "filtered_state smoothed_state predicted_state states get_smoothed_decomposition": [
@@ -213,7 +214,7 @@ ATTRIBUTES: Table = {
     # Of a result, but asked of a model or of the other kind of result.
     "params summary summary2 forecast get_forecast predict get_prediction resid residuals "
     "fittedvalues bse std_err pvalues conf_int llf loglik aic bic plot save idata trace posterior "
-    "conditional_volatility": [
+    "conditional_volatility sample_posterior_predictive": [
         "That belongs to a result. Fit the model first, with `qml()` or sample()."
     ],
     "cov_type wald_test t_test f_test nobs": [
@@ -226,18 +227,21 @@ ATTRIBUTES: Table = {
 
 KEYWORDS: Table = {
     # Of constructors.
+    "p q": [
+        'Use lags= for the lags of y. `volatility="garch"` is GARCH(1, 1), and takes no order.'
+    ],
     "order seasonal_order p ar ma": [
         "Use lags= and `leads=`, the orders of the backward and the forward polynomial.",
         "Use lags= for the lags of y, and `errors=(p, q)` for ARMA errors.",
         "This model takes no such order. Use `lags=` for the lags of y.",
     ],
-    "o q power": ['`volatility="garch"` is GARCH(1, 1). pmodels.ObservationDriven takes others.'],
+    "o power": ['`volatility="garch"` is GARCH(1, 1). pmodels.ObservationDriven takes others.'],
     "order p o q vol": [
         "Name the parameters that move in `varying=`. Each follows a recursion of order (1, 1).",
         "Write the recursion in `initial=` and update=.",
     ],
     "dist distribution innovations": [
-        "Use `law=`, which takes a PyMC distribution.",
+        "Use `law=`, which takes a PyMC distribution, such as pm.StudentT.",
         "This model has `leads=`, which need heavy tails, so its shocks are always Student's t.",
     ],
     "trend mean hasconst deterministic seasonal": [

@@ -29,7 +29,7 @@ PosteriorT = TypeVar("PosteriorT", bound=PosteriorResult, covariant=True, defaul
 
 
 class Model(Familiar, Generic[FitT, PosteriorT]):
-    """A model with its data. It gives a QML estimate, a posterior, and simulations."""
+    """A model with its data. It gives a quasi-maximum likelihood fit, a posterior, and draws."""
 
     _dated: ClassVar[tuple[str, ...]] = ("y",)
     """The arguments with a row for each date, the response first."""
@@ -75,19 +75,76 @@ class Model(Familiar, Generic[FitT, PosteriorT]):
         hac_lags: int | None = None,
         maxiter: int = 1000,
     ) -> FitT:
-        """The quasi-maximum likelihood estimate."""
+        """The quasi-maximum likelihood estimate.
+
+        Parameters
+        ----------
+        start
+            Values by label, for one more start beside those that come from the data.
+        cov_type
+            "sandwich", "hessian", "opg" (outer product) or "hac" (robust to autocorrelation).
+        hac_lags
+            The lags of "hac". By default they follow from the size of the sample.
+        maxiter
+            The most iterations for each start.
+
+        Returns
+        -------
+        Result
+            The fit, with its `params`, `std_err` and `summary()`.
+        """
 
     @abstractmethod
     def sample(self, draws: int = 1000, *, seed: Seed = None, progress: bool = True) -> PosteriorT:
-        """Draw from the posterior."""
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        draws
+            The number for each chain.
+        seed
+            A number or a NumPy Generator, to repeat the draws.
+        progress
+            Whether to show progress.
+
+        Returns
+        -------
+        PosteriorResult
+        """
 
     @abstractmethod
     def prior_predictive(self, draws: int = 200, *, seed: Seed = None) -> PriorPredictive:
-        """Parameters from the prior, and for each a series like the data."""
+        """Parameters from the prior, and for each a series like the data.
+
+        Parameters
+        ----------
+        draws
+            How many.
+        seed
+            A number or a NumPy Generator, to repeat the draws.
+
+        Returns
+        -------
+        PriorPredictive
+        """
 
     @abstractmethod
     def simulate(self, params: ByLabel, n: int | None = None, *, seed: Seed = None) -> Dated:
-        """`n` dates (by default, the sample's) from the model with `params`, given by label."""
+        """Draw a series from the model.
+
+        Parameters
+        ----------
+        params
+            Values by label, such as a fit's `params`.
+        n
+            The number of dates. By default, the sample's.
+        seed
+            A number or a NumPy Generator, to repeat the draws.
+
+        Returns
+        -------
+        Series or DataFrame
+        """
 
     @abstractmethod
     def _restore(self, record: Record, applied: Self | None) -> FitT | PosteriorT:

@@ -46,6 +46,11 @@ class FormulaModel(RegressorModel[GraphFitT, GraphPosteriorT]):
             A table of pandas, polars, Arrow or xarray. A row with a missing value keeps its place.
         options
             Those of the constructor.
+
+        Returns
+        -------
+        Model
+            One of this class.
         """
         from formulaic.utils.context import capture_context
 

@@ -19,11 +19,22 @@ _AVERAGES = ("crude_oil_average", "natural_gas_index", "tea_avg_3_auctions")
 def commodities(
     start: str | None = "1994", end: str | None = "2024", *, complete: bool = True
 ) -> pd.DataFrame:
-    """Monthly commodity prices in nominal US dollars, from `start` to `end`, both included.
+    """Monthly commodity prices in nominal US dollars.
 
-    The data begin in 1960. If `complete`, the columns are the prices with no gap in that range,
-    less three that are averages of others: 55 by default. Otherwise they are all 71, with NaN in
-    their gaps. Source: World Bank Commodity Price Data (the Pink Sheet).
+    Source: World Bank Commodity Price Data (the Pink Sheet).
+
+    Parameters
+    ----------
+    start, end
+        The first and the last year or month. The data begin in 1960, and None sets no limit.
+    complete
+        Keep only the prices with no gap in that range, less three that are averages of others: 55
+        by default. Otherwise there are all 71, with NaN in their gaps.
+
+    Returns
+    -------
+    DataFrame
+        A column for each commodity, by date.
     """
     prices = local_table("worldbank_pink_sheet_monthly.csv")
     if prices is None:

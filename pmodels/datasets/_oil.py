@@ -16,6 +16,11 @@ def oil_products() -> pd.DataFrame:
     This is the sample of Blasques, van Brummelen, Gorgi and Koopman (2024), 1986-06-06 to
     2024-03-29. Each Friday has the latest day on or before it with all three quotes. Source: US
     Energy Information Administration, through FRED.
+
+    Returns
+    -------
+    DataFrame
+        `wti`, `heating_oil` and `gasoline`, by date.
     """
     fridays = pd.date_range("1986-06-06", "2024-03-29", freq="W-FRI", name="date")
     prices = local_table("eia_spot_fridays_last_quote.csv")
@@ -32,6 +37,11 @@ def crude() -> pd.DataFrame:
     """10 log(USD a barrel) of Brent and WTI crude, monthly from 1987 to 2020. Works offline.
 
     Source: US Energy Information Administration, as it installs with the arch package.
+
+    Returns
+    -------
+    DataFrame
+        `brent` and `wti` (West Texas Intermediate), by date.
     """
     from arch.data import crude as packaged
 

@@ -12,9 +12,19 @@ def tbill_inflation(start: str | None = "1959-01", end: str | None = "2008-12") 
     """Monthly US `inflation` and the three-month `tbill` rate, both in percent a year.
 
     Inflation is the growth of the consumer price index over twelve months, not seasonally adjusted.
-    The default is the sample of Subba Rao (2009), 600 months; None takes all that there is on that
-    side. A month without an index is NaN. Sources: Federal Reserve Board and Bureau of Labor
-    Statistics, through FRED (TB3MS and CPIAUCNS).
+    A month without an index is NaN. Sources: Federal Reserve Board and Bureau of Labor Statistics,
+    through FRED (TB3MS and CPIAUCNS).
+
+    Parameters
+    ----------
+    start, end
+        The first and the last month. The default is the sample of Subba Rao (2009), 600 months.
+        None takes all that there is on that side.
+
+    Returns
+    -------
+    DataFrame
+        `inflation` and `tbill`, by date.
     """
     table = local_table("us_tbill_cpi_monthly.csv")
     if table is None:

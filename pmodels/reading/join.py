@@ -66,7 +66,13 @@ def join_tables(
     how
         "outer" keeps every date; "inner" keeps those on which every column has a value.
     options
-        Passed to `read_table` for each path.
+        Passed to `read_table` for each path: `sheet`, `columns`, `date`, `dayfirst`, `date_format`,
+        `decimal`, `missing`, `header`, `separator`, `encoding`, `table`, `by` and `sentinels`.
+
+    Returns
+    -------
+    DataFrame
+        Floats by rising date. `attrs["notes"]` says what was left out or assumed.
     """
     check_choice("aggregate", aggregate, get_args(Aggregate))
     check_choice("how", how, ("outer", "inner"))

@@ -48,6 +48,8 @@ def read_table(
 
     Parameters
     ----------
+    path
+        The file. Its content decides the format, and its extension plays no part.
     sheet
         A workbook's sheet, by name or by position from 0.
     columns
@@ -74,6 +76,11 @@ def read_table(
     sentinels
         Whether a code such as -99.99 is read as missing where the file declares it, or where it
         is unlike the rest of its column.
+
+    Returns
+    -------
+    DataFrame
+        A column for each series, and an index named "date".
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must name a file; got {type(path).__name__}.")

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 class Result(Summarized, Familiar, Generic[ModelT]):
-    """A fitted model, whether by QML or as a posterior."""
+    """A fitted model, whether by quasi-maximum likelihood (QML) or as a posterior."""
 
     def __init__(self, fitted: ModelView[ModelT], applied: ModelView[ModelT] | None) -> None:
         """`applied` is the longer model of a result that `apply` made."""
@@ -69,15 +69,51 @@ class Result(Summarized, Familiar, Generic[ModelT]):
 
     @abstractmethod
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Intervals by label, under "lower" and "upper"."""
+        """Intervals for the parameters.
+
+        Parameters
+        ----------
+        level
+            The coverage, which is 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            By label, "lower" and "upper".
+        """
 
     @abstractmethod
     def forecast(self, h: int, *, draws: int = 4000, seed: Seed = None) -> Forecast:
-        """Simulate `draws` paths of `h` steps from the end of the data."""
+        """Simulate paths from the end of the data.
+
+        Parameters
+        ----------
+        h
+            The number of steps.
+        draws
+            The number of paths.
+        seed
+            A number or a NumPy Generator, to repeat the draws.
+
+        Returns
+        -------
+        Forecast
+        """
 
     @abstractmethod
     def apply(self, new_data: Data) -> Self:
-        """The same estimates on a longer sample, with no refit."""
+        """The same estimates on a longer sample, with no refit.
+
+        Parameters
+        ----------
+        new_data
+            Rows that follow the sample, or replace it from their first date on.
+
+        Returns
+        -------
+        Result
+            A new one of the same class.
+        """
 
     @abstractmethod
     def ppc(
@@ -88,18 +124,52 @@ class Result(Summarized, Familiar, Generic[ModelT]):
         draws: int = 400,
         seed: Seed = None,
     ) -> PredictiveCheck:
-        """A predictive check: would the model produce data like these?"""
+        """A predictive check: would the model produce data like these?
+
+        Parameters
+        ----------
+        mode
+            "one_step" redraws each date given the past, and "free_running" whole series.
+        statistics
+            Your own, by name. Each takes data shaped like y.
+        draws
+            The number of replicates.
+        seed
+            A number or a NumPy Generator, to repeat the draws.
+
+        Returns
+        -------
+        PredictiveCheck
+        """
 
     @abstractmethod
     def cusq(self, series: str | None = None, *, lags: int | None = None) -> CusqResult:
-        """The CUSUM-of-squares test on the residuals."""
+        """The cumulative-sum-of-squares test: does the residuals' variance change over time?
+
+        Parameters
+        ----------
+        series
+            The one to test, if there are several.
+        lags
+            For the test of autocorrelation that is reported beside it.
+
+        Returns
+        -------
+        CusqResult
+        """
 
     @abstractmethod
     def plot_diagnostics(self) -> Figure:
         """Standardised residuals, their quantiles and their autocorrelations."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file for `pmodels.load`. If that fails, an older file stays whole."""
+        """Write one NetCDF file for `pmodels.load`. If that fails, an older file stays whole.
+
+        Parameters
+        ----------
+        path
+            The file, such as "fit.nc". One that exists is replaced.
+        """
         write_record(Path(path), self._record(), self._fingerprint)
 
     @abstractmethod
@@ -153,10 +223,31 @@ class PosteriorResult(Result[ModelT]):
 
     @abstractmethod
     def diagnose(self) -> Diagnosis:
-        """R-hat, effective sample sizes and divergences, in plain words."""
+        """R-hat, effective sample sizes and divergences, in plain words.
+
+        Returns
+        -------
+        Diagnosis
+            Its `ok` says whether the draws can be trusted.
+        """
 
     @abstractmethod
     def calibrated(
         self, *, cov_type: RobustCovType = "sandwich", hac_lags: int | None = None
     ) -> Self:
-        """The draws, stretched to the sandwich covariance, which holds under misspecification."""
+        """The draws, stretched to the sandwich covariance.
+
+        That allows for shocks of another shape than the model's. The mean must still be right.
+
+        Parameters
+        ----------
+        cov_type
+            "sandwich", or "hac" to allow for autocorrelation too.
+        hac_lags
+            The lags of "hac". By default they follow from the size of the sample.
+
+        Returns
+        -------
+        PosteriorResult
+            A new one, whose `kind` is "calibrated".
+        """
