@@ -15,6 +15,7 @@ _NAMES = {
     "bubbles": ("BubbleFactorModel", "MAR", "MARST"),
     "core.evaluation.backtest": ("backtest",),
     "core.evaluation.comparison": ("compare",),
+    "core.evaluation.table": ("table",),
     "core.errors": ("EstimationWarning", "InputError"),
     "core.spec.priors": ("Prior",),
     "driven": ("ObservationDriven", "ScoreDriven"),

@@ -13,6 +13,7 @@ from pmodels.core.errors import EstimationWarning as EstimationWarning
 from pmodels.core.errors import InputError as InputError
 from pmodels.core.evaluation.backtest import backtest as backtest
 from pmodels.core.evaluation.comparison import compare as compare
+from pmodels.core.evaluation.table import table as table
 from pmodels.core.spec.priors import Prior as Prior
 from pmodels.driven import ObservationDriven as ObservationDriven
 from pmodels.driven import ScoreDriven as ScoreDriven
@@ -53,5 +54,6 @@ __all__ = [
     "regression",
     "stattests",
     "stochastic",
+    "table",
     "trend",
 ]

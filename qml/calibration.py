@@ -12,6 +12,7 @@ from qml.compat import InferenceData, make_idata
 from qml.compat import pymc as pm
 from qml.covariance import check_hac_lags
 from qml.errors import InputError, check_choice, listed, warn
+from qml.familiar import familiar
 from qml.graph import FlatModel, initial_point
 from qml.kinks import has_kinks
 from qml.likelihood import Likelihood
@@ -26,6 +27,7 @@ _IRREGULAR = "The posterior has no regular mode, so it cannot be calibrated."
 _REMEDY = "As it stands the posterior cannot be calibrated; it is right if the model is true."
 
 
+@familiar
 def calibrate(
     model: pm.Model,
     idata: InferenceData,
@@ -47,16 +49,19 @@ def calibrate(
 
     Parameters
     ----------
+    model
+        The PyMC model that was sampled.
     idata
         Draws of every free variable, as `pm.sample` returns them. It is not changed.
-    units, likelihood, small_sample
+    units, likelihood, hac_lags, small_sample, backend
         As in `fit`. Where the units are too few for a sandwich, the draws stay as they are.
     cov_type
-        "sandwich", or "hac" (with `hac_lags` lags) if the scores are autocorrelated.
+        "sandwich", or "hac" (Newey and West's) if the scores are autocorrelated.
 
     Returns
     -------
-    An object of the same kind, with the one group "posterior". Deterministics are recomputed.
+    InferenceData
+        Of the same kind as `idata`, with the one group "posterior". Deterministics are recomputed.
     """
     check_choice("cov_type", cov_type, get_args(RobustCovType))
     hac_lags = check_hac_lags(cov_type, hac_lags)

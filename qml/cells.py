@@ -63,8 +63,8 @@ def is_error(cell: str) -> bool:
 
 
 def decimals_for(value: float, decimals: int, significant: int) -> int:
-    """At least `decimals`, and enough to show so many significant digits."""
-    if not math.isfinite(value) or value == 0:
+    """At least `decimals`, and enough to show so many digits that are not leading zeros."""
+    if not math.isfinite(value) or value == 0 or (significant == 1 and round(value, decimals)):
         return decimals
     exponent = int(f"{value:.{significant - 1}e}".partition("e")[2])
     return max(decimals, significant - 1 - exponent)

@@ -3,30 +3,23 @@
 import html
 import os
 import textwrap
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
 
 import pandas as pd
 
 from qml.cells import Cells, as_text, cell_text, is_error
 from qml.errors import check_choice, check_count
-from qml.habits import Guided, guided
+from qml.familiar import Familiar
 from qml.latex import as_latex
 from qml.markdown import as_markdown
 
 Facts = dict[str, object]
-_PANDAS = {
-    "buf": "path",
-    "float_format": "Pass digits=, the number of decimals.",
-    "escape": "Leave it out: names are always escaped.",
-    "longtable": "Leave it out: a long table goes on over the next pages.",
-}
 
 
-class Exported(ABC):
+class Exported(Familiar):
     """What can go into a paper or a spreadsheet."""
 
     def to_frame(self) -> pd.DataFrame:
@@ -44,7 +37,6 @@ class Exported(ABC):
             frame.attrs["warnings"] = list(summary.warnings)
         return frame
 
-    @guided(_PANDAS)
     def to_latex(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -84,7 +76,6 @@ class Exported(ABC):
         source = as_latex(*parts, foot=summary.foot, label=label, floating=floating, width=width)
         return _saved(source, path)
 
-    @guided(_PANDAS)
     def to_markdown(
         self, path: str | os.PathLike[str] | None = None, *, digits: int | None = None
     ) -> str:
@@ -115,7 +106,7 @@ class Exported(ABC):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary(Exported, Guided):
+class Summary(Exported):
     """A title, a few facts, a table, remarks that explain it, and warnings.
 
     `finding` is the one remark, if there is any, that speaks against the result. `numbers` is what
@@ -130,12 +121,6 @@ class Summary(Exported, Guided):
     finding: str | None = None
     numbers: pd.DataFrame | None = None
     foot: int = 0
-
-    _elsewhere: ClassVar = {
-        "as_latex": "Use to_latex().",
-        "as_text": "Use str().",
-        **dict.fromkeys(("as_csv", "as_html", "tables"), "Use to_frame(), which is a DataFrame."),
-    }
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts), default=0)

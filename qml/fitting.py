@@ -10,6 +10,7 @@ from qml.compat import pymc as pm
 from qml.covariance import COV_TYPES, check_hac_lags
 from qml.errors import InputError, check_choice, check_count, listed, warn
 from qml.estimation import estimate_at, find_optimum
+from qml.familiar import familiar
 from qml.geometry import Geometry
 from qml.inference import Estimate, Fit
 from qml.irregular import causes
@@ -27,6 +28,7 @@ _REMEDY = (
 )
 
 
+@familiar
 def fit(
     model: pm.Model,
     *,
@@ -54,13 +56,15 @@ def fit(
 
     Parameters
     ----------
+    model
+        A PyMC model with observed variables.
     units
         The independent units, for cluster-robust errors: the name of a dimension or of a
         `pm.Data`, an axis, or a label for each row. A dict gives one of those for each variable.
     likelihood
         The names of the Potentials that are part of the likelihood. The others count as priors.
     priors
-        Add the log prior and those other Potentials, which gives the ordinary MAP.
+        Add the log prior and those other Potentials, which gives the posterior's mode.
     fixed
         Values to hold, by variable name or by label, such as `{"sigma": 1, "beta[0]": 0}`.
     start
@@ -70,7 +74,10 @@ def fit(
     var_names
         The variables to report, Deterministics included. By default, the free variables.
     cov_type
-        "sandwich", "hessian", "opg" (outer product) or "hac" (Bartlett, with `hac_lags` lags).
+        "sandwich" allows for a wrong error law, and "hac" (Newey and West's) for autocorrelation
+        too. "hessian" and "opg" (the outer product of the scores) take the model to be true.
+    hac_lags
+        The lags of "hac". By default they grow with the sample, by Newey and West's rule.
     small_sample
         Correct the sandwich where the units are few or are clusters, and use the Hessian where
         they are too few. False gives the textbook formula.
@@ -80,6 +87,22 @@ def fit(
         "numpy" starts at once and "numba" runs faster; "auto" compiles only graphs with a scan.
     seed
         Seeds the random starts.
+
+    Returns
+    -------
+    Fit
+        With `params`, `std_err`, `pvalues`, `conf_int()`, `wald_test()` and `summary()`.
+
+    Examples
+    --------
+    >>> import pymc as pm, qml
+    >>> with pm.Model() as model:
+    ...     _ = pm.Poisson("y", pm.Exponential("rate", 1), observed=[0, 3, 1, 7, 2, 0] * 10)
+    >>> interval = qml.fit(model).conf_int()
+
+    References
+    ----------
+    White (1982), Maximum likelihood estimation of misspecified models, Econometrica 50.
     """
     check_choice("cov_type", cov_type, COV_TYPES)
     hac_lags, maxiter = check_hac_lags(cov_type, hac_lags), check_count("maxiter", maxiter, 1)
@@ -155,6 +178,7 @@ def estimate_model(
         knows_nobs=grouping.nobs > 1 and all(part.hidden for part in problem.parts),
         units=f"{grouping.count} ({grouping.words})",
         df=errors.df,
+        positive=points.positive(),
         converged=result.converged and not irregular,
         warnings=tuple(warnings),
         remarks=(*result.remarks, *errors.remarks),

@@ -1,4 +1,4 @@
-"""The result of a QML fit, and the inference that follows from it."""
+"""The result of a quasi-maximum likelihood fit, and the inference that follows from it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +13,16 @@ from qml.errors import InputError, check_choice, check_level, listed
 from qml.types import CovType, Kind
 from qml.wald import Restrictions, WaldTest, wald_test
 
+_SPELT_OUT = {
+    "hac": " (consistent under heteroskedasticity and autocorrelation)",
+    "opg": " (outer product of the scores)",
+}
+
+
+def is_positive(lower: float, upper: float) -> bool:
+    """Whether a parameter with this range is among a fit's `positive`."""
+    return lower > 0 or (lower == 0 and upper > 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -21,6 +31,7 @@ class Estimate:
     `status` says for each label "", "fixed", "boundary", "unidentified", or how it was estimated.
     `effective_params` is trace(J H^-1), the penalty of Takeuchi's criterion. `units` says what was
     taken as independent, and `df` is that of Student's t where the errors are clustered.
+    `positive` is as in `Fit`.
     """
 
     params: pd.Series
@@ -38,10 +49,11 @@ class Estimate:
     units: str = ""
     df: int | None = None
     knows_nobs: bool = True
+    positive: tuple[str, ...] = ()
 
 
 class Fit(Summarized):
-    """A quasi-maximum likelihood estimate with its errors, on the parameters' natural scale."""
+    """A quasi-maximum likelihood (QML) estimate with its errors, on the parameters' own scale."""
 
     def __init__(self, estimate: Estimate) -> None:
         self._estimate = estimate
@@ -67,7 +79,19 @@ class Fit(Summarized):
         return self.covariance(self.cov_type)
 
     def covariance(self, cov_type: CovType) -> pd.DataFrame:
-        """The "sandwich", "hessian", "opg" or "hac" covariance, with no refit."""
+        """The covariance of the estimates of any kind, with no refit.
+
+        Parameters
+        ----------
+        cov_type
+            "sandwich" allows for a wrong error law, and "hac" for autocorrelation too. "hessian"
+            and "opg" (the outer product of the scores) take the model to be true.
+
+        Returns
+        -------
+        DataFrame
+            With a row and a column for each parameter.
+        """
         check_choice("cov_type", cov_type, COV_TYPES)
         if cov_type not in self._estimate.covariances:
             available = ", ".join(self._estimate.covariances)
@@ -92,7 +116,7 @@ class Fit(Summarized):
         """Two-sided p-values of `tvalues`, by the normal law, or Student's t if clustered.
 
         One is below 0.05 just where the 95% interval leaves out zero. As in statsmodels and arch,
-        a scale or a number of degrees of freedom has one too, though zero is no hypothesis there.
+        the parameters in `positive` have one too, though it is no valid test there.
         """
         ratio, df = -self.tvalues.abs(), self._estimate.df
         return (2 * (ndtr(ratio) if df is None else stdtr(df, ratio))).rename("p_value")
@@ -109,19 +133,22 @@ class Fit(Summarized):
 
     @property
     def aic(self) -> float:
-        """-2 loglik + 2 k, for the k parameters that were maximised over."""
+        """Akaike's information criterion: -2 loglik + 2 k, for k estimated parameters."""
         return -2 * self.loglik + 2 * self._estimate.n_params
 
     @property
     def bic(self) -> float:
-        """-2 loglik + k log(nobs). NaN if the observations could not be counted."""
+        """The Bayesian information criterion: -2 loglik + k log(nobs). NaN if nobs is unknown."""
         if not self._estimate.knows_nobs:
             return np.nan
         return -2 * self.loglik + self._estimate.n_params * float(np.log(self.nobs))
 
     @property
     def tic(self) -> float:
-        """-2 loglik + 2 trace(J H^-1): the AIC without assuming that the model is true."""
+        """Takeuchi's information criterion: Akaike's, without assuming that the model is true.
+
+        It is -2 loglik + 2 trace(J H^-1), for the scores' variance J and the negative Hessian H.
+        """
         return -2 * self.loglik + 2 * self._estimate.effective_params
 
     @property
@@ -140,6 +167,14 @@ class Fit(Summarized):
         return self._with_status("unidentified")
 
     @property
+    def positive(self) -> list[str]:
+        """The scales, degrees of freedom and the like, whose range lies above zero.
+
+        Shares between 0 and 1 are not among them: for those, zero is a hypothesis worth testing.
+        """
+        return [label for label in self._estimate.params.index if label in self._estimate.positive]
+
+    @property
     def optima(self) -> pd.DataFrame:
         """The distinct optima that the starts reached, best first."""
         return self._estimate.optima.copy()
@@ -155,17 +190,46 @@ class Fit(Summarized):
         return (*self._estimate.remarks, *self._remarks())
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Intervals that cover with probability `level`: normal, or Student's t if clustered."""
+        """Confidence intervals, by the normal law, or Student's t if the errors are clustered.
+
+        Parameters
+        ----------
+        level
+            The coverage, such as 0.95.
+
+        Returns
+        -------
+        DataFrame
+            The columns "lower" and "upper", by parameter.
+        """
         upper, df = check_level(level)[1], self._estimate.df
         margin = (ndtri(upper) if df is None else stdtrit(df, upper)) * self.std_err
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def wald_test(self, restrictions: Restrictions) -> WaldTest:
-        """Test linear restrictions: `"A[1] + A[2] = 0.9, w = 0.5"`, `{"w": 0.5}` or `(R, q)`."""
+        """Test linear restrictions on the parameters, all at once.
+
+        Parameters
+        ----------
+        restrictions
+            Text such as `"A[1] + A[2] = 0.9, w = 0.5"`, a dict such as `{"w": 0.5}`, or `(R, q)`
+            for R params = q.
+
+        Returns
+        -------
+        WaldTest
+            With `statistic`, `df` and `pvalue`.
+        """
         return wald_test(self.params, self.cov, restrictions, self._estimate.df)
 
     def summary(self) -> Summary:
-        """Estimates, errors, tests against zero, 95% intervals, and every warning."""
+        """Estimates, errors, tests against zero, 95% intervals, and every warning.
+
+        Returns
+        -------
+        Summary
+            It prints as text or HTML, and has `to_latex`, `to_markdown` and `to_frame`.
+        """
         status = self._estimate.status
         errors = self.std_err.where(self.tvalues.notna())
         table = pd.DataFrame({"estimate": self.params, "std_err": errors})
@@ -180,7 +244,7 @@ class Fit(Summarized):
             **({"Independent units": self._estimate.units} if self._estimate.units else {}),
             "Log-likelihood": self.loglik,
             "AIC, BIC, TIC": f"{criteria} (Akaike, Bayesian and Takeuchi information criteria)",
-            "Errors": self.cov_type,
+            "Errors": self.cov_type + _SPELT_OUT.get(self.cov_type, ""),
             "Converged": "yes" if self.converged else "NO",
         }
         title, context = self._heading()

@@ -7,8 +7,11 @@ import numpy as np
 from qml.compat import pymc as pm
 from qml.errors import InputError
 from qml.graph import FlatModel, initial_point, variable_labels
+from qml.inference import is_positive
 from qml.screening import shapes_explained
 from qml.types import Backend, ByLabel
+
+_FAR = 25.0  # on the log or logit scale
 
 
 class Points:
@@ -32,6 +35,13 @@ class Points:
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([np.ravel(value) for value in self._constrain(x)])
+
+    def positive(self) -> tuple[str, ...]:
+        """As in `Fit`, among the free variables. Their ranges are read off the far ends of x."""
+        with np.errstate(all="ignore"):
+            ends = np.sort([self.natural(np.full(self.flat.size, x)) for x in (-_FAR, _FAR)], 0)
+        free = [label for name in self.flat.free_names for label in self._members[name]]
+        return tuple(x for x in free if is_positive(*ends[:, self.position[x]].round(6)))
 
     def by_label(self, values: ByLabel) -> dict[str, float]:
         """Spread whole variables over their labels."""

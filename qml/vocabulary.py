@@ -23,7 +23,7 @@ SAME_KEYWORDS = (
     ("restrictions", "r_matrix"),
     ("lags", "nlags"),
     ("maxiter", "max_iter"),
-    ("path", "fname"),
+    ("path", "fname", "buf"),
 )
 """Keywords with one meaning. Each is read as the first of its row that the call takes."""
 
@@ -41,7 +41,8 @@ VALUES: Mapping[str, Table] = {
     "cov_type": {
         "hc1 hc2": ['Use `"hc0"` for White\'s errors, or "hc3" for a small sample.'],
         "hc0 hc1 hc2 hc3 white robust_oim robust_approx": [
-            'The errors that allow for a changing variance are `"sandwich"`, the default.'
+            'The errors that allow for a changing variance are `"sandwich"`, the default. With '
+            "small_sample=False, those of qml.fit are exactly White's."
         ],
         "nonrobust unadjusted oim approx": [
             'Use `"gauss_newton"` for the textbook errors of least squares, or "hessian" for '
@@ -223,6 +224,12 @@ ATTRIBUTES: Table = {
     "idata draws posterior trace elpd loo waic diagnose rhat r_hat plot_trace": [
         "That belongs to a posterior, which `model.sample()` gives."
     ],
+    # Of what qml.fit returns, which does not keep its model.
+    "resid resids residuals std_resid fittedvalues fitted predict get_prediction forecast "
+    "get_forecast conditional_volatility rsquared simulate": [
+        "Compute it from `params`: a fit of a PyMC model knows nothing else of it. Or make it a "
+        "pm.Deterministic, and name that in qml.fit(model, var_names=[...])."
+    ],
 }
 
 KEYWORDS: Table = {
@@ -309,6 +316,8 @@ KEYWORDS: Table = {
     "repetitions": ["Use `draws=`.", "Call it once for each path, with another `seed=`."],
     "endog y": ["Use `new_data=`, whose rows are joined to the sample."],
     "refit": ["This keeps the estimates for the `new_data`. To refit, build a model on all of it."],
+    "float_format": ["Use `digits=`, the number of decimals."],
+    "escape longtable": ["Leave it out: names are always escaped, and long tables go on."],
     "fig axes": ["Use `ax=`."],
     "variable var_names": ["Use `series=`."],
 }

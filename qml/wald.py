@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from qml.display import Summarized, Summary
 from qml.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Restrictions = str | Mapping[str, float] | tuple[ArrayLike, ArrayLike]
@@ -43,25 +44,55 @@ class WaldTest(Summarized):
         return pd.Series({f"{size:.0%}": self._critical(size) for size in (0.10, 0.05, 0.01)})
 
     def summary(self) -> Summary:
-        """The statistic, its degrees of freedom and its p-value."""
+        """The statistic, its degrees of freedom and its p-value.
+
+        Returns
+        -------
+        Summary
+            It prints as text or HTML, and has `to_latex`, `to_markdown` and `to_frame`.
+        """
         facts = {"Statistic": self.statistic, "Restrictions": self.df, "p-value": self.pvalue}
         return Summary("Wald test", facts)
 
-    def plot(self) -> Figure:
-        """The p-value as a function of the statistic, with the observed one marked."""
+    def plot(
+        self,
+        *,
+        ax: Axes | Sequence[Axes] | np.ndarray | None = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> Figure:
+        """The p-value as a function of the statistic, with the observed one marked.
+
+        Parameters
+        ----------
+        ax
+            One Matplotlib axes to draw on.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The one that was drawn on.
+        """
         import matplotlib.pyplot as plt
 
-        figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+        if ax is None:
+            ax = plt.subplots(figsize=figsize or (9, 4), layout="constrained")[1]
+            ax.spines[["top", "right"]].set_visible(False)
+        elif figsize is not None:
+            raise InputError("Give ax or figsize, and not both: ax already has its figure.")
+        if not isinstance(axes := next(np.array(ax, dtype=object).flat, None), plt.Axes):
+            raise InputError(f"ax must be Matplotlib axes, and not {type(axes).__name__}.")
         grid = np.linspace(0, 1.2 * max(self.statistic, self.critical_values.max()), 400)
         law = f"chi-squared({self.df})"
         if self.df_denom is not None:
-            law = f"{self.df} F({self.df}, {self.df_denom})"
-        axes.plot(grid, self._tail(grid), label=law)
+            law = f"{self.df} times F({self.df}, {self.df_denom})"
+        axes.plot(grid, self._tail(grid), label=f"p-value, from {law}")
         axes.axvline(self.critical_values["5%"], color="0.5", ls="--", label="5% critical value")
-        axes.axvline(self.statistic, color="C3", label="observed")
+        axes.axvline(self.statistic, color="C3", label=f"observed, p = {self.pvalue:.2g}")
         axes.set(xlabel="Wald statistic", ylabel="probability of a larger value")
         axes.legend()
-        return figure
+        return cast("Figure", axes.figure.figure)
 
     def _tail(self, statistic: float | np.ndarray) -> np.ndarray:
         if self.df_denom is None:

@@ -50,8 +50,21 @@ def scan(
     ----------
     fn
         The step. It takes an element of each sequence, each state, and the non-sequences.
-    sequences, outputs_info, non_sequences, n_steps
-        As in `pytensor.scan`, whose other options pass through.
+    sequences
+        The arrays to step through, along their first axis.
+    outputs_info
+        The first value of each state, or None for an output that the next step does not take.
+    non_sequences
+        What every step takes unchanged.
+    n_steps
+        The number of steps. By default, the length of the shortest sequence.
+    *arguments, **options
+        The others of `pytensor.scan`, such as `go_backwards`, `name` and `strict`.
+
+    Returns
+    -------
+    Tensor or list of Tensor
+        Each output of the step, with the steps along its first axis.
     """
     return _scan(fn, True, sequences, outputs_info, non_sequences, n_steps, *arguments, **options)
 

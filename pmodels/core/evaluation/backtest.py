@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -47,6 +48,7 @@ from pmodels.core.parallel import describe_outcomes, map_tasks
 from pmodels.core.results.base import Result
 from pmodels.core.results.fitted import Predictive
 from qml.display import Facts
+from qml.familiar import familiar
 from qml.types import Seed
 
 Method = Literal["qml", "sample"]
@@ -77,6 +79,7 @@ class _Plan:
         return 0 if self.window is None else max(end - self.window, 0)
 
 
+@familiar
 def backtest(
     model: Model,
     h: int = 1,
@@ -103,6 +106,10 @@ def backtest(
 
     Parameters
     ----------
+    model
+        A model of all the data, not a fit.
+    h
+        The longest horizon.
     start
         The first origin: a date, or the number of rows in the first fit. By default 3/4 of them.
     step
@@ -122,8 +129,22 @@ def backtest(
         to the first origin, the series' median autocorrelation is above 1/2. None shows neither.
     parameter_uncertainty
         As in `forecast`. The log score, too, is then that of the mixture over the parameters.
+    draws
+        The simulated paths in each forecast.
+    level
+        The coverage of the intervals.
+    seed
+        A number or a NumPy Generator, to make the backtest repeatable.
     n_jobs
-        Worker processes, as in `monte_carlo`. The result does not depend on it.
+        Worker processes, or -1 for all cores. The result does not depend on it.
+    progress
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Backtest
+        Its `table` scores the forecasts beside the benchmark's, and `diebold_mariano()` tests
+        the difference.
     """
     if not isinstance(model, Model):
         raise InputError(f"backtest takes a model, not a {type(model).__name__}. Try result.model.")
@@ -216,12 +237,21 @@ def _past_model(plan: _Plan, past: Schema) -> Model:
     specification = plan.specification.on(past)
     if plan.select is None:
         return specification.build()
-    regressors = {name: x.copy() for name, x in specification.regressors.items()}
+    regressors = {_keyword(plan.select, k): x.copy() for k, x in specification.regressors.items()}
     with rebuilding():
         model = plan.select(past.y.copy(), **regressors)
     if not isinstance(model, Model) or not model.y.equals(past.y):
         raise InputError("select must return a model of the very data that it is given.")
     return model
+
+
+def _keyword(select: Callable[..., Model], ours: str) -> str:
+    """The name under which `select` takes the regressors."""
+    try:
+        names = inspect.signature(select).parameters
+    except ValueError:  # it is compiled
+        return ours
+    return next((name for name in (ours, "X", "exog") if name in names), ours)
 
 
 class _Origins:

@@ -45,9 +45,9 @@ class Backtest(Summarized):
         """A row for each origin, horizon and series.
 
         The columns are `observed`, `mean`, `lower`, `upper`, `covered`, `squared_error`, `crps`
-        (lower is better) and `log_score` (higher is better). The log score is that of all the
-        series together at horizon 1, for the models that have a one-step density. Last come
-        `benchmark_squared_error` and `benchmark_crps`.
+        (the continuous ranked probability score; lower is better) and `log_score` (higher is
+        better). The log score is that of all the series together at horizon 1, for the models that
+        have a one-step density. Last come `benchmark_squared_error` and `benchmark_crps`.
         """
         if self._benchmark is None:
             return self._scores.copy()
@@ -56,7 +56,7 @@ class Backtest(Summarized):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By horizon and series: the count, RMSE, mean CRPS, coverage and mean log score.
+        """By horizon and series: the count, the root mean squared error, and the other mean scores.
 
         Then come `benchmark_rmse`, `benchmark_crps` and `benchmark_coverage`.
         """
@@ -90,11 +90,20 @@ class Backtest(Summarized):
         ----------
         other
             By default, the benchmark.
+        horizon
+            The steps ahead at which to compare them.
         score
-            "crps", "squared_error" or "log_score", averaged over the series unless one is named.
+            "crps", "squared_error" or "log_score", as in `scores`.
+        series
+            The one to compare. By default the scores are averaged over the series.
         lags
             Bartlett lags, for the textbook test with a normal p-value. That rejects too often
             with few origins, which the default allows for.
+
+        Returns
+        -------
+        TestResult
+            With `statistic` and a two-sided `pvalue`.
         """
         check_choice("score", score, get_args(Score))
         if other is None and (other := self._benchmark) is None:
@@ -119,8 +128,18 @@ class Backtest(Summarized):
         return diebold_mariano(a, b, lags=lags, overlap=-(-horizon // self._step))
 
     def summary(self) -> Summary:
-        """The table, and every warning."""
-        remarks = [f"Coverage is that of the {self._level:.0%} intervals. A lower CRPS is better."]
+        """The table, and every warning.
+
+        Returns
+        -------
+        Summary
+            It prints as text or HTML, and has `to_latex`, `to_markdown` and `to_frame`.
+        """
+        remarks = [
+            f"Coverage is that of the {self._level:.0%} intervals. RMSE is the root mean squared "
+            "error. CRPS, the continuous ranked probability score, is the error of the whole "
+            "forecast distribution. A lower CRPS is better."
+        ]
         table = self.table
         if "benchmark_crps" in table:
             wins = (table["crps"] < table["benchmark_crps"]).sum()
@@ -130,23 +149,45 @@ class Backtest(Summarized):
             )
         return Summary("Backtest", self._facts, table, remarks, self.warnings)
 
-    def plot(self, *, horizon: int | None = None) -> Figure:
-        """The forecasts at one horizon (by default the longest) against the outcomes."""
+    def plot(
+        self, *, horizon: int | None = None, ax: plots.Target = None, figsize: plots.Size = None
+    ) -> Figure:
+        """The forecasts at one horizon against the outcomes, with those that fell outside marked.
+
+        Parameters
+        ----------
+        horizon
+            The steps ahead. By default, the longest.
+        ax
+            Matplotlib axes to draw on: one for each of the first six series.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The one that was drawn on.
+        """
         horizons = self._scores.index.unique("horizon").tolist()
         horizon = max(horizons) if horizon is None else horizon
         check_choice("horizon", horizon, horizons)
         groups = list(self._scores.xs(horizon, level="horizon").groupby("series", sort=False))[:6]
-        figure, axes = plots.panels(len(groups), height=2.4, sharex=True)
-        for ax, (name, rows) in zip(axes, groups, strict=True):
+        height = 2.4 if len(groups) > 1 else 3.3
+        figure, axes = plots.panels(len(groups), ax=ax, figsize=figsize, height=height, sharex=True)
+        for panel, (name, rows) in zip(axes, groups, strict=True):
             rows = rows.droplevel("series")
-            dates = plots.dates(rows.index)
-            plots.band(ax, rows["lower"], rows["upper"], f"{self._level:.0%} interval")
-            ax.plot(dates, rows["mean"].to_numpy(), "C0", lw=1, label="forecast")
-            ax.plot(
-                dates, rows["observed"].to_numpy(), "k.", ms=3, label=f"outcome, {horizon} ahead"
-            )
-            ax.set_ylabel(plots.plain(name))
+            dates, missed = plots.dates(rows.index), rows["covered"] == 0
+            plots.band(panel, rows["lower"], rows["upper"], f"{self._level:.0%} interval")
+            panel.plot(dates, rows["mean"].to_numpy(), "C0", lw=1, label="forecast")
+            inside, outside = (rows["observed"].mask(x).to_numpy() for x in (missed, ~missed))
+            panel.plot(dates, inside, "k.", ms=3, label=f"outcome, {horizon} ahead")
+            panel.plot(dates, outside, "C3.", ms=6, label="outcome outside the interval")
+            panel.set_ylabel(plots.plain(name))
         plots.label_dates(axes[-1], rows.index)
         axes[-1].set_xlabel("origin of the forecast")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        if ax is None:
+            handles = axes[0].get_legend_handles_labels()
+            figure.legend(*handles, loc="outside upper center", ncols=4)
+        else:
+            axes[0].legend(fontsize="small")
         return figure

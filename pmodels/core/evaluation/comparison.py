@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 _TOO_NARROW = 1.5  # sandwich error over posterior sd
 _UNMIXED = 1.2  # R-hat
 _MOST_PANELS = 24
+_MEANINGS = {
+    "lower": "AIC, BIC and TIC are Akaike's, the Bayesian and Takeuchi's information criteria.",
+    "higher": "ELPD is the expected log predictive density, by leave-one-out.",
+}
 
 
 class Comparison(Summarized):
@@ -74,13 +78,19 @@ class Comparison(Summarized):
         return rank(self._entries, None)
 
     def summary(self) -> Summary:
-        """The ranking of rivals, or the parameters of one model, and every warning."""
+        """The ranking of rivals, or the parameters of one model, and every warning.
+
+        Returns
+        -------
+        Summary
+            It prints as text or HTML, and has `to_latex`, `to_markdown` and `to_frame`.
+        """
         results = {name: entry.result for name, entry in self._entries.items()}
         warnings = [f"{name}: {w}" for name, x in results.items() for w in x.warnings]
         if self._ranking is not None:
             criterion = self._ranking.columns[0]
             better = "higher" if criterion == "elpd" else "lower"
-            remark = f"Ranked by {criterion.upper()}; {better} is better."
+            remark = f"Ranked by {criterion.upper()}; {better} is better. {_MEANINGS[better]}"
             warnings = [*self._unlike_estimators(), *warnings]
             return Summary(
                 "Comparison of models", {}, self._ranking, [remark, *self._remarks], warnings
@@ -123,10 +133,24 @@ class Comparison(Summarized):
             remarks.append("A dash: that result has no such figure, or the two are not comparable.")
         return Summary("Comparison of results", {}, table, remarks, warnings, finding)
 
-    def plot(self) -> Figure:
-        """A forest plot of each result's 95% intervals, with a panel for each parameter."""
+    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """Each result's estimates and 95% intervals, with a panel for each parameter.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on: one for each parameter that has an interval, up to 24. For
+            time-varying regressions, one for each coefficient's path, up to 8.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The one that was drawn on.
+        """
         if paths := self._coefficient_paths():
-            return plots.plot_paths(paths)
+            return plots.plot_paths(paths, ax=ax, figsize=figsize)
         rows = {}
         for name, entry in self._entries.items():
             result = entry.result
@@ -143,19 +167,26 @@ class Comparison(Summarized):
         labels = list(dict.fromkeys(varying))[:_MOST_PANELS]
         if not labels:
             raise InputError("These results have no parameter with an interval to plot.")
-        figure, axes = plots.grid(len(labels), height=0.7 + 0.2 * len(rows))
+        figure, axes = plots.grid(len(labels), ax=ax, figsize=figsize, height=0.7 + 0.2 * len(rows))
         handles = {}
-        for ax, label in zip(axes, labels, strict=True):
+        for panel, label in zip(axes, labels, strict=True):
             for i, (name, (centre, low, high)) in enumerate(rows.items()):
                 if label in centre:
-                    ax.hlines(-i, low[label], high[label], f"C{i % 10}", lw=2)
-                    handles[plots.plain(name)] = ax.plot(centre[label], -i, f"C{i % 10}o")[0]
-            ax.set(xlabel=plots.plain(label), yticks=[], ylim=(0.3 - len(rows), 0.7))
-            ax.locator_params(axis="x", nbins=4)
-            ax.spines["left"].set_visible(False)
-        figure.legend(
-            handles.values(), handles, loc="outside upper center", ncols=4, title="95% intervals"
-        )
+                    panel.hlines(-i, low[label], high[label], f"C{i % 10}", lw=2)
+                    handles[plots.plain(name)] = panel.plot(centre[label], -i, f"C{i % 10}o")[0]
+            panel.set(xlabel=plots.plain(label), yticks=[], ylim=(0.3 - len(rows), 0.7))
+            panel.locator_params(axis="x", nbins=4)
+            panel.spines["left"].set_visible(False)
+        if ax is None:
+            figure.legend(
+                handles.values(),
+                handles,
+                loc="outside upper center",
+                ncols=4,
+                title="95% intervals",
+            )
+        else:  # a legend would cover so small a panel
+            axes[0].set_yticks(range(0, -len(rows), -1), map(plots.plain, rows))
         return figure
 
     def _unlike_estimators(self) -> list[str]:
@@ -209,12 +240,27 @@ def compare(
     criterion: Criterion | None = None,
     **named: Comparable,
 ) -> Comparison:
-    """Set results side by side. Name them by keyword, or with one dict, if you like.
+    """Set results side by side: an estimate against a posterior, or rival models.
 
     Results of one model give a table of estimates and errors, which flags where a posterior is
-    narrower than the sandwich allows. Rival models are ranked by `criterion`: "aic", "bic" or "tic"
-    (the default) for QML fits, and "elpd" for posteriors. They must score the same observations,
-    so regressions of one series that differ in their lags are fitted again on their common dates.
+    narrower than the sandwich allows. Rival models are ranked. They must score the same
+    observations, so regressions of one series that differ in their lags are fitted again on their
+    common dates. For a table of estimates as journals print it, see `table`.
+
+    Parameters
+    ----------
+    *results, **named
+        Results of `qml()`, `sample()` or `calibrated()`: one by one, by keyword, or as one list or
+        dict. Keywords and keys become their names.
+    criterion
+        For estimates "aic", "bic" or, by default, "tic": Takeuchi's information criterion, which
+        does not assume that a model is true. For posteriors "elpd", the expected log predictive
+        density by leave-one-out.
+
+    Returns
+    -------
+    Comparison
+        With `ranking`, `table`, `flagged`, `plot()`, and the exports of a summary.
     """
     if criterion is not None:
         check_choice("criterion", criterion, get_args(Criterion))

@@ -28,11 +28,11 @@ class Entry:
     fitted: Fitted | None
 
     @classmethod
-    def of(cls, result: object) -> Self:
+    def of(cls, result: object, caller: str = "compare") -> Self:
         """Refuse what is no result."""
         if not isinstance(result, Result | Fit):
             raise InputError(
-                f"compare takes the results of qml() and sample(); got {type(result).__name__}."
+                f"{caller} takes the results of qml() and sample(); got {type(result).__name__}."
             )
         return cls(result, result._as_fitted() if isinstance(result, Result) else None)
 

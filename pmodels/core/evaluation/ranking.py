@@ -27,7 +27,7 @@ def rank(entries: Mapping[str, Entry], criterion: Criterion | None) -> pd.DataFr
     if len(fitted) < len(entries):
         raise InputError("Only pmodels' own results record their observations, and can be ranked.")
     fits = {name: x.result for name, x in entries.items() if isinstance(x.result, Fit)}
-    _check_same_observations(fitted, {name: fit.nobs for name, fit in fits.items()})
+    check_same_observations(fitted, {name: fit.nobs for name, fit in fits.items()})
     if fits:
         columns = dict.fromkeys([criterion, "loglik", "aic", "bic", "tic"])
         rows = [{key: getattr(fit, key) for key in columns} for fit in fits.values()]
@@ -53,7 +53,8 @@ def uncounted(entries: Mapping[str, Entry]) -> dict[str, int]:
     return {} if all(counts.values()) else {name: n for name, n in counts.items() if n}
 
 
-def _check_same_observations(fitted: Mapping[str, Fitted], nobs: Mapping[str, int]) -> None:
+def check_same_observations(fitted: Mapping[str, Fitted], nobs: Mapping[str, int]) -> None:
+    """Refuse results whose criteria cannot be compared."""
     scored = {name: pd.DataFrame(each.observations()) for name, each in fitted.items()}
     (first, reference), *others = scored.items()
     for name, frame in others:

@@ -1,6 +1,6 @@
 """The QML estimate of a model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -14,10 +14,11 @@ from pmodels.core.results.fitted import Fitted
 from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.record import Record
 from pmodels.core.results.uncertainty import parameter_draws
-from pmodels.core.spec.parameters import Values
+from pmodels.core.spec.constraints import Covariance
+from pmodels.core.spec.parameters import Parameter, Values
 from pmodels.core.spec.view import GraphView
 from qml.display import Facts
-from qml.inference import Estimate, Fit
+from qml.inference import Estimate, Fit, is_positive
 from qml.types import Seed
 
 _UNCERTAIN_DRAWS = 200
@@ -37,6 +38,7 @@ class QMLResult(Fit, GraphResult[ModelT]):
         review: bool = False,
     ) -> None:
         """`details` and `estimator` are as in `Record`. `review` adds the family's warnings."""
+        estimate = replace(estimate, positive=tuple(_positive(view.problem.table.blocks)))
         Fit.__init__(self, estimate)
         GraphResult.__init__(self, view, applied)
         self._details, self._estimator = dict(details), dict(estimator)
@@ -63,6 +65,13 @@ class QMLResult(Fit, GraphResult[ModelT]):
             series.
         draws
             The number of replicates.
+        seed
+            A number or a NumPy Generator, to make the check repeatable.
+
+        Returns
+        -------
+        PredictiveCheck
+            Its `table` has each statistic's p-value, and `advice` says what mends a failure.
         """
         sets = [self._point] * check_size("draws", draws, "draws", 2)
         rng, name = np.random.default_rng(seed), self._view.specification.name
@@ -94,3 +103,12 @@ class QMLResult(Fit, GraphResult[ModelT]):
 
     def _as_fitted(self) -> Fitted:
         return replace(super()._as_fitted(), status=self._estimate.status)
+
+
+def _positive(blocks: Sequence[Parameter]) -> Iterator[str]:
+    """As in `Fit`."""
+    for block in blocks:
+        if isinstance(block, Covariance):
+            yield from np.array(block.labels)[np.equal(*np.tril_indices(len(block.sd)))].tolist()
+        elif is_positive(block.lower, block.upper):
+            yield from block.labels
