@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,9 +41,9 @@ class Cells:
             return "c"
         return "r" if all(map(is_figure, cells)) else "l"
 
-    def rows(self, start: int = 0, stop: int | None = None) -> list[list[str]]:
-        """Part of the body, where an outer label stands only in the first of its rows."""
-        rows = self.body[start:stop]
+    def rows(self, numbers: Iterable[int]) -> list[list[str]]:
+        """Those of the body, where an outer label stands only in the first of its rows."""
+        rows = [self.body[i] for i in numbers]
         return [
             [
                 "" if i and j < self.stubs - 1 and row[: j + 1] == rows[i - 1][: j + 1] else cell

@@ -13,7 +13,7 @@ from qml.cells import MISSING, Cells, is_error, is_figure
 from qml.errors import InputError, listed, warn
 from qml.latex_text import escape, printed_length, unprintable
 
-_PAGE = 36  # lines in a float, which an article in 12 points still holds
+_SHORT, _PAGE = 37, 43  # lines that a page in 12 points holds in small and in footnote size
 _GAP = 2  # between columns, in characters
 _LONGEST_CELL, _LONGEST_HEAD = 32, 14
 _FLOATS_AT_ONCE = 10  # LaTeX can hold back only so many
@@ -57,6 +57,8 @@ def as_latex(
     blocks += _tabulars(cells, foot, width) if cells else []
     blocks += [_note(note, width) for note in notes]
     widest = max((block.width for block in blocks), default=0) / width
+    if sum(block.height for block in blocks) > _SHORT:
+        widest = max(widest, 0.9)
     size = next(name for share, name in _SIZES.items() if widest <= share)
     style = f"\\centering\\{size}\\setlength{{\\tabcolsep}}{{4pt}}"
     lines = [r"% Needs \usepackage{booktabs}"]
@@ -118,21 +120,28 @@ def _tabulars(cells: Cells, foot: int, width: int) -> Iterator[_Block]:
             widths[span[-1]] += max(lack, 0)
     widths = [x + _GAP * (side == "c") for x, side in zip(widths, sides, strict=True)]
     stubs = list(range(cells.stubs))
-    left, first_of_foot = sum(widths[j] + _GAP for j in stubs), len(body) - foot
-    heights = [max(map(len, wrapped(row))) for row in cells.rows()]
-    attached = [not any(row[: cells.stubs]) and any(map(is_error, row)) for row in cells.body]
-    for columns in _column_blocks(cells, widths, width - left):
+    left = sum(widths[j] + _GAP for j in stubs)
+    blocks = _column_blocks(cells, widths, width - left)
+    for columns in blocks:
         shown = stubs + columns
         head = list(_head(cells, shown, sides, widths))
-        for start, stop in _stretches(heights, _PAGE - 10, attached) or [(0, 0)]:
-            lines = [r"\toprule", *head, r"\midrule"]
-            for i, row in enumerate(map(wrapped, cells.rows(start, stop)), start):
-                lines += [r"\midrule"] * (i == first_of_foot > start)
+        kept = [
+            i for i, x in enumerate(cells.body) if len(blocks) < 2 or any(x[j] for j in columns)
+        ]
+        rows = cells.rows(kept)
+        heights = [max(map(len, wrapped(row))) for row in rows]
+        attached = [not any(row[: cells.stubs]) and any(map(is_error, row)) for row in rows]
+        above = 2 * len(cells.head) + 1
+        for start, stop in _stretches(heights, _PAGE - above, attached) or [(0, 0)]:
+            lines, numbers = [r"\toprule", *head, r"\midrule"], kept[start:stop]
+            rule = sum(i < len(body) - foot for i in numbers)
+            for i, row in enumerate(map(wrapped, cells.rows(numbers))):
                 names = [_stacked(row[j], "l", "t") for j in stubs]
+                lines += [r"\midrule"] * (i == rule > 0)
                 lines.append(_row(names + [_value(row[j], sides[j]) for j in columns]))
             source = _tabular("".join(sides[j] for j in shown), [*lines, r"\bottomrule"])
             used = left + sum(widths[j] + _GAP for j in columns)
-            yield _Block(source, sum(heights[start:stop]) + len(head) + 2, used)
+            yield _Block(source, sum(heights[start:stop]) + above, used)
 
 
 def _column_blocks(cells: Cells, widths: Sequence[int], room: int) -> list[list[int]]:
@@ -188,9 +197,11 @@ def _head(
 
 def _wrapped(text: str, width: int) -> list[str]:
     """A word is broken only if it is longer than any cell may be."""
-    stretch = printed_length(text) / max(len(text), 1)
-    longest = min(max(map(len, text.split()), default=0), int(_LONGEST_CELL / max(stretch, 1)))
-    room = max(int(width / max(stretch, 1)), longest, 1)
+    if printed_length(text) <= width:
+        return [text]
+    stretch = printed_length(text) / len(text)
+    longest = min(max(map(len, text.split()), default=0), int(_LONGEST_CELL / stretch))
+    room = max(int(width / stretch), longest, 1)
     return textwrap.wrap(text, room, break_on_hyphens=False) or [""]
 
 

@@ -2,6 +2,7 @@
 
 # ruff: noqa: RUF001, SIM905
 
+import math
 import re
 import unicodedata
 from itertools import groupby
@@ -45,6 +46,8 @@ _ACCENTS = dict(
 )
 _MATH_ACCENTS = {"\u0301": "acute", "\u0302": "hat", "\u0303": "tilde", "\u0304": "bar"}
 _LETTER = re.compile(r".[\u0300-\u036f]*")
+_WIDE = re.compile(r"[A-Zmw%&#<>=+-]|[^ -~]")
+_NARROW = re.compile(r"[ .,:\[\]il]")
 _POWER = re.compile(r"(?<![\w.])(\d+\.?\d*)e([-+]\d+)(?!\w)")
 _SIGN = re.compile(r"(?<![^\s(\[=,<>])-(?=\.?\d|inf\b)")
 _OPENING = re.compile(r"""(?<![^\s(\[{=])["'`](?=\S)""")
@@ -68,8 +71,10 @@ def unprintable(text: str) -> list[str]:
 
 
 def printed_length(text: str) -> int:
-    """In characters, with a code point for each letter that pdfLaTeX lacks."""
-    return len(text) + sum(text.count(x) * (len(_stand_in(x)) - 1) for x in unprintable(text))
+    """Roughly, in the widths of a digit."""
+    for letter in unprintable(text):
+        text = text.replace(letter, _stand_in(letter))
+    return math.ceil(len(text) + (len(_WIDE.findall(text)) - len(_NARROW.findall(text))) / 2)
 
 
 def _letters(text: str) -> str:

@@ -30,7 +30,7 @@ def escape(text: str) -> str:
 
 def _table(cells: Cells) -> str:
     head = [": ".join(filter(None, levels)) for levels in zip(*cells.head, strict=True)]
-    rows = [[escape(cell) for cell in row] for row in [head, *cells.rows()]]
+    rows = [[escape(cell) for cell in row] for row in [head, *cells.rows(range(len(cells.body)))]]
     columns = []
     for j, column in enumerate(zip(*rows, strict=True)):
         width, side = max(3, *map(len, column)), cells.alignment(j)

@@ -83,7 +83,11 @@ class WaldTest(Summarized):
             raise InputError("Give ax or figsize, and not both: ax already has its figure.")
         if not isinstance(axes := next(np.array(ax, dtype=object).flat, None), plt.Axes):
             raise InputError(f"ax must be Matplotlib axes, and not {type(axes).__name__}.")
-        grid = np.linspace(0, 1.2 * max(self.statistic, self.critical_values.max()), 400)
+        highest = self.critical_values.max()
+        grid = np.linspace(0, 1.2 * max(self.statistic, highest), 400)
+        if self.statistic > 5 * highest:  # or the curve would be a spike at the edge
+            grid = np.geomspace(self._critical(0.9), 2 * self.statistic, 400)
+            axes.set_xscale("log")
         law = f"chi-squared({self.df})"
         if self.df_denom is not None:
             law = f"{self.df} times F({self.df}, {self.df_denom})"
