@@ -1,4 +1,4 @@
-"""Rescale posterior draws to the sandwich covariance, which holds under misspecification."""
+"""Rescale posterior draws to the sandwich covariance."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from qml.cells import Cells, as_text, cell_text, is_error
+from qml.cells import Cells, as_text, cell_text, decimals_for, is_error, written
 from qml.errors import check_choice, check_count
 from qml.familiar import Familiar
 from qml.latex import as_latex
@@ -199,7 +199,12 @@ def _table_text(cells: pd.DataFrame, foot: int) -> str:
 
 
 def _parts(summary: Summary, digits: int | None) -> tuple[dict[str, str], Cells | None, list[str]]:
-    facts = {name: cell_text(value) for name, value in summary.facts.items()}
+    def text(value: object) -> str:
+        if digits is None or not isinstance(value, float):
+            return cell_text(value)
+        return written(value, decimals_for(value, digits, 1), digits)
+
+    facts = {name: text(value) for name, value in summary.facts.items()}
     cells = None if summary.table is None else Cells.of(summary.table, digits)
     return facts, cells, _sentences(summary)
 

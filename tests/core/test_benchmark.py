@@ -58,9 +58,9 @@ def test_a_walk_that_ends_in_a_gap_has_spread_for_longer():
 def test_select_sees_only_the_past_and_its_model_is_fitted():
     X, seen = pd.DataFrame({"a": NOISE[::-1].to_numpy(), "b": NOISE**2}), []
 
-    def select(y, X):
-        seen.append((len(y), len(X)))
-        return RobustRegression(y, X[["a"]], lags=1)
+    def select(y, exog):  # under either of the regressors' names
+        seen.append((len(y), len(exog)))
+        return RobustRegression(y, exog[["a"]], lags=1)
 
     chosen = pmodels.backtest(RobustRegression(WALK, X), select=select, refit=5, **PLAN)
     stated = pmodels.backtest(RobustRegression(WALK, X[["a"]], lags=1), refit=5, **PLAN)

@@ -43,16 +43,29 @@ def test_ols_matches_statsmodels_with_hc0_errors(ols):
     assert_allclose(ols.conf_int(0.9).loc[BETA], reference.conf_int(0.1), **CLOSE)
     assert_allclose(ols.params["sigma"] ** 2, reference.ssr / N)
     assert_allclose(ols.loglik, reference.llf)
+    assert_allclose(ols.tvalues[BETA], reference.tvalues, **CLOSE)
+    assert_allclose(ols.pvalues[BETA], reference.pvalues, rtol=1e-3)
+    assert ols.positive == ["sigma"]
     # statsmodels does not count sigma.
     assert_allclose([ols.aic - 2, ols.bic - np.log(N)], [reference.aic, reference.bic])
 
 
 def test_hac_matches_statsmodels():
-    fit = qml.fit(regression(), cov_type="hac", hac_lags=4)
+    fit = qml.fit(regression(), cov_type="HAC", hac_lags=4, random_seed=1)
     reference = sm.OLS(Y, X).fit(cov_type="HAC", cov_kwds={"maxlags": 4, "use_correction": False})
     assert_allclose(fit.cov.loc[BETA, BETA], reference.cov_params(), **CLOSE)
     with pytest.raises(qml.InputError, match='needs cov_type="hac"'):
         qml.fit(regression(), hac_lags=4)
+
+
+def test_the_names_of_statsmodels_and_arch_work_or_lead_to_ours(ols):
+    assert ols.covariance("robust").equals(ols.cov)
+    for theirs, ours in {"bse": "std_err", "llf": "loglik", "resid": "params"}.items():
+        with pytest.raises(AttributeError, match=ours):
+            getattr(ols, theirs)
+    for theirs, ours in {"HC0": "sandwich", "nonrobust": "hessian", "cluster": "units="}.items():
+        with pytest.raises(qml.InputError, match=ours):
+            qml.fit(pm.Model(), cov_type=theirs)
 
 
 def test_a_size_in_place_of_a_level_warns(ols):

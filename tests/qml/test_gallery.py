@@ -299,6 +299,9 @@ class TestTimeSeries:
         ours = fit(model)
         assert_allclose(ours.params, theirs.params, rtol=1e-4)
         assert_allclose(ours.std_err, theirs.std_err, rtol=5e-3)
+        assert_allclose(ours.tvalues, theirs.tvalues, rtol=5e-3)
+        assert_allclose(ours.pvalues, theirs.pvalues, atol=5e-4)
+        assert ours.positive == ["omega"]
         assert_allclose([ours.nobs, ours.bic], [theirs.nobs, theirs.bic])
 
     def test_a_random_walk(self):

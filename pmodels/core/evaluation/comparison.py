@@ -106,7 +106,9 @@ class Comparison(Summarized):
         elif flagged := self.flagged:
             remarks.append(
                 f"The posterior is narrower than the sandwich allows for {', '.join(flagged)}. The "
-                "model's error law does not hold, so trust the sandwich errors or calibrated()."
+                "model does not describe the shocks well. Mend it as ppc() advises. Until then the "
+                "sandwich errors, or calibrated(), are safer, though those of variances also fail "
+                "if volatility clusters."
             )
         elif self._ratios().notna().any(axis=None):
             remarks.append("No ratio of a sandwich error to a posterior sd is above 1.5.")
@@ -221,6 +223,8 @@ class Comparison(Summarized):
         for _, posterior, fit in self._pairs():
             ours, theirs = fit.result.conf_int().align(posterior.result.conf_int(), join="inner")
             is_apart = (ours["lower"] > theirs["upper"]) | (ours["upper"] < theirs["lower"])
+            if posterior.is_richer:  # its drifting scale takes over from these
+                is_apart &= ~ours.index.isin(["sigma", "nu", "shock", "decay"])
             labels += list(ours.index[is_apart & (ours["lower"] < ours["upper"])])
         return list(dict.fromkeys(labels))
 

@@ -74,6 +74,11 @@ def table(
     """
     only = results[0] if len(results) == 1 else None
     if isinstance(only, pd.DataFrame) and not named:
+        if names or rows or rename or stars or extra or digits is not None:
+            raise InputError(
+                "A DataFrame takes only title=. Shape it with pandas, and give digits= to "
+                "to_latex() or to_markdown()."
+            )
         return _Frame(only.copy(), title)
     check_choice("under", under, get_args(Under))
     check_choice("notes", notes, (True, False))

@@ -94,9 +94,10 @@ class Table(Summarized):
         keys = ["estimate", "std_err", *added, *["p_value"] * bool(layout.stars)]
         rows = [(row, key) for row in layout.rows for key in keys]
         numbers = [name for name in ("Observations", *_CRITERIA) if name in self._foot.index]
+        foot = self._foot.loc[numbers].apply(pd.to_numeric, errors="coerce")
         return pd.DataFrame(
             {
-                name: [*figures[keys].to_numpy().ravel(), *self._foot.loc[numbers, name]]
+                name: [*figures[keys].to_numpy().ravel(), *foot[name]]
                 for name, figures in self._columns.items()
             },
             pd.MultiIndex.from_arrays(
