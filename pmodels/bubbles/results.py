@@ -13,14 +13,17 @@ from numpy.typing import ArrayLike
 from pmodels.bubbles import plots
 from pmodels.bubbles.estimation.clustering import extreme_clustering
 from pmodels.bubbles.estimation.direction import (
-    STRONG,
-    WEAK_TAILS,
     Direction,
-    tail_ratio,
     weigh_direction,
 )
-from pmodels.bubbles.estimation.objectives import NU_MIN
 from pmodels.bubbles.estimation.search import NO_TREND, find_optima
+from pmodels.bubbles.estimation.warnings import (
+    direction_warnings,
+    fit_warnings,
+    glossary,
+    largest_root,
+    root_limit,
+)
 from pmodels.bubbles.forecasting.alarm import BubbleWarning, finish, warning_table
 from pmodels.bubbles.forecasting.forecast import (
     MOST_SETS,
@@ -30,12 +33,13 @@ from pmodels.bubbles.forecasting.forecast import (
     next_density,
 )
 from pmodels.bubbles.predictor import MixedPredictor
-from pmodels.bubbles.process.dynamics import Process, inverse_roots, log_density
+from pmodels.bubbles.process.dynamics import Process, log_density
 from pmodels.core.data.frames import Data, Dates, like
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.hypotheses.result import TestResult
 from pmodels.core.limits import check_size
+from pmodels.core.plots import Size, Target
 from pmodels.core.results.fit import QMLResult
 from pmodels.core.results.forecast import forecast_basis
 from pmodels.core.results.graph_result import GraphResult
@@ -44,7 +48,7 @@ from pmodels.core.spec.problem import Problem
 from pmodels.core.spec.view import GraphView
 from pmodels.report.exhibits import Exhibits
 from pmodels.report.reportable import Reportable
-from qml.display import Facts
+from qml.display import Facts, Summary
 from qml.types import Seed
 
 if TYPE_CHECKING:
@@ -54,7 +58,7 @@ _PILED = 0.5  # the sd of log beta, above which its draws reach zero
 
 
 class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
-    """What a QML estimate and a posterior of MAR or MARST share.
+    """What an estimate and a posterior of MAR or MARST share.
 
     Each component at date t is computed from the series up to t, with parameters that were
     estimated on the whole sample. A residual at t also uses the next `leads` values. A posterior
@@ -66,22 +70,23 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
 
     @property
     def trend(self) -> pd.Series:
-        """mu(t), which has seen the series up to t - 1. In a MAR it is constant."""
+        """The trend mu(t), which has seen the series up to t - 1. In a MAR it is constant."""
         y, sample = self._view.y, self._view.predictor.sample
         mean = np.mean([process.filter(f)[1][:-1] for process, f in self._fits()], axis=0)
         return like(y, sample.spread(mean, len(y), sample.seen)).rename("trend")
 
     @property
     def noncausal(self) -> pd.Series:
-        """The bubble, u(t) = phi(L) z(t). It is NaN on each stretch's first `lags` dates.
+        """The bubble u(t) = phi(L) z(t): the part of the series that builds up to future shocks.
 
-        With no leads it is just the shock.
+        It is in the series' units, and NaN on each stretch's first `lags` dates. With no leads it
+        is just the shock.
         """
         return like(self._view.y, self._noncausal_draws().mean(axis=0)).rename("noncausal")
 
     @property
     def fundamental(self) -> pd.Series:
-        """The pseudo-fundamental value y - u, to which the series falls if its bubble bursts."""
+        """The series less its bubble, y - u, to which it falls if the bubble bursts."""
         return (self._view.y - self.noncausal).rename("fundamental")
 
     def forecast(  # type: ignore[override]
@@ -96,26 +101,38 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
         dates: Dates | None = None,
         parameter_uncertainty: bool = False,
     ) -> BubbleForecast:
-        """Simulate `draws` paths of `h` steps, with Student-t shocks, given the last values.
+        """Simulate the series `h` steps ahead, with Student-t shocks, given its last values.
 
         A posterior shares the paths among 200 of its draws, each with its own last state.
 
         Parameters
         ----------
+        h
+            The number of steps.
+        draws
+            The number of simulated paths.
+        seed
+            An integer or a NumPy generator, for repeatable results.
         method
-            "pivot" is an importance sampler that stays right inside a bubble. "exact" inverts the
-            exact density, for one lead. "lls" is the sampler of Lanne, Luoto and Saikkonen (2012),
-            which calls a crash certain inside a large bubble; it warns when it goes wrong.
+            How future shocks are drawn. "pivot" is an importance sampler that stays right inside a
+            bubble. "exact" inverts the exact density, for one lead. "lls" is the sampler of Lanne,
+            Luoto and Saikkonen (2012), which calls a crash certain inside a large bubble; it warns
+            when it goes wrong.
         exog
-            The next `h` values of the regressors.
+            The next `h` values of the regressors. `X=` is another name for it.
         pool
-            Whether to mix in paths of a causal ARIMA-GARCH. The model's share is learned from the
-            two's past one-step forecasts, each from a QML fit to earlier dates, and the summary
-            shows it. Use it on real prices, which crash less often than the model says.
+            Whether to mix in paths of an ARIMA-GARCH, which has no bubble. The model's share is
+            learned from how well each forecast past dates out of sample, and the summary shows it.
+            Use it on real prices, which crash less often than the model says.
         dates
             The `h` dates to forecast, if they do not continue the sample's calendar.
         parameter_uncertainty
             Share a QML forecast's paths among 200 draws from the estimate's normal law.
+
+        Returns
+        -------
+        BubbleForecast
+            The paths, with `crash_probability()`, `interval()`, `plot()` and `plot_density()`.
         """
         h, draws = check_size("h", h, "horizon", 1), check_size("draws", draws, "draws", 1)
         check_size("draws x h", draws * h, "cells")
@@ -126,8 +143,23 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
         basis = forecast_basis(self.kind, self.warnings, parameter_uncertainty)
         return BubbleForecast(paths.net + paths.gamma @ design.T, index, self._view.y, paths, basis)
 
-    def predictive_density(self, values: ArrayLike, *, exog: Data | None = None) -> pd.Series:
-        """The exact density of the next observation at each of `values`, for one lead."""
+    def predictive_density(
+        self, values: ArrayLike, *, exog: Data | None = None
+    ) -> pd.Series:
+        """The exact density of the next observation, for a model with one lead.
+
+        Parameters
+        ----------
+        values
+            The points at which to evaluate it.
+        exog
+            The next value of the regressors. `X=` is another name for it.
+
+        Returns
+        -------
+        Series
+            The density at each of `values`.
+        """
         if (leads := self._view.predictor.order[1]) != 1:
             raise InputError(
                 f"The exact density is for one lead, and the model has {leads}. Use "
@@ -145,13 +177,25 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
     def bubble_warning(
         self, horizon: int = 3, size: float | None = None, *, seed: Seed = None
     ) -> BubbleWarning:
-        """For each date, the probability and the test of a bubble that peaks within `horizon`.
+        """For each date, the probability that a bubble peaks within `horizon` steps.
 
-        A bubble of `size` is a shock at least that large, in the series' units: by default the
-        99.5% quantile of the shocks. A negative size asks for a downward bubble.
+        A bubble builds up to a large shock, and peaks when it comes. The parameters have seen the
+        whole sample, so this is hindsight. The model's `real_time_warning` uses no later data.
 
-        The parameters have seen the whole sample, so this is hindsight. The model's
-        `real_time_warning` uses no later data.
+        Parameters
+        ----------
+        horizon
+            The steps within which the bubble peaks.
+        size
+            The least shock that counts as a bubble, in the series' units. By default the 99.5%
+            quantile of the shocks. A negative size asks for a downward bubble.
+        seed
+            An integer or a NumPy generator, for repeatable results.
+
+        Returns
+        -------
+        BubbleWarning
+            The `probability` by date, with `episodes()` and `plot()`.
         """
         y, sample, warnings = self._view.y, self._view.predictor.sample, []
         fits = [(p, p.dated_noncausal(sample, len(y))) for p, _ in self._fits(20)]
@@ -163,9 +207,14 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
         return finish(table, horizon, y.name, real_time=False, warnings=warnings)
 
     def direction(self) -> Direction:
-        """The evidence for this model's leads, against causal ARIMA models of the fitted dates.
+        """The evidence for this model's leads, against ARIMA models, which look only back.
 
         The rivals are those of `select_order`. A posterior is judged at its best draw.
+
+        Returns
+        -------
+        Direction
+            The `strength` of the evidence, and the `table` of models behind it.
         """
         predictor = self._fitted_view.predictor
         if not predictor.order[1]:
@@ -180,18 +229,42 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
         return weigh_direction(sample, scored, process, size, trend=predictor.has_trend)
 
     def extreme_clustering(self, quantile: float = 0.9) -> TestResult:
-        """Test whether extreme residuals come in runs, as when a root is on the wrong side."""
+        """Test whether extreme residuals come in runs, as when a lag is mistaken for a lead.
+
+        Parameters
+        ----------
+        quantile
+            Residuals whose absolute value is above this quantile count as extreme.
+
+        Returns
+        -------
+        TestResult
+            A small `pvalue` says that extremes cluster. Changing volatility does that too.
+        """
         return extreme_clustering(self.residuals, quantile=quantile)
 
-    def plot(self) -> Figure:
-        """The series with its trend and pseudo-fundamental value, above the noncausal component."""
+    def plot(self, *, ax: Target = None, figsize: Size = None) -> Figure:
+        """The series with its trend and its value without the bubble, above the bubble.
+
+        Parameters
+        ----------
+        ax
+            Two Matplotlib axes to draw on. By default a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
         y, band = self._view.y, None
         if self.kind != "qml":
             band = pd.DataFrame(
                 np.quantile(self._noncausal_draws(), [0.025, 0.975], axis=0).T, y.index
             )
         return plots.components(
-            y, self.trend, self.noncausal, band, bool(self._view.predictor.order[1])
+            y, self.trend, self.noncausal, band, bool(self._view.predictor.order[1]), ax, figsize
         )
 
     def _fits(self, most: int = MOST_SETS) -> list[tuple[Process, np.ndarray]]:
@@ -240,65 +313,48 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
         )
 
     def _review(self) -> list[str]:
-        predictor, fits, warnings = self._view.predictor, self._fits(40), []
-        sample = predictor.sample
-        y, scored = sample.y, sample.scored(sum(predictor.order))
-        # With a share q of zero shocks, the likelihood grows without bound if nu < q / (1 - q).
-        if (ties := np.mean(np.diff(y)[scored[1:]] == 0)) > NU_MIN / (1 + NU_MIN):
-            warnings.append(
-                f"{ties:.0%} of the series' changes are zero, which Student-t shocks cannot "
-                "describe: the likelihood grows without bound as sigma shrinks. Use coarser dates."
-            )
-        if not sum(predictor.order):
-            return warnings
-        ratio = np.median([tail_ratio(p, p.shocks(sample, scored)) for p, _ in fits])
-        if ratio < WEAK_TAILS:
-            warnings.append(
-                f"The shocks are too near Gaussian to tell the direction of time (nu = "
-                f"{self._point['nu']:.3g}; the likelihood ratio against Gaussian shocks is "
-                f"{max(ratio, 0):.1f}). Lags and leads may be swapped, and any bubble spurious."
-            )
-        root = np.median([_largest_root(process) for process, _ in fits])
-        if root > _root_limit(len(y), predictor.has_trend):
-            remedy = (
-                "The cycle cannot be told from the trend."
-                if predictor.has_trend
-                else "If the series is not stationary, use MARST."
-            )
-            warnings.append(f"A root is {root:.3f}, too near one for {len(y)} dates. {remedy}")
+        predictor, processes = self._view.predictor, [p for p, _ in self._fits(40)]
+        nu, fixed = float(self._point["nu"]), self._view.problem.table.fixed
+        warnings = fit_warnings(predictor.sample, processes, nu, predictor.has_trend)
         # Leads that the user has fixed are an assumption, and no finding.
-        fixed = self._view.problem.table.fixed
-        is_found = any(f"psi[{j + 1}]" not in fixed for j in range(predictor.order[1]))
-        if is_found and (direction := self.direction()).margin <= STRONG:
-            warnings.append(
-                "A causal model does as well, so the leads are no evidence of a bubble. "
-                f"{direction.verdict} {'Logs suit the series. ' * (direction.suits == 'logs')}"
-                "See direction(), and forecast with pool=True."
-            )
+        if any(f"psi[{j + 1}]" not in fixed for j in range(predictor.order[1])):
+            warnings += direction_warnings(self.direction())
         return warnings
 
 
 class MixedFit(MixedResult[ModelT], QMLResult[ModelT]):
-    """A QML fit of MAR or MARST. `optima` lists the rival allocations of the roots."""
+    """A quasi-maximum likelihood (QML) fit of MAR or MARST. `optima` lists its rival peaks."""
 
     def _remarks(self) -> list[str]:
+        remarks = [glossary(self.params.index), *super()._remarks()]
         if "beta" not in self.boundary or self._point["beta"] >= 1e-3:
-            return super()._remarks()
+            return remarks
         advice = 'With beta at zero the trend is a line. Use fixed={"beta": 0}.'
         if self._is_level():
             advice = 'With beta at zero the trend is a level line. Use MAR, or fixed={"beta": 0}.'
-        return [*super()._remarks(), advice]
+        return [*remarks, advice]
 
     def _is_level(self) -> bool:
         """Whether a MAR fits as well, with roots that it would not warn of."""
         predictor = self._fitted_view.predictor
         level = find_optima(predictor.sample, *predictor.order, fixed=NO_TREND)[0]
-        is_stationary = _largest_root(level.process) < _root_limit(len(predictor.sample), False)
+        is_stationary = largest_root(level.process) < root_limit(len(predictor.sample), False)
         return is_stationary and 2 * (self.loglik - level.loglik) < np.log(self.nobs)
 
 
 class MixedPosterior(MixedResult[ModelT], Posterior[ModelT]):
     """A posterior of MAR or MARST."""
+
+    def summary(self) -> Summary:
+        """Means, standard deviations, 95% intervals, diagnostics, and every warning.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
+        summary = super().summary()
+        return replace(summary, remarks=[glossary(self.params.index), *summary.remarks])
 
     @cached_property
     def _problem(self) -> Problem:
@@ -313,11 +369,3 @@ class MixedPosterior(MixedResult[ModelT], Posterior[ModelT]):
             if any(np.log(beta[mode == m] + 1e-300).std() > _PILED for m in np.unique(mode)):
                 return replace(problem, slow_blocks=("beta",))
         return problem
-
-
-def _largest_root(process: Process) -> float:
-    return np.abs(np.r_[inverse_roots(process.phi), inverse_roots(process.psi)]).max(initial=0.0)
-
-
-def _root_limit(dates: int, has_trend: bool) -> float:
-    return 1 - (5 if has_trend else 10) / dates

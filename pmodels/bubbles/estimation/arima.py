@@ -1,13 +1,16 @@
-"""The choice of an ARIMA(p, 1, q), from which section 5 of Mingoli (2024) takes its benchmark."""
+"""The choice of an ARIMA(p, 1, q), the benchmark of Mingoli (2024)."""
 
 from dataclasses import dataclass
 
 import pandas as pd
 
 from pmodels.bubbles.estimation.causal import arima_grid
-from pmodels.bubbles.estimation.order import check_search, checked_sample
-from pmodels.core.data.frames import Data
+from pmodels.bubbles.estimation.direction import TERMS
+from pmodels.bubbles.estimation.order import check_search
+from pmodels.bubbles.estimation.order import checked_sample
 from pmodels.core.data.regressors import regression_data
+from qml.familiar import familiar
+from pmodels.core.data.frames import Data
 from qml.display import Summarized, Summary
 
 
@@ -20,25 +23,46 @@ class ArimaSelection(Summarized):
     nobs: int
 
     def summary(self) -> Summary:
-        """The choice and the table of candidates."""
-        facts = {"Chosen": f"ARIMA{self.order}", "Residuals": self.nobs}
-        return Summary("ARIMA selection", facts, self.table)
+        """The choice and the table of candidates.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
+        facts = {"Chosen": f"ARIMA{self.order}", "Observations": self.nobs}
+        return Summary(
+            "ARIMA selection",
+            facts,
+            self.table,
+            [f"p counts autoregressive terms, and q moving-average ones. {TERMS}"],
+        )
 
 
-def select_arima(y: Data, max_order: int = 2, *, exog: Data | None = None) -> ArimaSelection:
-    """Choose a causal ARIMA(p, 1, q) with drift and Student-t shocks, by BIC.
+@familiar
+def select_arima(
+    y: Data, max_order: int = 2, *, exog: Data | None = None
+) -> ArimaSelection:
+    """Choose an ARIMA(p, 1, q) with drift and Student-t shocks, as a benchmark with no bubble.
 
         phi(L) ((1 - L) (y(t) - gamma' x(t)) - drift) = theta(L) eps(t)
 
-    The likelihood is conditional on no change before the sample. (0, 1, 0) is the heavy-tailed
-    random walk.
+    The lowest Bayesian information criterion (BIC) wins. The likelihood is conditional on no change
+    before the sample. (0, 1, 0) is the heavy-tailed random walk.
 
     Parameters
     ----------
-    y, exog
-        One series, which may have gaps, and any regressors x.
+    y
+        One series, which may have gaps.
     max_order
         The largest p, and the largest q.
+    exog
+        Regressors x, with no constant. `X=` is another name for it.
+
+    Returns
+    -------
+    ArimaSelection
+        The chosen `order`, and the `table` of candidates.
     """
     max_order, _ = check_search(max_order, "all", "bic")
     series, regressors = regression_data(y, exog, intercept=True, allow_missing=True, name="exog")

@@ -35,9 +35,9 @@ class Form:
     follows_level: bool = False
 
     def __str__(self) -> str:
-        words = [f"ARIMA({self.p}, {self.d}, {self.q})" + " of the logs" * self.logs]
-        words += ["about a line"] * self.has_line + ["GARCH"] * self.garch
-        return ", ".join(words + ["scale by level"] * self.follows_level)
+        mean = " of the logs" * self.logs + " about a line" * self.has_line
+        scale = " and ".join(["GARCH"] * self.garch + ["scale by level"] * self.follows_level)
+        return f"ARIMA({self.p}, {self.d}, {self.q}){mean}" + f" with {scale}" * bool(scale)
 
     def columns(self, sample: Sample) -> np.ndarray:
         """What the ARMA explains, the level one date earlier, and the regressors."""

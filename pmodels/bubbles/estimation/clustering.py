@@ -8,13 +8,30 @@ from pmodels.core.hypotheses.result import SIZES, TestResult
 
 
 def extreme_clustering(residuals: Residuals, *, quantile: float = 0.9) -> TestResult:
-    """Test whether extreme residuals come in runs, as they do when a root is on the wrong side.
+    """Test whether extreme residuals come in runs, as when a lag is mistaken for a lead.
 
     The statistic is the mean length, less one, of the runs of residuals whose absolute value is
     above its `quantile`. The p-value is that of a permutation test, computed exactly: of all the
     ways to place m extremes among n dates, C(m-1, k-1) C(n-m+1, k) make k runs.
 
     Volatility clustering also makes runs, so a rejection does not by itself blame the order.
+
+    Parameters
+    ----------
+    residuals
+        One series of residuals, or a result that has them.
+    quantile
+        Residuals whose absolute value is above this quantile count as extreme.
+
+    Returns
+    -------
+    TestResult
+        A small `pvalue` says that extremes cluster.
+
+    References
+    ----------
+    Fries and Zakoian (2019), Mixed causal-noncausal AR processes and the modelling of explosive
+    bubbles.
     """
     from scipy.stats import hypergeom
 

@@ -18,6 +18,10 @@ STRONG = 6.0
 WEAK_TAILS = 10.0
 """The likelihood ratio of Student-t to Gaussian shocks, below which time has no direction."""
 _VERY_STRONG = 10.0
+TERMS = (
+    "BIC is the Bayesian information criterion, and lower is better. nu is the degrees of freedom "
+    "of the Student-t shocks."
+)
 
 Units = Literal["logs", "levels", "either"]
 Row = tuple[float, int, float]  # a model's log-likelihood, number of parameters and nu
@@ -25,7 +29,9 @@ Row = tuple[float, int, float]  # a model's log-likelihood, number of parameters
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Direction(Summarized):
-    """A model with leads beside its causal rivals, which explain the same dates.
+    """A model with leads beside causal rivals, which look only back and have no bubble.
+
+    All explain the same dates, and are ranked by the Bayesian information criterion (BIC).
 
     Attributes
     ----------
@@ -72,9 +78,20 @@ class Direction(Summarized):
         return f"{words}{' only' * (not self.is_noncausal)} {self.margin:.1f} in BIC."
 
     def summary(self) -> Summary:
-        """The verdict, and every model behind it."""
+        """The verdict, and every model behind it.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
         facts = {"Evidence for leads": self.strength, "Logs or levels": self.suits}
-        return Summary("The direction of time", facts, self.table, [self.verdict])
+        reading = (
+            "A causal model depends on past shocks alone, and has no bubble. Leads must win by "
+            f"over {STRONG:g}. Under GARCH or scale by level, the shocks' scale follows past "
+            f"shocks or the last value. {TERMS}"
+        )
+        return Summary("The direction of time", facts, self.table, [self.verdict, reading])
 
 
 def weigh_direction(

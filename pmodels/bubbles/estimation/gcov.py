@@ -9,6 +9,7 @@ import pandas as pd
 from pmodels.bubbles.estimation.objectives import coefficients_at, coordinates_of
 from pmodels.bubbles.estimation.search import allocations, autoregressive_roots
 from pmodels.bubbles.process.dynamics import Process, inverse_roots
+from qml.familiar import familiar
 from pmodels.core.data.frames import Data, as_series, require_rows, require_variation
 from pmodels.core.errors import InputError, check_count, warn
 from pmodels.core.hypotheses.result import TestResult
@@ -19,7 +20,7 @@ _DEFAULT_TRANSFORMS = (np.positive, np.square)
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GCovResult(TestResult):
-    """GCov estimates, and the test that the transformed residuals are serially uncorrelated."""
+    """Generalised covariance estimates, and the test that they leave no autocorrelation."""
 
     params: pd.Series
     std_err: pd.Series
@@ -30,6 +31,7 @@ class GCovResult(TestResult):
         return rows | super()._rows()
 
 
+@familiar
 def gcov(
     y: Data,
     lags: int = 1,
@@ -40,9 +42,31 @@ def gcov(
 ) -> GCovResult:
     """Estimate a stationary MAR(lags, leads) with no assumption on the law of its shocks.
 
-    It minimises the sum over h = 1, ..., `max_lag` of trace(G_h inv(G_0) G_h' inv(G_0)), where G_h
-    is the autocovariance of the stacked `transforms` of the residuals. These receive residuals
-    with mean zero and mean absolute value one. The defaults are e and e^2.
+    The generalised covariance (GCov) estimator makes the residuals and their squares as serially
+    uncorrelated as it can. It minimises the sum over h = 1, ..., `max_lag` of
+    trace(G_h inv(G_0) G_h' inv(G_0)), where G_h is the autocovariance of the stacked `transforms`.
+
+    Parameters
+    ----------
+    y
+        One stationary series, with no gaps.
+    lags, leads
+        The orders, as in `MAR`.
+    max_lag
+        The number of autocovariances.
+    transforms
+        Two or more functions of the residuals e, which come with mean zero and mean absolute
+        value one. The defaults are e and e^2.
+
+    Returns
+    -------
+    GCovResult
+        `params`, `std_err` and `residuals`. A small `pvalue` rejects the model.
+
+    References
+    ----------
+    Gourieroux and Jasiak (2017), Noncausal vector autoregressive process: representation,
+    identification and semi-parametric estimation.
     """
     from scipy.optimize import approx_fprime, least_squares
     from scipy.stats import chi2
@@ -82,9 +106,7 @@ def gcov(
     theta = coefficients(best.x)
     slopes = approx_fprime(theta, moments, 1e-7)
 
-    warnings = (
-        [] if best.success else ["The GCov criterion was not minimised. Try a smaller order."]
-    )
+    warnings = [] if best.success else ["The criterion was not minimised. Try a smaller order."]
     if np.abs(np.r_[inverse_roots(theta[:lags]), inverse_roots(theta[lags:])]).max() > 1 - 10 / n:
         warnings.append(
             "A root is close to one. Either the series is not stationary (use MARST), or the "
@@ -100,12 +122,13 @@ def gcov(
             break
     warn(warnings)
     labels = [f"phi[{i + 1}]" for i in range(lags)] + [f"psi[{i + 1}]" for i in range(leads)]
+    tested = "residuals and their squares" if transforms is None else "transformed residuals"
     dates = series.index[lags : len(series) - leads]
     return GCovResult.from_distribution(
         2 * n * best.cost,
         chi2(freedom),
-        name=f"GCov estimate of MAR({lags}, {leads})",
-        null="the transformed residuals are serially uncorrelated",
+        name=f"Generalised covariance (GCov) estimate of MAR({lags}, {leads})",
+        null=f"the {tested} are serially uncorrelated",
         nobs=n,
         notes=tuple(warnings),
         params=pd.Series(theta, labels),

@@ -7,12 +7,13 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from pmodels.bubbles.estimation.direction import Direction, weigh_direction
+from pmodels.bubbles.estimation.direction import TERMS, Direction, weigh_direction
 from pmodels.bubbles.estimation.local_level import local_level_loglik
 from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima
-from pmodels.bubbles.process.sample import Sample
-from pmodels.core.data.frames import Data, require_rows, require_variation
 from pmodels.core.data.regressors import regression_data
+from pmodels.bubbles.process.sample import Sample
+from qml.familiar import familiar
+from pmodels.core.data.frames import Data, require_rows, require_variation
 from pmodels.core.errors import InputError, check_choice, check_count, warn
 from qml.display import Summarized, Summary
 
@@ -54,15 +55,21 @@ class OrderSelection(Summarized):
         return self.lags, self.leads
 
     def summary(self) -> Summary:
-        """The choice and the table of candidates."""
+        """The choice and the table of candidates.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
         facts = {
             "Chosen": f"{'MARST' if self.trend else 'MAR'}({self.lags}, {self.leads})",
-            "Residuals": self.nobs,
+            "Observations": self.nobs,
         }
         if len(self.totals):
             excess = self.totals - self.totals.min()
             listed = ", ".join(f"{total}: +{bic:.1f}" for total, bic in excess.items())
-            facts["Gaussian BIC by total order"] = listed
+            facts["Gaussian BIC by lags + leads"] = listed
         remarks = []
         if self.direction:
             facts["Evidence for leads"] = self.direction.strength
@@ -70,12 +77,16 @@ class OrderSelection(Summarized):
             remarks.append(self.direction.verdict)
         if len(self.totals) and sum(self.order) > self.totals.idxmin():
             remarks.append(
-                f"The Gaussian step allows a total order of {self.totals.idxmin()}. Of the longer "
-                f"orders, one is better by over {_DECISIVE:g} in BIC."
+                f"A Gaussian model needs only {self.totals.idxmin()} lags and leads in all. Of the "
+                f"longer orders, one is better by over {_DECISIVE:g} in BIC."
             )
+        remarks.append(
+            f"Orders are (lags, leads), and one with no leads is causal: it has no bubble. {TERMS}"
+        )
         return Summary("Order selection", facts, self.table, remarks, warnings=self.warnings)
 
 
+@familiar
 def select_order(
     y: Data,
     max_order: int = 5,
@@ -85,22 +96,37 @@ def select_order(
     total: Total = "gaussian",
     rule: Rule = "evidence",
 ) -> OrderSelection:
-    """Choose the lags and leads of a `MARST` or, if not `trend`, of a `MAR`.
+    """Choose the lags and leads of a `MARST` or of a `MAR`. No leads means no bubble.
 
-    Candidates are ranked by their Student-t BIC, and (0, 0) is always one. Each fit explains the
-    dates that follow `max_order` complete ones.
+    Candidates are ranked by the Bayesian information criterion (BIC) of their Student-t
+    likelihood, and (0, 0) is always one. Each fit explains the dates that follow `max_order`
+    complete ones.
 
     Parameters
     ----------
+    y
+        One series, which may have gaps.
+    max_order
+        The largest lags + leads to try, at most 8.
+    exog
+        Regressors, with no constant. `X=` is another name for it.
+    trend
+        True chooses for a `MARST`, and False for a `MAR`.
     total
-        "gaussian" takes the k with the lowest BIC in a Gaussian local level plus AR(k), as Mingoli
-        (2024) does, or with no trend in an AR(k), as the longest total order, unless a longer
-        one is better by over 10. "all" skips that step. A number fits only that total's splits.
+        Which sums of lags and leads may win. "gaussian" first fits a Gaussian random walk plus an
+        AR(k), or with no trend an AR(k), as Mingoli (2024) does. The k with the lowest BIC is then
+        the largest sum, unless a longer order is better by over 10. "all" skips that step. A
+        number fits only the splits of that sum.
     rule
         "evidence" takes leads only if their shocks are clearly not Gaussian, and they beat by over
-        6 every causal order and every ARIMA, in levels or logs, whose scale may cluster or follow
-        the level. "bic" has none of those rivals, and "paper" only the splits of the Gaussian k.
-        Both often find bubbles in ordinary prices.
+        6 every order without leads and every ARIMA, in levels or logs, whose scale may cluster or
+        follow the level. "bic" has none of those rivals, and "paper" has only the splits of the
+        Gaussian k. Both often find bubbles in ordinary prices.
+
+    Returns
+    -------
+    OrderSelection
+        The chosen `order`, the `table` of candidates, and the evidence for leads in `direction`.
     """
     series, regressors = regression_data(y, exog, intercept=True, allow_missing=True, name="exog")
     search = check_search(max_order, total, rule)

@@ -1,5 +1,6 @@
 """The parts' QML estimates side by side. Given the factors, the parts are independent."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import cast
@@ -7,10 +8,11 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from pmodels.bubbles.estimation.warnings import glossary
 from pmodels.bubbles.factors.first_stage import FirstStage
 from pmodels.bubbles.factors.parts import stacked
 from pmodels.bubbles.factors.results import FactorResult
-from pmodels.bubbles.model import MixedModel
+from pmodels.bubbles.mixed import MixedModel
 from pmodels.bubbles.results import MixedFit
 from pmodels.core.data.specification import ModelT
 from pmodels.core.results.fitted import Fitted
@@ -21,7 +23,7 @@ from qml.types import CovType
 
 
 class FactorFit(Fit, FactorResult[ModelT, MixedFit[MixedModel]]):
-    """QML fits of the factor model's parts. The likelihood is theirs, not the panel's."""
+    """Quasi-maximum likelihood fits of the parts. The likelihood is theirs, not the panel's."""
 
     def __init__(
         self,
@@ -43,6 +45,13 @@ class FactorFit(Fit, FactorResult[ModelT, MixedFit[MixedModel]]):
 
     def _heading(self) -> tuple[str, Facts]:
         return "BubbleFactorModel: quasi-maximum likelihood", self._facts()
+
+    def _remarks(self) -> list[str]:
+        remarks, params = [glossary(self.params.index), *super()._remarks()], self.params
+        if lines := {x: 0 for x in self.boundary if x.startswith("beta[") and params[x] < 1e-3}:
+            held = json.dumps(lines) if len(lines) <= 3 else f'{{"{next(iter(lines))}": 0, ...}}'
+            remarks.append(f"With beta at zero a part's trend is a line. Use fixed={held}.")
+        return remarks
 
     def _as_fitted(self) -> Fitted:
         return replace(super()._as_fitted(), status=self._estimate.status)

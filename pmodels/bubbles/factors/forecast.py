@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pmodels.bubbles.forecasting.fall import Fall
 from pmodels.bubbles.forecasting.forecast import BubbleForecast
 from pmodels.core.results.forecast import Forecast
 from qml.display import Summary
@@ -34,7 +35,13 @@ class PanelForecast(Forecast):
         return tuple(f"{name}: {text}" for name, x in self.parts.items() for text in x.warnings)
 
     def summary(self) -> Summary:
-        """The mean and the 95% interval of each series at each date."""
+        """The mean and the 95% interval of each series at each date.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
         summary = super().summary()
         pools = {name: x.pool for name, x in self.parts.items() if x.pool}
         facts = {
@@ -43,10 +50,29 @@ class PanelForecast(Forecast):
         }
         return replace(summary, facts={**summary.facts, **facts}, warnings=self.warnings)
 
-    def crash_probability(self, fraction: float = 0.5) -> pd.DataFrame:
-        """By date, the probability that each bubble has lost `fraction` of its present size.
+    def crash_probability(
+        self, fraction: float = 0.5, *, drop: float | None = None, percent: float | None = None
+    ) -> pd.DataFrame:
+        """The probability that a crash has happened, on or before each date.
 
-        It is NaN, with a warning, for a part that is within two sigma of having no bubble.
+        Parameters
+        ----------
+        fraction
+            A crash is a part's bubble losing this much of its present size. The answer is NaN, with
+            a warning, for a part that is within two sigma of having no bubble.
+        drop, percent
+            A crash is instead a series standing so far below its last value, in its own units or in
+            percent. These need no bubble.
+
+        Returns
+        -------
+        DataFrame
+            A column for each part with leads or, with `drop` or `percent`, for each series.
         """
-        columns = {name: self.parts[name].crash_probability(fraction) for name in self._bubbles}
-        return pd.DataFrame(columns, self._index)
+        if drop is None and percent is None:
+            columns = {name: self.parts[name].crash_probability(fraction) for name in self._bubbles}
+            return pd.DataFrame(columns, self._index)
+        fall, chances = Fall(drop, percent), []
+        for i, (name, last) in enumerate(self._history.ffill().iloc[-1].items()):
+            chances.append(fall.by_then(self._paths[..., i], last, repr(name)).mean(axis=0))
+        return pd.DataFrame(np.transpose(chances), self._index, self._history.columns)

@@ -1,4 +1,4 @@
-"""Factors that reach some series late: the dynamic loadings of Remark 2 in Mingoli (2024).
+"""Factors that reach some series late: the dynamic loadings of Mingoli (2024).
 
     x(t) = lambda_0 f(t) + ... + lambda_p f(t-p) + v(t)
 

@@ -3,32 +3,28 @@
     y(t) = centre + exposure f(t) + v(t)
 
 The factors f are principal components of the panel's changes. Each factor, and on request each
-idiosyncratic part v, is then a `MARST` or a `MAR` of its own: a "part" of the model.
+series' own part v, is then a `MARST` or a `MAR` of its own: a "part" of the model.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack, cast, get_args
+from functools import partial
+from typing import Any, ClassVar, Self, Unpack, cast, get_args
 
 import numpy as np
-import pandas as pd
 
 from pmodels.bubbles.estimation.order import (
-    OrderSelection,
     Rule,
     Total,
     check_search,
 )
-from pmodels.bubbles.factors import parts, simulation
+from pmodels.bubbles.factors import parts
 from pmodels.bubbles.factors.counting import CountingRule
 from pmodels.bubbles.factors.first_stage import FirstStage
 from pmodels.bubbles.factors.fit import FactorFit
 from pmodels.bubbles.factors.planning import (
     Order,
-    Plan,
     Planner,
     check_orders,
     check_series,
@@ -37,36 +33,34 @@ from pmodels.bubbles.factors.planning import (
     tables_of,
 )
 from pmodels.bubbles.factors.posterior import FactorPosterior
+from pmodels.bubbles.factors.structure import FactorStructure
 from pmodels.bubbles.factors.warnings import factor_warnings
-from pmodels.bubbles.forecasting import real_time
-from pmodels.bubbles.forecasting.alarm import BubbleWarning
-from pmodels.bubbles.model import MixedModel
-from pmodels.bubbles.process.dynamics import Process
-from pmodels.core.data.dates import span
-from pmodels.core.data.frames import Data, Date
+from pmodels.bubbles.mixed import MixedModel
+from pmodels.core.data.frames import Data
 from pmodels.core.data.regressors import sample_data
-from pmodels.core.errors import InputError, check_choice, check_count, warn
+from pmodels.core.errors import InputError, check_choice, check_count, listed, warn
 from pmodels.core.inference.estimation import QMLOptions
 from pmodels.core.inference.settings import SampleOptions
 from pmodels.core.limits import check_size
-from pmodels.core.model import Model, restore
+from pmodels.core.model import restore
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.results.base import Result
-from pmodels.core.results.prior_predictive import PriorPredictive
 from pmodels.core.results.record import Parts, Record
 from pmodels.core.spec.priors import Priors, as_prior
 from pmodels.core.spec.table import as_mapping
 from pmodels.core.spec.view import ModelView
 from qml.types import ByLabel, Seed
 
-if TYPE_CHECKING:
-    import pymc as pm
-
 
 class BubbleFactorModel(
-    Model[FactorFit["BubbleFactorModel"], FactorPosterior["BubbleFactorModel"]]
+    FactorStructure[FactorFit["BubbleFactorModel"], FactorPosterior["BubbleFactorModel"]]
 ):
     """A panel driven by a few factors, any of which may have bubbles.
+
+        y(t) = centre + exposure f(t) + v(t)
+
+    The factors f are principal components of the panel's changes, and v is each series' own part.
+    Each factor then gets a `MARST` or a `MAR`, and is called a part of the model.
 
     Parameters
     ----------
@@ -80,8 +74,8 @@ class BubbleFactorModel(
         How many factors have a stochastic trend, or their names. Those are `MARST` and the others
         `MAR`. A number takes the most persistent factors. By default each factor is tested.
     order
-        (lags, leads) for every part, or for some by name. The rest are chosen by `select_order`,
-        with `max_order` and `total`. A part with no leads is causal, and has no bubble.
+        (lags, leads) for every part, or for some by name. The rest are chosen by `select_order`.
+        A part with no leads is causal, and has no bubble.
     factor_lags
         The lags of the other factors that enter each factor as regressors.
     loading_lags
@@ -91,12 +85,28 @@ class BubbleFactorModel(
         The series whose own parts get a `MARST` too, or True for all.
     scale
         Whether to give each series' changes unit variance first.
-    rule
-        That of `select_order`. Under "bic" and "paper", the counts of factors and of trends also
-        are the plain published criteria, which tend to find too many.
+    max_factors
+        The most factors that a criterion may count.
+    max_order, total, rule
+        Those of `pmodels.bubbles.select_order`. Under the rules "bic" and "paper", the counts of
+        factors and of trends also are the plain published criteria, which tend to find too many.
     priors, fixed
         By a part's own labels for every part that has them ("nu"), or with the part's name for
         one ("nu[f1]", "psi[f1, 1]"). They do not affect the choice of orders.
+    engine
+        "op" runs the compiled filter, and "scan" its slower definition, which gives the same.
+
+    Examples
+    --------
+    >>> import pmodels
+    >>> oil = pmodels.datasets.crude()
+    >>> est = pmodels.BubbleFactorModel(oil, factors=1, order=(1, 1)).qml()
+    >>> evidence = est["f1"].direction()  # do the leads beat models that only look back?
+    >>> split = est.decompose("brent")
+
+    References
+    ----------
+    Mingoli (2024), Modeling common bubbles: a mixed causal non-causal dynamic factor model.
     """
 
     _dated = ("panel",)
@@ -121,6 +131,7 @@ class BubbleFactorModel(
         fixed: ByLabel | None = None,
         engine: Engine = "op",
     ) -> None:
+        self._orders = {}
         factor_lags = check_size("factor_lags", factor_lags, "lags")
         labelled = sample_data(panel)[0]
         frame = checked_panel(labelled, factors, factor_lags)
@@ -169,48 +180,45 @@ class BubbleFactorModel(
         if self._priors or self._fixed:
             self._parts  # noqa: B018 (building them checks the labels)
 
-    @property
-    def factors(self) -> pd.DataFrame:
-        """The estimated factors. Their loadings have seen the whole sample."""
-        return self._stage.factors.copy()
+    def __repr__(self) -> str:
+        """With the orders that were chosen. It never starts their search."""
+        given, text = self._planner.order, super().__repr__()
+        if isinstance(given, tuple) or (given and set(self._plans) <= set(given)):
+            return text
+        orders = [f"{name} {x}" for name, x in self._orders.items() if name not in (given or ())]
+        words = f"chosen (lags, leads): {listed(orders)}" if orders else "orders not yet chosen"
+        return f"{text[:-1]}, {words})"
 
-    @property
-    def counts(self) -> pd.Series:
-        """The number of factors by each criterion, and of "trends". Missing if none is stable."""
-        return pd.Series(self._stage.counts, dtype="Int64", name="count")
-
-    @property
-    def orders(self) -> dict[str, OrderSelection]:
-        """The order selection of each part whose order was not given."""
-        return dict(self._selections)
-
-    @property
-    def parts(self) -> dict[str, MixedModel]:
-        """The model of each factor and of each requested idiosyncratic part, by name."""
-        return dict(self._parts)
-
-    @property
-    def priors(self) -> pd.DataFrame:
-        """The priors, under the names by which `priors=` overrides them."""
-        return parts.stacked({name: model.priors for name, model in self._parts.items()})
-
-    @cached_property
-    def pymc_model(self) -> pm.Model:
-        """The `pm.Model` of the second stage. A part's variables are named like "f1::sigma"."""
-        from qml.compat import new_model, pymc
-
-        with new_model() as joint:
-            for name, model in self._parts.items():
-                with pymc.Model(name.replace("::", ":").strip(":")):
-                    model.likelihood()
-        return joint
+    def __reduce__(self) -> tuple[Any, ...]:  # type: ignore[override]
+        return (*super().__reduce__(), {"_orders": self._orders})
 
     def qml(
         self, *, n_jobs: int | None = None, **options: Unpack[QMLOptions]
     ) -> FactorFit[BubbleFactorModel]:
-        """Fit each part by QML, on `n_jobs` workers. `options` are those of `MARST.qml`.
+        """Fit each part by quasi-maximum likelihood (QML). Priors play no part in it.
 
-        Standard errors take the factors as known.
+        Standard errors take the factors, the loadings and the orders as known.
+
+        Parameters
+        ----------
+        n_jobs
+            Worker processes for the fits. The result does not depend on it.
+        **options
+            Any of the following.
+        start
+            Values by label, such as `{"psi[f1, 1]": 0.8}`, for one more start of the search.
+        cov_type
+            The standard errors: "sandwich" (the default), "hessian", "opg" (outer product of the
+            scores), or "hac" (heteroskedasticity and autocorrelation consistent).
+        hac_lags
+            The lags of "hac". By default they grow with the sample.
+        maxiter
+            The most iterations for each start, by default 1000.
+
+        Returns
+        -------
+        FactorFit
+            The estimates of every part, and the split of each series. `fit["f1"]` is one part's.
         """
         start, models = options.pop("start", None), self._choose(n_jobs)
         starts = parts.shared_out(
@@ -231,9 +239,42 @@ class BubbleFactorModel(
         n_jobs: int | None = None,
         **options: Unpack[SampleOptions],
     ) -> FactorPosterior[BubbleFactorModel]:
-        """Sample each part, on `n_jobs` workers. `options` are those of `MARST.sample`.
+        """Draw from each part's posterior, by the No-U-Turn sampler (NUTS).
 
         The posterior is conditional on the estimated factors, loadings and orders.
+
+        Parameters
+        ----------
+        draws
+            The draws kept from each chain.
+        seed
+            An integer or a NumPy generator, for repeatable results.
+        n_jobs
+            Worker processes for the fits. The result does not depend on it.
+        **options
+            Any of the following.
+        chains, tune
+            The number of chains, by default 4, and the warm-up draws of each, by default 500.
+        ess
+            Take more than `draws` if need be, until every parameter has this effective sample size.
+        adapt
+            Whether a run that fails its diagnostics is retuned and repeated, as it is by default.
+            It applies with `ess`, or from 2,000 draws in all.
+        target_accept
+            By default 0.85. A higher value takes smaller steps, and so diverges less.
+        cores
+            The chains to run at once.
+        sampler
+            "nutpie" (the default), or "pymc" for PyMC's own, which samples only the heaviest mode.
+        backend
+            "numba" compiles the graph, "numpy" starts at once, and "auto" (the default) chooses.
+        progress
+            Whether to show progress, as it does by default.
+
+        Returns
+        -------
+        FactorPosterior
+            The draws of every part, and the split of each series. `post["f1"]` is one part's.
         """
         models = self._choose(n_jobs)
         streams = np.random.default_rng(seed).spawn(len(models))
@@ -243,88 +284,6 @@ class BubbleFactorModel(
         }
         results = parts.run(jobs, n_jobs)
         return FactorPosterior(*self._context(), results, self._reviewed(results))
-
-    def prior_predictive(self, draws: int = 200, *, seed: Seed = None) -> PriorPredictive:
-        """Each part drawn from its prior, and the panel that follows. The rest is as observed."""
-        check_size("draws x data", check_size("draws", draws, "draws", 1) * self._y.size, "cells")
-        rng, stage = np.random.default_rng(seed), self._stage
-        drawn = {name: m.prior_predictive(draws, seed=rng) for name, m in self._parts.items()}
-        paths = {name: prior.draws.to_numpy() for name, prior in drawn.items()}
-        panels = simulation.with_parts(stage, paths, {k: x.y.index for k, x in self._plans.items()})
-        params = parts.stacked({name: prior.params.T for name, prior in drawn.items()}).T
-        return PriorPredictive(params, panels, self.y)
-
-    def simulate(self, params: ByLabel, n: int | None = None, *, seed: Seed = None) -> pd.DataFrame:
-        """A panel of `n` dates with `params` and the estimated loadings.
-
-        Idiosyncratic parts with no model of their own are resampled, as in a forecast.
-        """
-        n, tables = self._simulated_rows(n), tables_of(self._parts)
-        check_size("n x series", n * self._y.shape[1], "cells")
-        shares = parts.shared_out("params", as_mapping(params, "params"), tables)
-        processes = {
-            name: Process.of(tables[name].checked(given, f"params for {name}"))
-            for name, given in shares.items()
-        }
-        lags, rng = self._planner.factor_lags, np.random.default_rng(seed)
-        panel = simulation.simulate(self._stage, processes, lags, n, rng)
-        return pd.DataFrame(panel, span(self._y.index, n), self.y.columns)
-
-    def real_time_warning(
-        self,
-        horizon: int = 3,
-        size: float | None = None,
-        *,
-        factor: str = "f1",
-        start: Date | None = None,
-        refit: int = 12,
-        seed: Seed = None,
-        n_jobs: int | None = None,
-    ) -> BubbleWarning:
-        """`MARST.real_time_warning` for one factor.
-
-        Each refit also estimates the loadings, the number of trends and the order anew, unless
-        they were given. The series that enter and the number of factors are the whole sample's.
-        """
-        schedule = real_time.Schedule.of(self._y.index, start, None, refit, ahead=0)
-        return real_time.warning(self._fitter(factor), schedule, horizon, size, seed, n_jobs)
-
-    def brier_test(
-        self,
-        start: Date | None = None,
-        end: Date | None = None,
-        *,
-        factor: str = "f1",
-        refit: int = 12,
-        seed: Seed = None,
-        n_jobs: int | None = None,
-        benchmark: real_time.BrierRival = "random_walk",
-    ) -> real_time.BrierTest:
-        """`MARST.brier_test` for one factor, with refits as in `real_time_warning`."""
-        schedule = real_time.Schedule.of(self._y.index, start, end, refit, ahead=1)
-        return real_time.brier_test(self._fitter(factor), schedule, seed, n_jobs, benchmark)
-
-    @cached_property
-    def _stage(self) -> FirstStage:
-        return self._planner.first_stage(self._y)
-
-    @cached_property
-    def _plans(self) -> dict[str, Plan]:
-        return self._planner.plans(self._stage)
-
-    @cached_property
-    def _selections(self) -> dict[str, OrderSelection]:
-        return self._planner.select(self._plans, None)
-
-    def _choose(self, n_jobs: int | None) -> dict[str, MixedModel]:
-        """The parts, with their orders chosen on `n_jobs` workers if that is still to do."""
-        if "_selections" not in vars(self):
-            self._selections = self._planner.select(self._plans, n_jobs)
-        return self._parts
-
-    @cached_property
-    def _parts(self) -> dict[str, MixedModel]:
-        return self._planner.models(self._plans, self._selections, self._priors, self._fixed)
 
     def _view(self) -> ModelView[Self]:
         return ModelView(
@@ -349,13 +308,8 @@ class BubbleFactorModel(
     ) -> FactorFit[BubbleFactorModel] | FactorPosterior[BubbleFactorModel]:
         saved = cast(Parts, record.content)
         results: dict[str, Any] = {name: restore(part) for name, part in saved.records.items()}
+        self._orders = {name: part.model.order for name, part in results.items()}
         result = FactorFit if record.kind == "qml" else FactorPosterior
         return result(
             *self._context(), results, saved.warnings, applied._view() if applied else None
         )
-
-    def _fitter(self, factor: str) -> real_time.Fitter:
-        check_choice("factor", factor, self._stage.factors.columns)
-        planner = replace(self._planner, factors=self._stage.factors.shape[1], own=[])
-        panel = self._y[self._stage.components.complete]
-        return partial(planner.vintage, panel, self._fixed, factor)

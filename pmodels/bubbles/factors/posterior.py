@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pmodels.bubbles.estimation.warnings import glossary
 from pmodels.bubbles.factors.parts import Table, qualified, stacked
 from pmodels.bubbles.factors.results import FactorResult
-from pmodels.bubbles.model import MixedModel
+from pmodels.bubbles.mixed import MixedModel
 from pmodels.bubbles.results import MixedPosterior
 from pmodels.core.data.specification import ModelT
 from pmodels.core.inference.chains import Chains
@@ -74,7 +75,18 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
         return self._stacked(lambda part: part.std_err)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Equal-tailed credible intervals."""
+        """Equal-tailed credible intervals.
+
+        Parameters
+        ----------
+        level
+            The probability inside each.
+
+        Returns
+        -------
+        DataFrame
+            "lower" and "upper" by label.
+        """
         return self._stacked(lambda part: part.conf_int(level))
 
     @cached_property
@@ -101,7 +113,13 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
         return float(self._pointwise_elpd().sum())
 
     def diagnose(self) -> Diagnosis:
-        """R-hat, effective sample sizes and divergences, over all parts."""
+        """Whether the sampler can be trusted, over all parts.
+
+        Returns
+        -------
+        Diagnosis
+            R-hat (the chains' agreement), effective sample sizes, divergences and a verdict.
+        """
         sampled = self._stacked(lambda part: part.diagnose().table).index
         parts = {name: part.diagnose() for name, part in self._results.items()}
         return Diagnosis(self._chains, set(self._chains.labels) - set(sampled), parts)
@@ -109,11 +127,45 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
     def ppc(
         self, mode: CheckMode | None = None, *, seed: Seed = None, **options: Unpack[CheckOptions]
     ) -> PredictiveCheck:
-        """The posterior predictive check of each part, with the options of a part's own."""
+        """A posterior predictive check of each part: would its model produce data like these?
+
+        Parameters
+        ----------
+        mode
+            Only "free_running", the default, which simulates whole series afresh.
+        seed
+            An integer or a NumPy generator, for repeatable results.
+        **options
+            Any of the following.
+        statistics
+            Your own, by name. Each takes a part's series, and returns a number.
+        draws
+            The number of simulated series, by default 400.
+
+        Returns
+        -------
+        PredictiveCheck
+            Each statistic of each part, beside its simulated range.
+        """
         return super().ppc(mode, seed=seed, **options)
 
     def calibrated(self, **options: Unpack[CalibrationOptions]) -> Self:
-        """Each part's draws, stretched to its sandwich covariance."""
+        """Each part's draws, stretched to match its sandwich standard errors.
+
+        Parameters
+        ----------
+        **options
+            Any of the following.
+        cov_type
+            "sandwich" (the default), or "hac" to allow for autocorrelated scores too.
+        hac_lags
+            The lags of "hac". By default they grow with the sample.
+
+        Returns
+        -------
+        Self
+            A posterior whose `kind` is "calibrated".
+        """
         results = {name: result.calibrated(**options) for name, result in self._results.items()}
         added = [
             f"{name}: {warning}"
@@ -123,7 +175,13 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
         return self._with(results, (*self.warnings, *added), self._view)
 
     def summary(self) -> Summary:
-        """The factors, every part's table, and every warning."""
+        """The factors, every part's table, and every warning.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
         table: pd.DataFrame = self._stacked(lambda part: part.summary().table)
         if "note" in table:
             table["note"] = table["note"].fillna("")
@@ -134,7 +192,8 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
             if said := [f"{name}: {words}" for name, words in own.items() if words]:
                 facts[key] = ". ".join(said)
         facts["Draws"] = "{} chain(s) of {}, {} divergent".format(*diverging.shape, diverging.sum())
-        return Summary("BubbleFactorModel: posterior", facts, table, warnings=self.warnings)
+        remarks = [glossary(table.index)]
+        return Summary("BubbleFactorModel: posterior", facts, table, remarks, self.warnings)
 
     def _stacked(self, table: Callable[[MixedPosterior[MixedModel]], Table]) -> Table:
         return stacked({name: table(result) for name, result in self._results.items()})

@@ -9,7 +9,7 @@ from pmodels.bubbles.estimation.order import OrderSelection
 from pmodels.bubbles.factors import parts
 from pmodels.bubbles.factors.first_stage import FirstStage
 from pmodels.bubbles.factors.planning import Planner
-from pmodels.bubbles.model import MixedModel
+from pmodels.bubbles.mixed import MixedModel
 from pmodels.bubbles.process.dynamics import Process
 from pmodels.core.errors import listed
 from pmodels.core.results.base import Result
@@ -21,7 +21,7 @@ def factor_warnings(
     selections: Mapping[str, OrderSelection],
     results: Mapping[str, Result[MixedModel]],
 ) -> tuple[str, ...]:
-    """Those of each factor in full, and a digest of those of the idiosyncratic parts."""
+    """Those of each factor in full, and a digest of those of the own parts."""
     each = {
         name: (*(selections[name].warnings if name in selections else ()), *result.warnings)
         for name, result in results.items()

@@ -13,9 +13,10 @@ from scipy.special import stdtr, stdtrit
 from pmodels.bubbles import plots
 from pmodels.bubbles.forecasting.samplers import FEWEST_EFFECTIVE, Proposal, affordable, normalise
 from pmodels.bubbles.process.dynamics import Process, lead_weights, memory
-from pmodels.core.data.frames import describe_date
+from pmodels.core.data.frames import describe_date, describe_span
 from pmodels.core.errors import InputError, check_choice, warn
 from pmodels.core.limits import check_size
+from pmodels.core.plots import Size, Target
 from qml.display import Summarized, Summary
 
 if TYPE_CHECKING:
@@ -63,10 +64,21 @@ class BubbleWarning(Summarized):
         return self.table["pvalue"].copy()
 
     def flags(self, by: FlagRule = "probability", threshold: float | None = None) -> pd.Series:
-        """The dates that are at risk.
+        """Which dates are at risk.
 
-        By "probability": at least `threshold`, which defaults to 0.1 or five times the odds of the
-        base rate, whichever is higher. By "test": a p-value of at least `threshold` (0.05).
+        Parameters
+        ----------
+        by
+            "probability" flags a date whose probability is at least `threshold`. "test" flags one
+            on which a bubble cannot be ruled out: its p-value is at least `threshold`.
+        threshold
+            By default 0.1, or five times the odds of the base rate if that is higher. For "test",
+            0.05.
+
+        Returns
+        -------
+        Series
+            True or False by date.
         """
         check_choice("by", by, get_args(FlagRule))
         if threshold is not None and not 0 < threshold < 1:
@@ -80,7 +92,22 @@ class BubbleWarning(Summarized):
     def episodes(
         self, by: FlagRule = "probability", threshold: float | None = None
     ) -> pd.DataFrame:
-        """Each run of flagged dates: its `start`, `end`, and highest `probability`."""
+        """The runs of dates that are at risk.
+
+        Parameters
+        ----------
+        by
+            "probability" flags a date whose probability is at least `threshold`. "test" flags one
+            on which a bubble cannot be ruled out: its p-value is at least `threshold`.
+        threshold
+            By default 0.1, or five times the odds of the base rate if that is higher. For "test",
+            0.05.
+
+        Returns
+        -------
+        DataFrame
+            Each run's `start`, `end` and highest `probability`.
+        """
         edges = np.flatnonzero(np.diff(np.r_[0, self.flags(by, threshold), 0]))
         starts, stops, dates = edges[::2], edges[1::2], self.table.index
         highest = [self.probability.iloc[i:j].max() for i, j in zip(starts, stops, strict=True)]
@@ -89,21 +116,66 @@ class BubbleWarning(Summarized):
         )
 
     def summary(self) -> Summary:
-        """The episodes, and every warning."""
-        episodes = self.episodes()
-        table, remarks = (episodes, []) if len(episodes) else (None, ["No episode."])
-        return Summary(self._title, {}, table, remarks, self.warnings)
+        """The episodes, and every warning.
 
-    def plot(self, by: FlagRule = "probability", threshold: float | None = None) -> Figure:
-        """The series with its episodes shaded, above the probability. Returns the figure."""
-        return plots.bubble_warning(self.table, self.flags(by, threshold), self.name, self._title)
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
+        episodes = self.episodes()
+        episodes[["start", "end"]] = episodes[["start", "end"]].map(describe_date)
+        facts = {
+            "Event": self._event,
+            "Dates": f"{describe_span(self.table.index)}, {self._basis}",
+            "Base rate": f"{self.table['base_rate'].mean():.3f}, with nothing known of the series",
+        }
+        remark = (
+            "A bubble builds up to a large shock, and peaks when it comes. Each row is a run of "
+            "dates at risk, with its highest probability."
+        )
+        table, remark = (episodes, remark) if len(episodes) else (None, "No episode.")
+        return Summary(f"Bubble warning for {self.name}", facts, table, [remark], self.warnings)
+
+    def plot(
+        self,
+        by: FlagRule = "probability",
+        threshold: float | None = None,
+        *,
+        ax: Target = None,
+        figsize: Size = None,
+    ) -> Figure:
+        """The series with its episodes shaded, above the probability.
+
+        Parameters
+        ----------
+        by, threshold
+            Which dates to shade, as in `flags`.
+        ax
+            Two Matplotlib axes to draw on. By default a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
+        title = f"Risk of {self._event}, {self._basis}"
+        return plots.bubble_warning(
+            self.table, self.flags(by, threshold), self.name, title, ax, figsize
+        )
 
     @property
-    def _title(self) -> str:
-        sizes = self.table["size"]
-        size = f"{sizes.iloc[0]:.3g}" + (f" to {sizes.iloc[-1]:.3g}" * (sizes.nunique() > 1))
-        basis = "in real time" if self.real_time else "parameters estimated with later data too"
-        return f"A shock of size {size} within {self.horizon} steps ({basis})"
+    def _event(self) -> str:
+        ends = self.table["size"].iloc[[0, -1]]
+        size = " to ".join(dict.fromkeys(f"{float(f'{x:.3g}'):,.12g}" for x in ends))
+        beyond = "above" if ends.iloc[0] > 0 else "below"
+        return f"a shock {beyond} {size} within {self.horizon} step(s)"
+
+    @property
+    def _basis(self) -> str:
+        return "in real time" if self.real_time else "estimated with later data too"
 
 
 def check_event(horizon: int, size: float | None) -> None:

@@ -26,9 +26,11 @@ class Fall:
     def __str__(self) -> str:
         return f"a fall of {self.drop:.4g}" if self.drop else f"a fall of {self.percent:g}%"
 
-    def by_then(self, paths: np.ndarray, last: float) -> np.ndarray:
+    def by_then(self, paths: np.ndarray, last: float, name: str = "it") -> np.ndarray:
         """Whether each path has made the fall on or before each step, its last axis."""
         if self.percent and last <= 0:
-            raise InputError(f"percent= needs a positive series, and it is {last:g}. Use drop=.")
+            raise InputError(
+                f"percent= needs a positive series, and {name} is {last:g}. Use drop=."
+            )
         drop = self.drop or last * (self.percent or 0) / 100
         return np.logical_or.accumulate(paths <= last - drop, axis=-1)

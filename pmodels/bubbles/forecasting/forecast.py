@@ -16,6 +16,7 @@ from pmodels.bubbles.forecasting.pool import Pool
 from pmodels.bubbles.forecasting.samplers import FEWEST_EFFECTIVE, sample_future
 from pmodels.bubbles.process.dynamics import LONGEST_MEMORY, Process, memory
 from pmodels.core.errors import InputError, check_choice, check_count, warn
+from pmodels.core.plots import Size, Target
 from pmodels.core.results.forecast import Forecast
 from qml.display import Summary
 
@@ -29,7 +30,7 @@ _LEAST_BUBBLE = 2.0  # in sigmas
 
 ForecastMethod = Literal["pivot", "exact", "lls"]
 _METHODS: dict[ForecastMethod, str] = {
-    "pivot": "pivot sampler",
+    "pivot": "importance sampling",
     "exact": "exact density",
     "lls": "Lanne-Luoto-Saikkonen sampler",
 }
@@ -98,17 +99,22 @@ class BubbleForecast(Forecast):
     def crash_probability(
         self, fraction: float = 0.5, *, drop: float | None = None, percent: float | None = None
     ) -> pd.Series:
-        """By date, the probability that a crash has happened on or before it.
+        """The probability that a crash has happened, on or before each date.
 
         Parameters
         ----------
         fraction
-            A crash is the noncausal component losing this much of its present size. Within two
-            sigma of zero there is no bubble to crash: the answer is NaN, with a warning. A
-            negative bubble also warns, since it ends in a rise.
+            A crash is the bubble losing this much of its present size. Within two sigma of zero
+            there is no bubble to crash: the answer is NaN, with a warning. A negative bubble also
+            warns, since it ends in a rise.
         drop, percent
             A crash is instead the series standing so far below its last value, in its own units
             or in percent. These need no bubble.
+
+        Returns
+        -------
+        Series
+            The probability by date.
         """
         if drop is not None or percent is not None:
             by_then = Fall(drop, percent).by_then(self._paths, self._history.dropna().iloc[-1])
@@ -122,23 +128,46 @@ class BubbleForecast(Forecast):
         chance = np.nan if burst is None else burst.mean(axis=0)
         return pd.Series(chance, self._index, name="crash_probability")
 
-    def plot_density(self, step: int = 1) -> Figure:
-        """The predictive density `step` dates ahead, whose two peaks a fan chart would hide."""
+    def plot_density(self, step: int = 1, *, ax: Target = None, figsize: Size = None) -> Figure:
+        """The forecast's distribution at one date, whose two peaks a fan chart would hide.
+
+        Parameters
+        ----------
+        step
+            How many dates ahead.
+        ax
+            One Matplotlib axes to draw on. By default a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
         if check_count("step", step, 1) > len(self._index):
             raise InputError(f"step is {step}, but the forecast has {len(self._index)} steps.")
         burst, seen = self._burst(0.5), self._history.dropna()
         burst = None if burst is None else burst[:, step - 1]
-        return plots.density(self._paths[:, step - 1], burst, seen, self._index[step - 1])
+        return plots.density(
+            self._paths[:, step - 1], burst, seen, self._index[step - 1], ax, figsize
+        )
 
     def summary(self) -> Summary:
-        """The median, the 95% interval and the crash probability at each date."""
+        """The median, the 95% interval and the crash probability at each date.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
         summary = super().summary()
         assert summary.table is not None
         # Between two peaks, or with nu below one, the mean says little.
         summary.table.insert(1, "median", self.quantile(0.5))
         facts, remarks = dict(summary.facts), self._caveats()
         if self._size is not None:
-            facts["Noncausal component"] = f"{self._size:.1f} sigma at the last date"
+            facts["Bubble"] = f"{self._size:.1f} sigma (the shocks' scale) at the last date"
         if self.pool:
             facts["Pooled with"] = self.pool.benchmark
             facts["Model's weight"] = (
@@ -146,9 +175,7 @@ class BubbleForecast(Forecast):
             )
         if (burst := self._burst(0.5)) is not None:
             summary.table["crash"] = burst.mean(axis=0)
-            remarks.insert(
-                0, "crash is the probability that the noncausal component has halved by that date."
-            )
+            remarks.insert(0, "crash is the probability that the bubble has halved by that date.")
             if not self.pool:
                 remarks.append(
                     "It takes the model for true. Real prices crash less often: see pool=True."
@@ -168,8 +195,9 @@ class BubbleForecast(Forecast):
         if self._size <= -_LEAST_BUBBLE:
             meaning = "its crash would be a rise"
         return [
-            f"The noncausal component of {self._history.name} is {self._size:.1f} sigma, so "
-            f"{meaning}. For a fall in the series, give crash_probability drop= or percent=."
+            f"The forward-looking part of {self._history.name} is {self._size:.1f} sigma (the "
+            f"shocks' scale), so {meaning}. For a fall in the series, give crash_probability "
+            "drop= or percent=."
         ]
 
 

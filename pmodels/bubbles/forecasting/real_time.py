@@ -30,15 +30,19 @@ from pmodels.core.errors import InputError, check_choice, check_count, warn
 from pmodels.core.evaluation.scoring import diebold_mariano
 from pmodels.core.hypotheses.result import TestResult
 from pmodels.core.parallel import describe_outcomes, map_tasks
+from pmodels.core.plots import Size, Target
 from qml.types import Seed
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 BrierRival = Literal["random_walk", "arima"]
 _CATEGORIES = ("fall", "neither", "rise")
 _FEWEST_SCORED = 8
+_READING = (
+    "The Brier score is the squared error of the probabilities of a fall, a rise and neither. "
+    "Lower is better, and a negative statistic favours the model."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +111,8 @@ class Schedule:
 class BrierTest(TestResult):
     """Three-category Brier scores, and the Diebold-Mariano test of their difference.
 
-    A score lies between 0 and 2, and lower is better. A negative statistic favours the model.
+    A score is the squared error of the probabilities of a fall, a rise and neither. It lies between
+    0 and 2, and lower is better. A negative statistic favours the model.
 
     Attributes
     ----------
@@ -121,9 +126,22 @@ class BrierTest(TestResult):
     scores: pd.Series
     table: pd.DataFrame
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """The cumulated difference of the scores, which shows when either model gained."""
-        return plots.brier(self.table, self.scores.index[-1], ax)
+    def plot(self, *, ax: Target = None, figsize: Size = None) -> Figure:
+        """The cumulated difference of the scores, which shows when either model gained.
+
+        Parameters
+        ----------
+        ax
+            One Matplotlib axes to draw on. By default a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
+        return plots.brier(self.table, self.scores.index[-1], ax, figsize)
 
     def _rows(self) -> dict[str, str]:
         scores = {f"Brier score, {name}": f"{score:.3f}" for name, score in self.scores.items()}
@@ -166,7 +184,7 @@ def warning(
 def brier_test(
     fit: Fitter, schedule: Schedule, seed: Seed, n_jobs: int | None, benchmark: BrierRival
 ) -> BrierTest:
-    """Appendix C of Mingoli (2024)."""
+    """The forecast test of Mingoli (2024): falls, rises and neither, one step ahead."""
     check_choice("benchmark", benchmark, get_args(BrierRival))
     _require_dates(schedule.blocks[-1][1] - schedule.blocks[0][0])
     rival = "ARIMA" if benchmark == "arima" else "random walk"
@@ -184,7 +202,7 @@ def brier_test(
     test = diebold_mariano(table["model"], table[rival], lags=round(n**0.5) - 1)
     own = {
         "name": f"Brier score against a Student-t {rival}",
-        "notes": ("A negative statistic favours the model.", *warnings),
+        "notes": (_READING, *warnings),
         "scores": table[["model", rival]].mean().rename("brier"),
     }
     shared = {name: getattr(test, name) for name in TestResult.__dataclass_fields__}

@@ -21,10 +21,10 @@ from pmodels.bubbles.process.dynamics import Process, memory
 from pmodels.bubbles.process.sample import Sample
 from pmodels.core.data.frames import describe_date, describe_span
 from pmodels.core.errors import InputError, warn
+from pmodels.core.plots import Size, Target
 from qml.display import Summarized, Summary
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FORECASTERS = ["model", "benchmark", "pool"]
@@ -34,7 +34,7 @@ _PATHS = 4000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TrackRecord(Summarized):
-    """Out-of-sample probabilities of one `event`, from each origin.
+    """Out-of-sample probabilities of one `event`, from each origin: the date of a forecast.
 
     Attributes
     ----------
@@ -58,9 +58,17 @@ class TrackRecord(Summarized):
         return pd.DataFrame({"said": said.mean(), "happened": happened.mean(), "brier": brier})
 
     def reliability(self, bins: Sequence[float] = _BINS) -> pd.DataFrame:
-        """By forecaster and bin of probability: the `origins`, what was `said` and `happened`.
+        """What was said against what happened, by forecaster and by bin of probability.
 
-        `bins` are the edges, rising from 0 to 1.
+        Parameters
+        ----------
+        bins
+            The bins' edges, rising from 0 to 1.
+
+        Returns
+        -------
+        DataFrame
+            The number of `origins`, the mean probability `said`, and the share that `happened`.
         """
         edges = np.asarray(bins, dtype=float).ravel()
         if len(edges) < 2 or (edges[0], edges[-1]) != (0, 1) or not (np.diff(edges) > 0).all():
@@ -74,13 +82,30 @@ class TrackRecord(Summarized):
         return pd.concat(tables, names=["forecaster", "probability"])
 
     def in_bubbles(self, size: float = 4.0) -> Self:
-        """The record of the origins at which the noncausal component was above `size` sigma."""
+        """The record of the origins at which the model saw a bubble.
+
+        Parameters
+        ----------
+        size
+            The least bubble, in multiples of the shocks' scale sigma.
+
+        Returns
+        -------
+        TrackRecord
+            The same record, on those origins alone.
+        """
         if not (inside := self.table["size"] > size).any():
-            raise InputError(f"The noncausal component is above {size:g} sigma at no origin.")
+            raise InputError(f"The bubble is above {size:g} sigma at no origin.")
         return replace(self, table=self.table[inside], event=f"{self.event}, above {size:g} sigma")
 
     def summary(self) -> Summary:
-        """The scores, and each forecaster's probabilities by bin."""
+        """The scores, and each forecaster's probabilities by bin.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `to_latex()`, `to_markdown()` and `to_frame()`.
+        """
         table = self.table
         facts = {
             "Event": self.event,
@@ -89,18 +114,36 @@ class TrackRecord(Summarized):
         }
         facts |= {f"Brier score, {name}": f"{x:.4f}" for name, x in self.scores["brier"].items()}
         facts["Model's weight"] = f"{table['weight'].min():.2f} to {table['weight'].max():.2f}"
-        remark = "Neighbouring origins share their outcomes, so the cases are fewer than they seem."
+        remarks = [
+            "An origin is a date from which a forecast was made. The benchmark is an ARIMA-GARCH, "
+            "and the pool mixes it with the model. The Brier score is the mean squared error of "
+            "the probabilities, and lower is better.",
+            "Neighbouring origins share their outcomes, so the cases are fewer than they seem.",
+        ]
         return Summary(
             "Track record, out of sample",
             facts,
             self.reliability(),
-            [remark],
+            remarks,
             few_effective_draws(table),
         )
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """The reliability plot: what happened against what was said, by bin."""
-        return plots.reliability(self.reliability(), self.scores["brier"], self.event, ax)
+    def plot(self, *, ax: Target = None, figsize: Size = None) -> Figure:
+        """What happened against what was said, by bin. A sound forecaster is on the diagonal.
+
+        Parameters
+        ----------
+        ax
+            One Matplotlib axes to draw on. By default a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
+        return plots.reliability(self.reliability(), self.scores["brier"], self.event, ax, figsize)
 
 
 def track_record(
