@@ -1,15 +1,14 @@
 """What MAR and MARST share: their data, parameters, search and out-of-sample records."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Self, Unpack
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from pmodels.bubbles.estimation.objectives import NU_MAX, NU_MIN
-from pmodels.bubbles.estimation.order import MOST_ORDER
+from pmodels.bubbles.estimation.order import MOST_ORDER, checked_sample
 from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima, typical_step
 from pmodels.bubbles.forecasting import real_time
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
@@ -18,18 +17,15 @@ from pmodels.bubbles.forecasting.track_record import TrackRecord, track_record
 from pmodels.bubbles.predictor import MixedPredictor
 from pmodels.bubbles.process.charts import mixed_charts
 from pmodels.bubbles.process.dynamics import Process
-from pmodels.bubbles.estimation.order import checked_sample
-from pmodels.core.data.regressors import regression_data
 from pmodels.bubbles.process.likelihood import MixedLikelihood
 from pmodels.bubbles.results import MixedFit, MixedPosterior
 from pmodels.core.data.frames import (
     Data,
     Date,
-    Dated,
     require_independent,
 )
-from pmodels.core.data.regressors import Design, NewRegressors
-from pmodels.core.errors import InputError, check_count, check_keywords
+from pmodels.core.data.regressors import Design, regression_data
+from pmodels.core.errors import InputError, check_count
 from pmodels.core.inference.estimation import QMLSettings
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.ops import Engine

@@ -104,7 +104,7 @@ def brier(table: pd.DataFrame, rival: str, ax: plots.Target, figsize: plots.Size
     ax.axhline(0, color="0.7", linewidth=0.6)
     gain = (table[rival] - table["model"]).cumsum()
     _line(ax, gain, "rises where the model forecast better")
-    ax.set_ylabel(f"Brier score gained on the {rival}")
+    ax.set_ylabel(f"Brier score gained\non the {rival}")
     plots.label_dates(ax, table.index)
     ax.legend()
     return plots.figure_of(ax)

@@ -143,9 +143,7 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
         basis = forecast_basis(self.kind, self.warnings, parameter_uncertainty)
         return BubbleForecast(paths.net + paths.gamma @ design.T, index, self._view.y, paths, basis)
 
-    def predictive_density(
-        self, values: ArrayLike, *, exog: Data | None = None
-    ) -> pd.Series:
+    def predictive_density(self, values: ArrayLike, *, exog: Data | None = None) -> pd.Series:
         """The exact density of the next observation, for a model with one lead.
 
         Parameters

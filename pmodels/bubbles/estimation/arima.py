@@ -6,12 +6,11 @@ import pandas as pd
 
 from pmodels.bubbles.estimation.causal import arima_grid
 from pmodels.bubbles.estimation.direction import TERMS
-from pmodels.bubbles.estimation.order import check_search
-from pmodels.bubbles.estimation.order import checked_sample
-from pmodels.core.data.regressors import regression_data
-from qml.familiar import familiar
+from pmodels.bubbles.estimation.order import check_search, checked_sample
 from pmodels.core.data.frames import Data
+from pmodels.core.data.regressors import regression_data
 from qml.display import Summarized, Summary
+from qml.familiar import familiar
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,9 +39,7 @@ class ArimaSelection(Summarized):
 
 
 @familiar
-def select_arima(
-    y: Data, max_order: int = 2, *, exog: Data | None = None
-) -> ArimaSelection:
+def select_arima(y: Data, max_order: int = 2, *, exog: Data | None = None) -> ArimaSelection:
     """Choose an ARIMA(p, 1, q) with drift and Student-t shocks, as a benchmark with no bubble.
 
         phi(L) ((1 - L) (y(t) - gamma' x(t)) - drift) = theta(L) eps(t)

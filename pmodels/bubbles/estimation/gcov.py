@@ -9,10 +9,10 @@ import pandas as pd
 from pmodels.bubbles.estimation.objectives import coefficients_at, coordinates_of
 from pmodels.bubbles.estimation.search import allocations, autoregressive_roots
 from pmodels.bubbles.process.dynamics import Process, inverse_roots
-from qml.familiar import familiar
 from pmodels.core.data.frames import Data, as_series, require_rows, require_variation
 from pmodels.core.errors import InputError, check_count, warn
 from pmodels.core.hypotheses.result import TestResult
+from qml.familiar import familiar
 
 _Transforms = Sequence[Callable[[np.ndarray], np.ndarray]]
 _DEFAULT_TRANSFORMS = (np.positive, np.square)

@@ -10,12 +10,12 @@ import pandas as pd
 from pmodels.bubbles.estimation.direction import TERMS, Direction, weigh_direction
 from pmodels.bubbles.estimation.local_level import local_level_loglik
 from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima
-from pmodels.core.data.regressors import regression_data
 from pmodels.bubbles.process.sample import Sample
-from qml.familiar import familiar
 from pmodels.core.data.frames import Data, require_rows, require_variation
+from pmodels.core.data.regressors import regression_data
 from pmodels.core.errors import InputError, check_choice, check_count, warn
 from qml.display import Summarized, Summary
+from qml.familiar import familiar
 
 Total: TypeAlias = int | Literal["gaussian", "all"]
 Rule = Literal["evidence", "bic", "paper"]

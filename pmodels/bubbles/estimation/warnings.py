@@ -64,7 +64,7 @@ def direction_warnings(direction: Direction) -> list[str]:
     return [
         "A causal model does as well or better, with past shocks alone, so the leads are no "
         f"evidence of a bubble. {direction.verdict} "
-        f"{'Logs suit the series. ' * (direction.suits == 'logs')}"
+        f"{'Logs suit the series: try np.log(y). ' * (direction.suits == 'logs')}"
         "See direction(), and forecast with pool=True."
     ]
 

@@ -7,14 +7,13 @@ from functools import partial
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pmodels.bubbles.estimation.order import OrderSelection, Rule, Total, choose
+from pmodels.bubbles.estimation.order import OrderSelection, Rule, Total, choose, rows_needed
 from pmodels.bubbles.factors import parts
 from pmodels.bubbles.factors.counting import CountingRule
 from pmodels.bubbles.factors.first_stage import FirstStage, check_panel, estimate_first_stage
 from pmodels.bubbles.forecasting.real_time import Vintage
 from pmodels.bubbles.mixed import MixedModel
 from pmodels.bubbles.model import MAR, MARST
-from pmodels.bubbles.estimation.order import rows_needed
 from pmodels.core.data.frames import Data, require_rows
 from pmodels.core.errors import InputError, check_count, listed
 from pmodels.core.numerics.ops import Engine

@@ -178,7 +178,7 @@ class BubbleForecast(Forecast):
             remarks.insert(0, "crash is the probability that the bubble has halved by that date.")
             if not self.pool:
                 remarks.append(
-                    "It takes the model for true. Real prices crash less often: see pool=True."
+                    "It assumes the model is true. Real prices crash less often: see pool=True."
                 )
         return replace(summary, facts=facts, remarks=remarks, warnings=self.warnings)
 

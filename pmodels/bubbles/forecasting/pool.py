@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmodels.bubbles.estimation.causal import benchmark, moving
+from pmodels.bubbles.estimation.order import rows_needed
 from pmodels.bubbles.forecasting.samplers import Proposal
 from pmodels.bubbles.process.dynamics import Process, log_density
-from pmodels.bubbles.estimation.order import rows_needed
 from pmodels.bubbles.process.sample import Sample
 
 Refit = Callable[[int], Process]
