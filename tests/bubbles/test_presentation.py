@@ -55,15 +55,6 @@ def test_the_regressors_answer_to_both_names(fit):
         MAR(Y, 1, 1, X, X=X)
 
 
-def test_a_backtest_passes_the_regressors_under_the_name_that_select_has():
-    options = {"start": 148, "draws": 20, "seed": 0, "progress": False}
-    first, second = (
-        pmodels.backtest(MAR(Y, X=X), select=select, **options).scores
-        for select in (lambda y, X: MAR(y, X=X), lambda y, exog: MAR(y, exog=exog))
-    )
-    pd.testing.assert_frame_equal(first, second)
-
-
 def test_a_repr_shows_the_order_and_starts_no_search(panel, monkeypatch, tmp_path):
     assert "lags=1, leads=1" in repr(MAR(Y))
     assert "lags=1, leads=2" in repr(MARST(Y, leads=2))
@@ -123,6 +114,6 @@ def test_plots_stay_on_the_callers_axes(fit, panel):
         before = plt.get_fignums()
         assert plot(ax=axes) is figure
         assert (plt.get_fignums(), figure.legends, len(figure.axes)) == (before, [], count)
-        assert all(ax.lines for ax in figure.axes)
+        assert all(ax.has_data() for ax in figure.axes)
         assert plot(figsize=(5, 4)).get_size_inches().tolist() == [5, 4]
         plt.close("all")

@@ -12,7 +12,7 @@ from pmodels.bubbles.estimation.warnings import glossary
 from pmodels.bubbles.factors.first_stage import FirstStage
 from pmodels.bubbles.factors.parts import stacked
 from pmodels.bubbles.factors.results import FactorResult
-from pmodels.bubbles.mixed import MixedModel
+from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.results import MixedFit
 from pmodels.core.data.specification import ModelT
 from pmodels.core.results.fitted import Fitted

@@ -35,7 +35,7 @@ from pmodels.bubbles.factors.planning import (
 from pmodels.bubbles.factors.posterior import FactorPosterior
 from pmodels.bubbles.factors.structure import FactorStructure
 from pmodels.bubbles.factors.warnings import factor_warnings
-from pmodels.bubbles.mixed import MixedModel
+from pmodels.bubbles.model import MixedModel
 from pmodels.core.data.frames import Data
 from pmodels.core.data.regressors import sample_data
 from pmodels.core.errors import InputError, check_choice, check_count, listed, warn

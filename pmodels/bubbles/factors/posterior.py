@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypedDict, Unpack, cast
@@ -14,9 +14,12 @@ import xarray as xr
 from pmodels.bubbles.estimation.warnings import glossary
 from pmodels.bubbles.factors.parts import Table, qualified, stacked
 from pmodels.bubbles.factors.results import FactorResult
-from pmodels.bubbles.mixed import MixedModel
+from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.results import MixedPosterior
 from pmodels.core.data.specification import ModelT
+from pmodels.core.inference.arviz_data import side_by_side
+from pmodels.core.results.arviz_export import at_most, renamed
+from pmodels.core.errors import check_choice
 from pmodels.core.inference.chains import Chains
 from pmodels.core.inference.diagnostics import Diagnosis
 from pmodels.core.results.base import PosteriorResult
@@ -92,20 +95,60 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
     @cached_property
     def idata(self) -> InferenceData:
         """The draws for ArviZ, named as in the model's `pymc_model`: "f1::sigma"."""
-        from qml.compat import group, make_idata
+        from qml.compat import groups, make_idata
 
-        def merged(name: str) -> xr.Dataset:
-            datasets = []
-            for part, result in self._results.items():
-                data = group(result.idata, name)
-                own = {*data.variables, *data.dims} - {"chain", "draw"}
-                datasets.append(data.rename({key: f"{part}::{key}" for key in own}))
-            return xr.merge(datasets, join="inner")
+        parts = {name: groups(result.idata) for name, result in self._results.items()}
+        return make_idata(side_by_side(parts, self._chains))
 
-        groups = {name: merged(name) for name in ("posterior", "log_likelihood", "observed_data")}
-        statistics = {name: (("chain", "draw"), x) for name, x in self._chains.statistics.items()}
-        sample = {name: groups["posterior"][name] for name in ("chain", "draw")}
-        return make_idata(groups | {"sample_stats": xr.Dataset(statistics, sample)})
+    def to_arviz(
+        self,
+        mode: CheckMode = "one_step",
+        *,
+        series: str | None = None,
+        draws: int | None = None,
+        prior_draws: int = 1000,
+        rename: Mapping[str, str] | None = None,
+        seed: Seed = None,
+    ) -> InferenceData:
+        """`idata` with prior, log_prior, prior_predictive and posterior_predictive groups too.
+
+        The data are the parts' series, such as "f1::y", each on its own dates, "f1::time".
+
+        Parameters
+        ----------
+        mode
+            "one_step" redraws each date's shock, given the dates on both sides, as a leave-one-out
+            check needs. "free_running" simulates whole series, and drops the log_likelihood group.
+        series
+            Keep only this part, such as "f1", under plain names: "y", "time" and "sigma".
+        draws
+            Thin each chain to this many, in every group. By default all are kept.
+        prior_draws
+            The number of draws from the prior.
+        rename
+            New names for parameters, such as `{"f1::sigma": "scale"}`.
+        seed
+            An integer or a NumPy generator, for repeatable results.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            A new one, of the kind that the installed ArviZ works on.
+        """
+        from qml.compat import groups, make_idata
+
+        rng = np.random.default_rng(seed)
+
+        def of(part: str, rename: Mapping[str, str] | None = None) -> InferenceData:
+            return self[part].to_arviz(
+                mode, draws=draws, prior_draws=prior_draws, rename=rename, seed=rng
+            )
+
+        if series is not None:
+            check_choice("series", series, list(self._results))
+            return of(series, rename)
+        parts = {name: groups(of(name)) for name in self._results}
+        return make_idata(renamed(side_by_side(parts, at_most(self._chains, draws)), rename))
 
     @property
     def elpd(self) -> float:

@@ -14,7 +14,7 @@ from pmodels.bubbles.factors.smoothing import smoothing_forecast
 from pmodels.bubbles.factors.split import FactorSplit, PartT
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
 from pmodels.bubbles.forecasting.forecast import BubbleForecast, ForecastMethod
-from pmodels.bubbles.mixed import MixedModel
+from pmodels.bubbles.model import MixedModel
 from pmodels.core.data.dates import forecast_index
 from pmodels.core.data.frames import Data, Dates, as_frame, describe_date, with_text_names
 from pmodels.core.data.specification import ModelT

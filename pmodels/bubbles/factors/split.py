@@ -12,7 +12,7 @@ from typing_extensions import TypeVar
 from pmodels.bubbles import plots
 from pmodels.bubbles.factors.first_stage import FirstStage
 from pmodels.bubbles.factors.planning import check_series
-from pmodels.bubbles.mixed import MixedModel
+from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.results import MixedResult
 from pmodels.core.data.frames import like, with_text_names
 from pmodels.core.data.specification import ModelT

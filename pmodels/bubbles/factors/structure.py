@@ -24,7 +24,7 @@ from pmodels.bubbles.factors.planning import (
 )
 from pmodels.bubbles.forecasting import real_time
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
-from pmodels.bubbles.mixed import MixedModel
+from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.process.dynamics import Process
 from pmodels.core.data.dates import span
 from pmodels.core.data.frames import Date

@@ -9,7 +9,7 @@ from pmodels.bubbles.estimation.order import OrderSelection
 from pmodels.bubbles.factors import parts
 from pmodels.bubbles.factors.first_stage import FirstStage
 from pmodels.bubbles.factors.planning import Planner
-from pmodels.bubbles.mixed import MixedModel
+from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.process.dynamics import Process
 from pmodels.core.errors import listed
 from pmodels.core.results.base import Result
