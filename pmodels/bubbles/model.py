@@ -11,9 +11,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from pmodels.bubbles.estimation.objectives import NU_MAX, NU_MIN
 from pmodels.bubbles.estimation.order import MOST_ORDER, checked_sample
-from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima, typical_step
+from pmodels.bubbles.estimation.parameters import mixed_blocks, starting_values
+from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima
 from pmodels.bubbles.forecasting import real_time
 from pmodels.bubbles.forecasting.alarm import BubbleWarning
 from pmodels.bubbles.forecasting.fall import Fall
@@ -22,7 +22,6 @@ from pmodels.bubbles.predictor import MixedPredictor
 from pmodels.bubbles.process.charts import mixed_charts
 from pmodels.bubbles.process.dynamics import Process
 from pmodels.bubbles.process.kernels import is_invertible
-from pmodels.bubbles.estimation.parameters import mixed_blocks, starting_values
 from pmodels.bubbles.process.likelihood import MixedLikelihood
 from pmodels.bubbles.results import MixedFit, MixedPosterior
 from pmodels.core.data.frames import (
@@ -37,9 +36,8 @@ from pmodels.core.limits import check_size
 from pmodels.core.numerics.ops import Engine
 from pmodels.core.regressor_model import RegressorModel
 from pmodels.core.spec.charts import Chart
-from pmodels.core.spec.constraints import Stationary
 from pmodels.core.spec.parameters import Parameter, Values
-from pmodels.core.spec.priors import Prior, Priors
+from pmodels.core.spec.priors import Priors
 from pmodels.report.analysis import collecting
 from qml.inference import Estimate
 from qml.types import ByLabel, Seed

@@ -14,7 +14,9 @@ from pmodels.core.spec.priors import Prior
 _MOST_STARTS = 5
 
 
-def mixed_blocks(sample: Sample, orders: tuple[int, int], has_trend: bool, names: list[str]) -> list[Parameter]:
+def mixed_blocks(
+    sample: Sample, orders: tuple[int, int], has_trend: bool, names: list[str]
+) -> list[Parameter]:
     """With priors scaled to the data. `names` are those of the regressors."""
     y, x = sample.y, sample.exog
     step, slopes = typical_step(y), 3 * y.std() / x.std(axis=0)
@@ -46,7 +48,5 @@ def starting_values(optima: Sequence[Optimum], blocks: Sequence[Parameter]) -> l
         process = optimum.process
         inside = {"beta": max(process.beta, 1e-9), "nu": np.clip(process.nu, 0.501, 99.99)}
         numbers = vars(process) | inside
-        starts.append(
-            {block.name: np.array(numbers[block.name]) for block in blocks}
-        )
+        starts.append({block.name: np.array(numbers[block.name]) for block in blocks})
     return starts

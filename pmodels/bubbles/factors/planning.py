@@ -12,8 +12,7 @@ from pmodels.bubbles.factors import parts
 from pmodels.bubbles.factors.counting import CountingRule
 from pmodels.bubbles.factors.first_stage import FirstStage, check_panel, estimate_first_stage
 from pmodels.bubbles.forecasting.real_time import Vintage
-from pmodels.bubbles.model import MixedModel
-from pmodels.bubbles.model import MAR, MARST
+from pmodels.bubbles.model import MAR, MARST, MixedModel
 from pmodels.core.data.frames import Data, require_rows
 from pmodels.core.errors import InputError, check_count, listed
 from pmodels.core.numerics.ops import Engine

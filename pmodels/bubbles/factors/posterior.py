@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Self, TypedDict, Unpack, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pmodels.bubbles.estimation.warnings import glossary
 from pmodels.bubbles.factors.parts import Table, qualified, stacked
@@ -17,11 +16,11 @@ from pmodels.bubbles.factors.results import FactorResult
 from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.results import MixedPosterior
 from pmodels.core.data.specification import ModelT
-from pmodels.core.inference.arviz_data import side_by_side
-from pmodels.core.results.arviz_export import at_most, renamed
 from pmodels.core.errors import check_choice
+from pmodels.core.inference.arviz_data import side_by_side
 from pmodels.core.inference.chains import Chains
 from pmodels.core.inference.diagnostics import Diagnosis
+from pmodels.core.results.arviz_export import at_most, renamed
 from pmodels.core.results.base import PosteriorResult
 from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics
 from pmodels.core.results.fitted import Fitted
