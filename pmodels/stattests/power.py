@@ -26,10 +26,11 @@ def cusq_local_power(
     draws: int = 10_000,
     seed: Seed = None,
 ) -> pd.Series:
-    """Simulate the limiting power of Theorem 5.2 in Berenguer-Rico and Nielsen (2018).
+    """Simulate how often the CUSUM-of-squares test detects an omitted term, in a large sample.
 
     The fitted model is y = theta g(x) + e, and the data have the further term
-    lambda h(z) / (n^(1/4) h(sqrt n)), where x and z are random walks with unit steps. Then
+    lambda h(z) / (n^(1/4) h(sqrt n)), where x and z are random walks with unit steps. Then, by
+    Berenguer-Rico and Nielsen (2018), the statistic CUSQ has the limit
 
         CUSQ -> sup_u |B(u) + lambda^2 (L(u) - u L(1)) / phi|,
 
@@ -39,7 +40,7 @@ def cusq_local_power(
     Parameters
     ----------
     drift
-        One or more values of lambda.
+        One or more values of lambda, the size of the omitted term.
     fitted, omitted
         The homogeneous functions g and h, on arrays. By default a line is fitted to a parabola.
     correlation
@@ -48,10 +49,13 @@ def cusq_local_power(
         The standard deviation of e^2. The default is that of standard normal errors.
     size, draws
         The test's size, and the number of simulated paths.
+    seed
+        Makes the simulation repeatable.
 
     Returns
     -------
-    The probability of rejection, indexed by lambda.
+    Series
+        The probability of rejection, indexed by lambda.
     """
     from scipy import stats
 

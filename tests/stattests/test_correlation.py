@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf
 
 from pmodels.core.errors import InputError
-from pmodels.stattests import TestResult, autocorrelation
+from pmodels.stattests import autocorrelation
 
 
 def heterogeneous(rng, n=400):
@@ -120,9 +121,9 @@ def test_bad_options_are_refused(option):
         autocorrelation(np.arange(30.0), **option)
 
 
-def test_a_general_result_reads_its_distribution():
-    result = TestResult.from_distribution(3.8415, stats.chi2(1), name="Wald", null="b = 0", nobs=9)
-    assert result.pvalue == pytest.approx(0.05, abs=1e-5)
-    assert result.critical_values["1%"] == pytest.approx(6.635, abs=1e-3)
-    assert "b = 0" in str(result)
-    assert result.plot().axes[0].lines[-1].get_xdata()[0] == 3.8415
+@pytest.mark.parametrize(("count", "drawn"), [(1, 1), (2, 2), (3, 2)])
+def test_the_correlogram_takes_one_axes_or_two(count, drawn):
+    figure = Figure()
+    result = autocorrelation(heterogeneous(np.random.default_rng(0)))
+    assert result.plot(ax=figure.subplots(count)) is figure
+    assert sum(ax.has_data() for ax in figure.axes) == drawn

@@ -14,7 +14,6 @@ from pmodels.core.hypotheses.intake import Residuals, residual_series, skipped_n
 from pmodels.core.hypotheses.result import TestResult, format_pvalue
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -32,22 +31,39 @@ class AutocorrelationResult(TestResult):
 
     table: pd.DataFrame
 
-    def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Figure:
-        """Draw the correlogram and the cumulative tests; on a given `ax`, the correlogram only."""
+    def plot(
+        self, *, level: float = 0.95, ax: plots.Target = None, figsize: plots.Size = None
+    ) -> Figure:
+        """Draw the autocorrelations with their bands, and the joint tests of the lags so far.
+
+        Parameters
+        ----------
+        level
+            The bands' coverage. The tests' size is one minus this.
+        ax
+            Two Matplotlib axes, or one for the autocorrelations alone. By default, a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
         from matplotlib.ticker import MaxNLocator
         from scipy import stats
 
         width = stats.norm.ppf(check_level(level)[1])
         table, lags = self.table, self.table.index
-        panels = list(plots.panels(1, 2, height=3.3)[1]) if ax is None else [ax]
-        if ax is None:
+        count = 1 if ax is not None and np.array(ax, dtype=object).size == 1 else 2
+        figure, panels = plots.panels(1, count, ax=ax, figsize=figsize, height=3.3)
+        if count == 2:
             tested = table["autocorrelation"].notna().cumsum()
             critical = stats.chi2.ppf(level, tested)
             panels[1].plot(lags, table["q"], "o--", color="0.4", label="Ljung-Box")
             panels[1].plot(lags, table["robust_q"], "o-", color="C3", label="robust")
             panels[1].plot(lags, critical, "k:", label=f"{100 * (1 - level):g}% critical value")
-            panels[1].set(title="Cumulative tests", ylabel="statistic")
-        panels[0].bar(lags, table["autocorrelation"], width=0.4, label="autocorrelation")
+            panels[1].set(title="Joint tests of the lags so far", ylabel="statistic")
+        panels[0].bar(lags, table["autocorrelation"], width=0.4)
         for column, name, colour, style in [
             ("std_err", "standard", "0.4", "--"),
             ("robust_std_err", "robust", "C3", "-"),
@@ -57,13 +73,16 @@ class AutocorrelationResult(TestResult):
             panels[0].plot(lags, band, color=colour, linestyle=style, marker="_", label=label)
             panels[0].plot(lags, -band, color=colour, linestyle=style, marker="_")
         panels[0].axhline(0, color="k", linewidth=0.5)
-        panels[0].margins(y=0.3)  # room for the legend
-        panels[0].set(title="Correlogram", ylabel="autocorrelation")
+        panels[0].set(title="Each lag alone", ylabel="autocorrelation")
         for panel in panels:
             panel.set_xlabel("lag")
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-            panel.legend(fontsize="small")
-        return plots.figure_of(panels[0])
+            low, high = panel.get_ylim()
+            panel.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
+            panel.legend(
+                fontsize="small", loc="upper left", ncols=3, frameon=False, columnspacing=1
+            )
+        return figure
 
     def _rows(self) -> dict[str, str]:
         last = self.table.iloc[-1]
@@ -98,6 +117,11 @@ def autocorrelation(
         The largest lag. By default 10, or a fifth of a shorter sample.
     threshold
         An entry of R is set to zero unless its own t-statistic exceeds this.
+
+    Returns
+    -------
+    AutocorrelationResult
+        `statistic` and `pvalue` are those of Q over all lags, and `table` has each lag.
     """
     from scipy import stats
 

@@ -23,7 +23,6 @@ from pmodels.core.hypotheses.result import TestResult, format_pvalue
 from pmodels.core.numerics.statistics import autocorrelations
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FINITE_SAMPLE = "5% (finite sample)"
@@ -33,7 +32,9 @@ _CLUSTERS = 1.645
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CusqResult(TestResult):
-    """A CUSUM-of-squares test. `critical_values` also has the key "5% (finite sample)".
+    """A test by the cumulated sum (CUSUM) of squares.
+
+    `critical_values` also has the key "5% (finite sample)".
 
     Attributes
     ----------
@@ -42,7 +43,7 @@ class CusqResult(TestResult):
     date
         Where that is reached: an estimate of when the variance changed, if it did.
     autocorrelation
-        The test of zero autocorrelation in the same residuals, which CUSQ takes for granted.
+        The test of zero autocorrelation in the same residuals, which this one takes for granted.
         None if no two residuals are close enough in time.
     """
 
@@ -50,29 +51,42 @@ class CusqResult(TestResult):
     date: pd.Timestamp | pd.Period | float
     autocorrelation: AutocorrelationResult | None
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the path between its 5% bands. Returns the figure."""
-        ax = plots.axes_or_new(ax)
-        index = self.path.index
+    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """Draw the path between its 5% bands. The test rejects if the path leaves them.
+
+        The path rises while the residuals are larger than usual, and falls while they are smaller.
+
+        Parameters
+        ----------
+        ax
+            One Matplotlib axes to draw on. By default there is a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
+        panel, index = plots.axes_or_new(ax, figsize), self.path.index
         dates = plots.dates(index)
-        ax.plot(dates, self.path.to_numpy(), label="cumulated squares")
-        for size, style in [("5%", "--"), (_FINITE_SAMPLE, ":")]:
+        panel.plot(dates, self.path.to_numpy())
+        for size, style, label in [
+            ("5%", "--", "5% band"),
+            (_FINITE_SAMPLE, ":", "in finite samples"),
+        ]:
             band = self.critical_values[size]
-            ax.axhline(band, color="C3", linestyle=style, label=f"band at {size}")
-            ax.axhline(-band, color="C3", linestyle=style)
-        ax.axhline(0, color="k", linewidth=0.5)
+            panel.axhline(band, color="C3", linestyle=style, label=label)
+            panel.axhline(-band, color="C3", linestyle=style)
+        panel.axhline(0, color="k", linewidth=0.5)
         peak = index.get_loc(self.date)
         label = f"maximum, {describe_date(self.date)}"
-        ax.plot(dates[[peak]], self.path.iloc[[peak]].to_numpy(), "ko", label=label)
-        ax.set(
-            title=f"{self.name}: {self.statistic:.3f}, p {format_pvalue(self.pvalue)}",
-            ylabel="standardised sum",
-        )
-        plots.label_dates(ax, index)
-        low, high = ax.get_ylim()
-        ax.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
-        ax.legend(fontsize="small", loc="upper center", ncols=4, frameon=False)
-        return plots.figure_of(ax)
+        panel.plot(dates[[peak]], self.path.iloc[[peak]].to_numpy(), "ko", label=label)
+        panel.set(title=self._title(), ylabel="cumulated excess of\nsquared residuals")
+        plots.label_dates(panel, index)
+        low, high = panel.get_ylim()
+        panel.set_ylim(low, high + 0.18 * (high - low))  # room for the legend
+        panel.legend(fontsize="small", loc="upper center", ncols=3, frameon=False, handlelength=1.2)
+        return plots.figure_of(panel)
 
     def _rows(self) -> dict[str, str]:
         rows = super()._rows() | {"Maximum at": describe_date(self.date)}
@@ -85,13 +99,14 @@ class CusqResult(TestResult):
 
 
 def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = None) -> CusqResult:
-    """Test a model's specification by the cumulated sum of its squared residuals.
+    """Test a model's specification by the cumulated sum (CUSUM) of its squared residuals.
 
         CUSQ = max_t |sum_{s<=t} e(s)^2 - (t/n) sum_{s<=n} e(s)^2| / (phi sqrt(n)),
 
-    where phi is the standard deviation of the e(s)^2. Under a correct model with martingale
-    difference errors of constant variance it tends to the supremum of a Brownian bridge, whether
-    the regressors are stationary or not.
+    where phi is the standard deviation of the e(s)^2. If the model is correct, with errors that
+    the past does not predict and whose variance is constant, it tends to the supremum of a
+    Brownian bridge, whether the regressors are stationary or not. So a rejection points to a
+    changing variance or a wrong functional form.
 
     Parameters
     ----------
@@ -102,10 +117,20 @@ def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = 
         The largest lag of the autocorrelation test reported beside it.
     caveat
         A sentence to show with the result, for a model outside the test's theory.
+
+    Returns
+    -------
+    CusqResult
+        With `statistic`, `pvalue`, the `path` by date, and `plot()`.
+
+    References
+    ----------
+    Berenguer-Rico, V. and Nielsen, B. (2018). Cumulated sum of squares statistics for non-linear
+    and non-stationary regressions.
     """
     series = residual_series(residuals, _FEWEST_ROWS)
     n = series.count()
-    finite_sample = 1.358 - 0.670 / n**0.5 - 0.886 / n  # (2.7)
+    finite_sample = 1.358 - 0.670 / n**0.5 - 0.886 / n
     source = smoothing_of(residuals) or series
     return _test("CUSUM of squares test", source, None, finite_sample, lags, caveat)
 
@@ -113,19 +138,19 @@ def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = 
 def recursive_cusq(
     residuals: pd.Series, rss: np.ndarray, *, lags: int | None = None, caveat: str | None = None
 ) -> CusqResult:
-    """The recursive test (2.8), for models to call.
+    """The test with the model refitted up to each date, for models to call.
 
     `rss` has one entry for each residual that is not missing: the residual sum of squares of the
     model fitted to the data up to that date, or NaN while those data cannot identify it.
     """
     series = residual_series(residuals, _FEWEST_ROWS)
     n = series.count()
-    finite_sample = 1.358 * (1 - 0.68 / n**0.5 + 3.13 / n - 33.9 / n**1.5 + 93.9 / n**2)  # (2.10)
+    finite_sample = 1.358 * (1 - 0.68 / n**0.5 + 3.13 / n - 33.9 / n**1.5 + 93.9 / n**2)
     return _test("Recursive CUSUM of squares test", series, rss, finite_sample, lags, caveat)
 
 
 def cusq_path(squares: np.ndarray, rss: np.ndarray | None = None) -> np.ndarray:
-    """The standardised sums inside (2.4), or with `rss` inside (2.8), from squared residuals."""
+    """The standardised sums of squared residuals, or with `rss` those of the recursive test."""
     n, mean = len(squares), squares.mean()
     excess = squares - mean
     tied_down = excess.cumsum() if rss is None else rss - mean * np.arange(1, n + 1)

@@ -5,13 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from pmodels.core import plots
+from pmodels.core.hypotheses.null_plot import draw_against_null
 from qml.display import Summarized, Summary
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from scipy.stats.distributions import rv_frozen
 
@@ -20,9 +18,7 @@ SIZES = {"10%": 0.10, "5%": 0.05, "1%": 0.01}
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TestResult(Summarized):
-    """A test that rejects for large values of its statistic.
-
-    A subclass adds fields, extends `_rows` to show them, and may replace `plot`.
+    """The outcome of a hypothesis test, which rejects for large values of its statistic.
 
     Attributes
     ----------
@@ -34,6 +30,8 @@ class TestResult(Summarized):
         By size: "10%", "5%" and "1%".
     distribution
         The statistic's law under the null, as a frozen SciPy distribution, where it has one.
+    two_sided
+        Whether the critical values are for the statistic's absolute value.
     notes
         Sentences shown under the table.
     """
@@ -47,11 +45,26 @@ class TestResult(Summarized):
     critical_values: dict[str, float]
     nobs: int
     distribution: rv_frozen | None = None
+    two_sided: bool = False
     notes: tuple[str, ...] = ()
 
     @classmethod
     def from_distribution(cls, statistic: float, distribution: rv_frozen, **fields: Any) -> Self:
-        """Take the p-value and critical values from the upper tail of `distribution`."""
+        """A test whose p-value and critical values come from the upper tail of a known law.
+
+        Parameters
+        ----------
+        statistic
+            The value found.
+        distribution
+            Its law under the null, such as `scipy.stats.chi2(2)`.
+        **fields
+            `name`, `null` and `nobs`, and optionally `notes`.
+
+        Returns
+        -------
+        TestResult
+        """
         return cls(
             statistic=float(statistic),
             pvalue=float(distribution.sf(statistic)),
@@ -60,26 +73,57 @@ class TestResult(Summarized):
             **fields,
         )
 
+    @property
+    def stat(self) -> float:
+        """`statistic`, under arch's name."""
+        return self.statistic
+
+    @property
+    def pval(self) -> float:
+        """`pvalue`, under arch's name."""
+        return self.pvalue
+
+    @property
+    def null_hypothesis(self) -> str:
+        """`null`, under arch's name."""
+        return self.null
+
     def summary(self) -> Summary:
-        """The hypothesis, the outcome and the notes."""
+        """The hypothesis, the outcome and the notes.
+
+        Returns
+        -------
+        Summary
+        """
         return Summary(self.name, self._rows(), remarks=[f"Note: {note}" for note in self.notes])
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the statistic against its critical values and null density. Returns the figure."""
-        ax = plots.axes_or_new(ax)
-        if self.distribution is not None:
-            upper = max(self.distribution.isf(0.001), self.statistic)
-            grid = np.linspace(self.distribution.ppf(0.005), upper, 400)
-            ax.plot(grid, self.distribution.pdf(grid), color="0.3", label="density under the null")
-        for i, (size, value) in enumerate(self.critical_values.items()):
-            ax.axvline(value, color=f"C{i + 1}", linestyle="--", label=f"{size} critical value")
-        ax.axvline(self.statistic, linewidth=2, label=f"statistic, p {format_pvalue(self.pvalue)}")
-        ax.set(title=self.name, xlabel="statistic", ylabel="density")
-        ax.legend()
-        return plots.figure_of(ax)
+    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """Draw the statistic against its critical values, and its density under the null if known.
+
+        Parameters
+        ----------
+        ax
+            One Matplotlib axes to draw on. By default there is a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
+        panel = plots.axes_or_new(ax, figsize)
+        draw_against_null(
+            panel, self.statistic, self.critical_values, self.distribution, self.two_sided
+        )
+        panel.set_title(self._title())
+        return plots.figure_of(panel)
+
+    def _title(self) -> str:
+        """For a plot."""
+        return f"{self.name}\nstatistic {self.statistic:.4g}, p {format_pvalue(self.pvalue)}"
 
     def _rows(self) -> dict[str, str]:
-        """The lines of the printed table."""
+        """The lines of the printed table, which a subclass extends to show its own fields."""
         critical = (f"{value:.3f} at {size}" for size, value in self.critical_values.items())
         return {
             "Null hypothesis": self.null,
