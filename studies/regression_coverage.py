@@ -99,6 +99,20 @@ def kernel_persistent(rng: Rng, n: int) -> Figures:
     }
 
 
+def mildly_correlated(rng: Rng, ar: list[float], ma: float, model: type[Regression]) -> Figures:
+    """A persistent regressor, and errors whose first autocorrelation is at most 0.4."""
+    x = autoregression(rng, 0.9, 200)
+    u = lfilter([1, ma], [1, *np.negative(ar)], rng.normal(size=400))[200:]
+    regression = model(1 + x + u, x)
+    plain = regression.qml()
+    fits = {"default covers": plain, "advised covers": advised(regression, plain)}
+    is_kernel = model is TimeVaryingRegression
+    return {
+        name: inside(fit.coef_interval() if is_kernel else fit.conf_int()[:2], 1).mean()
+        for name, fit in fits.items()
+    } | {"default warns": bool(plain.warnings)}
+
+
 def kernel_heavy(rng: Rng) -> Figures:
     x, noise, variance = rng.normal(size=400), rng.standard_t(4, 400) / 2**0.5, 1.0
     for t in range(400):
@@ -229,6 +243,18 @@ ROWS: dict[str, Callable[[Rng], Figures]] = {
     "Kernel, a moving slope and scale, n=400": kernel_moving,
     "Kernel, AR(0.7) x and errors, n=400": partial(kernel_persistent, n=400),
     "Kernel with Student-t and GARCH, n=400": kernel_heavy,
+    **{
+        f"{name}, mild: {errors} errors, n=200": partial(
+            mildly_correlated, ar=ar, ma=ma, model=model
+        )
+        for name, model in [("Kernel", TimeVaryingRegression), ("Least squares", RobustRegression)]
+        for errors, ar, ma in [
+            ("independent", [], 0),
+            ("AR(0.35)", [0.35], 0),
+            ("seasonal AR(0.5)", [0, 0, 0, 0.5], 0),
+            ("ARMA(0.9, -0.65)", [0.9], -0.65),
+        ]
+    },
     **{f"AR(0.9) x and errors, n={n}": partial(persistent, n=n) for n in (100, 200)},
     "Overlapping 12-step returns, n=400": overlapping,
     "Skewed x, heteroskedastic errors, n=30": few_rows,

@@ -17,6 +17,7 @@ from qml.display import Facts
 
 _CELLS = 1_000_000  # the most numbers in one batch of simulated paths
 _FEWEST_DF = 2.0
+_LEAST_ORDER = 3  # the paths absorb the errors' slow swings, so BIC finds too short a memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,9 @@ class Bands:
         if self.cov_type not in ("hac", "prewhitened") or self.lags is not None:
             return None
         spread = residual_spread(self.local)
-        return Whitening.of(self._errors, lambda errors: self.local.residuals_of(errors) / spread)
+        return Whitening.of(
+            self._errors, lambda u: self.local.residuals_of(u) / spread, _LEAST_ORDER
+        )
 
     @property
     def facts(self) -> Facts:

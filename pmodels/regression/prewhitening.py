@@ -45,10 +45,10 @@ class Whitening:
     shrinkage: float
 
     @classmethod
-    def of(cls, residuals: np.ndarray, fitting: Fitting) -> Self:
-        """The order is that of BIC, and at least one. The simulation is the same on every call."""
+    def of(cls, residuals: np.ndarray, fitting: Fitting, least: int = 1) -> Self:
+        """The order is that of BIC, from `least` up. The simulation is the same on every call."""
         n, gaps = len(residuals), np.isnan(residuals)
-        if not (order := _order(residuals)):
+        if not (order := _order(residuals, least)):
             return cls(residuals, np.zeros(0), np.zeros((0, 0)), 1.0)
         rows = _complete(gaps, order)
         (target,), (inverse,), (variance,) = _autoregressions(residuals[None], rows, order)
@@ -95,6 +95,22 @@ class Whitening:
         return np.convolve(filled, [1, *-self.phi])[: len(seen)] / self.shrinkage**0.5
 
 
+def fitted_autocorrelations(residuals: np.ndarray) -> np.ndarray:
+    """At lags 0 to n - 1, those of the residuals' autoregression, with the order of BIC."""
+    phi, impulse = np.zeros(0), np.eye(1, len(residuals))
+    if order := _order(residuals):
+        rows = _complete(np.isnan(residuals), order)
+        phi = _stationary(_autoregressions(residuals[None], rows, order)[0][0])
+    return all_autocorrelations(_coloured(impulse, phi))[0]
+
+
+def all_autocorrelations(rows: np.ndarray) -> np.ndarray:
+    """Of each row about zero, at lags 0 to n - 1."""
+    n = rows.shape[1]
+    sums = np.fft.irfft(np.abs(np.fft.rfft(rows, 2 * n)) ** 2)[:, :n]
+    return sums / sums[:, :1]
+
+
 def student_factor(df: np.ndarray) -> np.ndarray:
     """By which a standard error with `df` degrees of freedom must grow for 1.96 of it to cover 95%.
 
@@ -103,7 +119,7 @@ def student_factor(df: np.ndarray) -> np.ndarray:
     return stdtrit(df, 0.975) / ndtri(0.975)
 
 
-def _order(residuals: np.ndarray) -> int:
+def _order(residuals: np.ndarray, least: int = 1) -> int:
     gaps, count = np.isnan(residuals), np.isfinite(residuals).sum()
     most = min(int(count**0.5), count // 5, _MOST_LAGS)
     while most and len(_complete(gaps, most)) < max(count / (1 + most), 4 * most):
@@ -114,7 +130,8 @@ def _order(residuals: np.ndarray) -> int:
     last = np.linalg.qr(np.roll(windows, -1, axis=1), mode="r")[:, -1]
     squares = np.cumsum(last[::-1] ** 2)[::-1][1:].clip(1e-300)
     n = len(windows)
-    return 1 + int(np.argmin(n * np.log(squares) + np.log(n) * np.arange(most)))
+    best = 1 + int(np.argmin(n * np.log(squares) + np.log(n) * np.arange(most)))
+    return min(max(best, least), most)
 
 
 def _complete(gaps: np.ndarray, order: int) -> np.ndarray:

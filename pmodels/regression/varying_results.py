@@ -230,21 +230,22 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
         total = float(np.nanmedian(fit.coef[:, predictor.lagged.own].sum(axis=1)))
         if total > max(limit, 0.5):
             return [warnings.root_warning(total)]
-        if not warnings.is_autocorrelated(fit.shocks):
+        if not warnings.is_autocorrelated(fit.shocks, self._smoothed):
             return []
+        robust = fit.bands("hac")
         is_persistent = warnings.first_autocorrelation(fit.shocks) > 0.5
-        whitening = fit.bands("hac").whitening if is_persistent else None
-        if whitening and whitening.phi.sum() > limit:
+        if is_persistent and robust.whitening and robust.whitening.phi.sum() > limit:
             return [
                 "The residuals are so persistent that a window cannot tell them from moving "
                 "coefficients. The paths may be spurious, and no cov_type gives valid bands. "
                 "Regress changes on changes, add lags of y and X, or widen the bandwidth."
             ]
-        if self._bands.whitening:
-            return []
-        remedy = 'Use qml(cov_type="hac"), with no hac_lags, or model the dynamics with lags=.'
-        slopes = predictor.slopes(self._point)
-        return warnings.understated(fit.shocks, slopes, self._bands.lags or 0, remedy)
+        remedy = (
+            'The paths may then seem to move when they do not. Use qml(cov_type="hac"), with no '
+            "hac_lags, or model the dynamics with lags=."
+        )
+        shares = np.nanmedian((self._bands.std_err / robust.std_err.clip(1e-300)) ** 2, axis=0)
+        return warnings.too_small(list(predictor.slopes(self._point)), shares, remedy)
 
     def _remarks(self) -> list[str]:
         remarks = ['The bands are those of "sandwich".'] if self.cov_type == "opg" else []

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from pmodels.core.errors import listed
+from pmodels.core.hypotheses.intake import Smoothed
 from pmodels.core.numerics.unit_root import dickey_fuller
 from pmodels.regression.least_squares import linear_fit
+from pmodels.regression.prewhitening import all_autocorrelations, fitted_autocorrelations
 
 Slopes = Mapping[str, np.ndarray]
 """By label, the mean's derivative in each free coefficient at the scored dates."""
@@ -17,6 +19,7 @@ _AT_10 = (-2.57, -3.04, -3.45, -3.81, -4.13, -4.42)
 _PERSISTENT = 2 / 3  # below this, a short sample's failure to reject a unit root means nothing
 _LEAST_SHARE = 0.6  # of the true variance; 95% intervals then cover 87%
 _FEWEST_ROWS = 12
+_SEASON = 12  # the longest lag that is looked at
 
 
 def first_autocorrelation(x: np.ndarray) -> float:
@@ -26,11 +29,24 @@ def first_autocorrelation(x: np.ndarray) -> float:
         return float(np.nan_to_num(products.mean() / np.nanmean(x**2))) if len(products) else 0.0
 
 
-def is_autocorrelated(residuals: np.ndarray) -> bool:
-    """Whether the first autocorrelation is over three robust standard errors above zero."""
-    x = residuals / np.nanmax(np.abs(residuals))
-    products = np.nan_to_num(x[1:] * x[:-1])
-    return bool(products.sum() > 3 * np.linalg.norm(products))
+def is_autocorrelated(residuals: np.ndarray, smoothed: Smoothed | None = None) -> bool:
+    """Whether the first lag, the first few together, or any up to a year's is clearly positive.
+
+    Each has a robust t-statistic, net of the negative autocorrelation that any smoothing causes.
+    Uncorrelated errors pass one of the three limits in about one sample of a hundred.
+    """
+    x, lags = np.nan_to_num(residuals), max(min(_SEASON, len(residuals) // 5), 1)
+    if not x.any():
+        return False
+    x = x / np.abs(x).max()
+    sums = np.array([x[k:] @ x[:-k] for k in range(1, lags + 1)])
+    squares = x**2
+    spreads = np.sqrt([squares[k:] @ squares[:-k] for k in range(1, lags + 1)])
+    if smoothed:
+        sums -= np.nan_to_num(smoothed.autocorrelations(lags)) * squares.sum()
+    t = np.divide(sums, spreads, out=np.zeros(lags), where=spreads > 0)
+    weights = 0.7 ** np.arange(lags)
+    return bool(max(t[0], weights @ t / np.linalg.norm(weights)) > 2.58 or t.max() > 3.3)
 
 
 def spurious(residuals: np.ndarray, slopes: Slopes) -> list[str]:
@@ -84,23 +100,26 @@ def root_warning(total: float) -> str:
 def understated(residuals: np.ndarray, slopes: Slopes, lags: int, remedy: str) -> list[str]:
     """A warning if a Bartlett sum over `lags` misses much of some coefficient's variance.
 
-    The scores are taken for an AR(1), whose root is the residuals' times their weights'.
+    The scores' autocorrelations are the residuals' times those of their weights in the estimate.
     """
     if not slopes or (root := _root(slopes)) is None:
         return []
     weights = root @ root.T @ np.array(list(slopes.values()))
-    rho = first_autocorrelation(residuals)
-    roots = np.clip(rho * np.array([first_autocorrelation(x) for x in weights]), -0.99, 0.99)
-    steps = np.arange(1, min(lags, len(residuals)) + 1)
-    shares = (
-        (1 + 2 * roots[:, None] ** steps @ (1 - steps / (lags + 1))) * (1 - roots) / (1 + roots)
-    )
+    of_weights = all_autocorrelations(weights / np.abs(weights).max(axis=1, keepdims=True))
+    of_errors = fitted_autocorrelations(residuals / np.nanmax(np.abs(residuals)))
+    steps = np.arange(1, weights.shape[1])
+    terms = of_weights[:, steps] * of_errors[steps]
+    counted = 1 + 2 * terms @ (1 - steps / (lags + 1)).clip(0)
+    return too_small(list(slopes), counted / (1 + 2 * terms.sum(axis=1)).clip(1e-9), remedy)
+
+
+def too_small(labels: list[str], shares: np.ndarray, remedy: str) -> list[str]:
+    """A warning if the errors have too small a share of any coefficient's true variance."""
     if not (short := shares < _LEAST_SHARE).any():
         return []
-    labels = [label for label, is_short in zip(slopes, short, strict=True) if is_short]
     return [
-        f"The residuals have an autocorrelation of {rho:.2f}, so the errors of {listed(labels)} "
-        f"are too small, by a factor of up to {shares.min() ** -0.5:.1f}. {remedy}"
+        f"The residuals are autocorrelated, so the errors of {listed(np.array(labels)[short])} are "
+        f"too small, by a factor of up to {shares[short].min() ** -0.5:.1f}. {remedy}"
     ]
 
 
