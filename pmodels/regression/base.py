@@ -33,20 +33,35 @@ class Regression(RegressorModel[GraphFitT, GraphPosteriorT]):
         hac_lags: int | None = None,
         maxiter: int = 1000,
     ) -> GraphFitT:
-        """The quasi-maximum likelihood estimate. With the default errors it is least squares.
+        """The quasi-maximum likelihood (QML) estimate: with the default errors, least squares.
 
         Parameters
         ----------
         start
             Values by label, for one more start beside those that come from the data.
         cov_type
-            "sandwich", "hessian", "opg" (outer product) or "hac" (Bartlett, `hac_lags` lags).
-            Least squares also has "hc0" (White's), "hc3" (for small samples), "gauss_newton" (the
-            textbook s^2 (J'J)^-1) and "prewhitened" (for persistent errors). In a kernel fit it
-            also sets the bands: "sandwich" corrects for leverage, "hc0" is the paper's formula,
-            and "hac" is "prewhitened" unless `hac_lags` is given.
+            The standard errors, and in a kernel fit also the bands. Capitals do not matter.
+
+            - "sandwich" allows for heteroskedasticity. In a kernel fit it also corrects for the
+              few rows in a window.
+            - "hac" also allows for autocorrelation (Newey-West). In a kernel fit it means
+              "prewhitened", unless `hac_lags` is given.
+            - "hessian" and "opg" (outer product of gradients) take the whole model to be true.
+
+            Least squares and kernel fits also have these:
+
+            - "hc0" is White's formula, and "hc3" its correction for small samples.
+            - "prewhitened" allows for persistent errors, by an autoregression of the residuals.
+            - "gauss_newton" is the textbook s^2 (J'J)^-1, which statsmodels calls "nonrobust".
+        hac_lags
+            The lags of "hac". By default 4 (n / 100)^(2/9), rounded down.
         maxiter
             The most iterations for each start.
+
+        Returns
+        -------
+        RegressionFit or TimeVaryingFit
+            With `params`, `std_err`, `pvalues`, `summary()`, `plot()` and `forecast()`.
         """
         shared = "sandwich" if cov_type in OWN_COV_TYPES else cast(CovType, cov_type)
         request = Request(cov_type, QMLSettings(start, shared, hac_lags, maxiter))

@@ -188,17 +188,19 @@ class CurvePredictor(RegressionPredictor):
     def outside_cusq_theory(self, values: Values, recursive: bool) -> str | None:
         if self.curve.kind is None:
             return (
-                "Berenguer-Rico and Nielsen (2018) need a func that is twice differentiable in "
+                "The test's theory needs a func that is twice differentiable in "
                 "theta, a consistent estimate and regressors that are not explosive. None of that "
                 "has been checked for your function."
             )
         if self.curve.kind == "power":
-            return "For the power model the paper shows this test's size by simulation only."
+            return "For the power model this test's size is known from simulation only."
         if recursive and self.curve.kind != "threshold":
             case = (
-                "a g that is not homogeneous" if self.curve.is_linear else "a random-walk regressor"
+                "a transform other than a power of x"
+                if self.curve.is_linear
+                else "a random-walk regressor"
             )
-            return f"The paper's theory of the recursive test does not cover {case}."
+            return f"The theory of the recursive test does not cover {case}."
         return super().outside_cusq_theory(values, recursive)
 
     def _future_equation(

@@ -1,4 +1,4 @@
-"""Regression functions g(X, theta): the user's, traced once, and those of the paper."""
+"""Regression functions g(X, theta): the user's, traced once, and the ready-made ones."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field

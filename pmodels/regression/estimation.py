@@ -25,10 +25,7 @@ _HIGH_LEVERAGE = 0.9
 def least_squares_estimate(
     table: ParameterTable, sample: RegressionSample, design: np.ndarray, request: Request
 ) -> tuple[Estimate, Facts]:
-    """OLS for the first labels of `table`, one for each column, on the sample's scored rows.
-
-    Its sandwich is (15) in Giraitis, Kapetanios and Li (2024), and its Hessian form is (17).
-    """
+    """OLS for the first labels of `table`, one for each column, on the sample's scored rows."""
     held, observed = held_values(table.labels[: design.shape[1]], table.fixed), sample.observed
     fit = restricted_fit(sample.response, design[observed], held).spread_over(observed)
     errors = np.where(observed, fit.residuals, np.nan)

@@ -1,4 +1,4 @@
-"""The kernel estimator (20) and its robust errors (27) in Giraitis, Kapetanios and Li (2024).
+"""Least squares in a moving window, with robust errors (Giraitis, Kapetanios and Li 2024).
 
 The normal equations of all dates are solved at once, a stretch of the sample at a time, in
 regressors made orthonormal over that stretch. The few dates at which this would lose digits are
@@ -38,13 +38,8 @@ class LocalFit:
 
     @cached_property
     def coef(self) -> np.ndarray:
-        """The estimates (20)."""
+        """S(t)^-1 times the sum of b(t, j) z(j) y(j), where S(t) sums b(t, j) z(j) z(j)'."""
         return np.concatenate([x.coef for x in self._stretches])
-
-    @cached_property
-    def std_err(self) -> np.ndarray:
-        """The errors (27)."""
-        return np.sqrt(self.variance(np.nan_to_num(self.residuals) ** 2))
 
     @cached_property
     def residuals(self) -> np.ndarray:
@@ -53,7 +48,7 @@ class LocalFit:
 
     @cached_property
     def weight(self) -> np.ndarray:
-        """Of the observed rows in each window, N(t) in (32)."""
+        """Of the observed rows in each window."""
         return np.concatenate([x.weight for x in self._stretches])
 
     @cached_property
@@ -100,11 +95,6 @@ class LocalFit:
         weights = window.weights(date - np.arange(rows.start, rows.stop))[:, None]
         inverse = np.linalg.inv(np.linalg.qr(np.sqrt(weights) * self.design[rows], mode="r"))
         return rows, (weights * scores[rows]) @ inverse @ inverse.T
-
-
-def local_fit(y: np.ndarray, design: np.ndarray, window: Window) -> LocalFit:
-    """Estimate beta(t) over the whole sample."""
-    return LocalFit(y, design, window)
 
 
 def held_out_errors(y: np.ndarray, design: np.ndarray, window: Window) -> np.ndarray:

@@ -37,7 +37,7 @@ from qml.display import Facts
 from qml.inference import Estimate
 from qml.types import ByLabel
 
-# For each model of the paper: its parameters, and the number of its regressors.
+# For each ready-made model: its parameters, and the number of its regressors.
 _READY_MADE: dict[ReadyMade, tuple[tuple[str, ...], int]] = {
     "separable": (("const", "slope"), 1),
     "threshold": (("const", "below", "above"), 2),
@@ -88,6 +88,20 @@ class NonlinearRegression(
         The function g of the separable model.
     priors, fixed
         By label. `sigma` is the errors' standard deviation.
+
+    References
+    ----------
+    Berenguer-Rico, V. and Nielsen, B. (2018). Cumulated sum of squares statistics for non-linear
+    and non-stationary regressions.
+
+    Examples
+    --------
+    >>> import numpy as np, pytensor.tensor as pt, pmodels
+    >>> x = np.linspace(0, 5, 100)
+    >>> y = 2 * np.exp(-0.7 * x) + np.random.default_rng(0).normal(0, 0.1, 100)
+    >>> def decline(X, theta):
+    ...     return theta["level"] * pt.exp(-theta["rate"] * X["x"])
+    >>> fit = pmodels.NonlinearRegression(y, x, decline, start={"level": 1, "rate": 1}).qml()
     """
 
     def __init__(
@@ -150,14 +164,42 @@ class NonlinearRegression(
     def separable(
         cls, y: Data, x: Data, transform: Transform, **options: Unpack[CurveOptions]
     ) -> Self:
-        """const + slope g(x), for g = `transform`. `fixed={"const": 0}` gives the paper's (4.3)."""
+        """The model const + slope g(x), for a known function g.
+
+        Parameters
+        ----------
+        y, x
+            Two series on the same dates.
+        transform
+            g, in PyTensor operations, such as `pytensor.tensor.log` or `lambda x: x**2`.
+        **options
+            Those of the constructor: `lags`, `burn`, `innovations`, `volatility`, `n_starts`,
+            `priors` and `fixed`. `fixed={"const": 0}` drops the constant.
+
+        Returns
+        -------
+        NonlinearRegression
+        """
         return cls(y, x, "separable", transform=transform, **options)
 
     @classmethod
     def threshold(cls, y: Data, x: Data, v: Data, **options: Unpack[CurveOptions]) -> Self:
-        """const + below x 1(v <= 0) + above x 1(v > 0). For a threshold c, pass v - c.
+        """The model const + below x 1(v <= 0) + above x 1(v > 0), whose slope switches with v.
 
-        New regressors have the two columns "x" and "v".
+        Parameters
+        ----------
+        y, x
+            Two series on the same dates.
+        v
+            The series that sets the regime. The threshold is not estimated: for one at c, pass
+            v - c. New regressors, as for a forecast, have the two columns "x" and "v".
+        **options
+            Those of the constructor: `lags`, `burn`, `innovations`, `volatility`, `n_starts`,
+            `priors` and `fixed`.
+
+        Returns
+        -------
+        NonlinearRegression
         """
         columns = {}
         for name, given in {"x": x, "v": v}.items():
@@ -169,12 +211,38 @@ class NonlinearRegression(
 
     @classmethod
     def power(cls, y: Data, x: Data, **options: Unpack[CurveOptions]) -> Self:
-        """const + slope |x|^exponent. The search starts from exponents between -16 and 16."""
+        """The model const + slope |x|^exponent. The search tries exponents from -16 to 16.
+
+        Parameters
+        ----------
+        y, x
+            Two series on the same dates.
+        **options
+            Those of the constructor: `lags`, `burn`, `innovations`, `volatility`, `n_starts`,
+            `priors` and `fixed`.
+
+        Returns
+        -------
+        NonlinearRegression
+        """
         return cls(y, x, "power", **options)
 
     @classmethod
     def power_curve(cls, y: Data, x: Data, **options: Unpack[CurveOptions]) -> Self:
-        """(x + theta)^2. Both minimisers of its quartic criterion are found in closed form."""
+        """The model (x + theta)^2. Both minima of its sum of squares are found in closed form.
+
+        Parameters
+        ----------
+        y, x
+            Two series on the same dates.
+        **options
+            Those of the constructor: `lags`, `burn`, `innovations`, `volatility`, `n_starts`,
+            `priors` and `fixed`.
+
+        Returns
+        -------
+        NonlinearRegression
+        """
         return cls(y, x, "power_curve", **options)
 
     @cached_property

@@ -58,8 +58,8 @@ class RegressionPredictor(Predictor):
         if root <= 1 + 5 / len(self.sample.response):  # a unit root's estimate stays below this
             return None
         return (
-            f"The fitted autoregression is explosive, with a root of {root:.3f}, which the theory "
-            "of Berenguer-Rico and Nielsen (2018) rules out."
+            f"The fitted autoregression is explosive, with a root of {root:.3f}, which the test's "
+            "theory rules out."
         )
 
     @property

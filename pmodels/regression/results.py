@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
+from pmodels.core import plots
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_choice, check_level, listed
 from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
@@ -39,10 +40,6 @@ if TYPE_CHECKING:
 _CELLS = 4_000_000  # the most numbers that are held at once while paths are summarised
 _SMALL_SAMPLE = 1.1  # the ratio of an HC3 error to White's that is worth a remark
 _SHORT = 30  # a sample this many times the series' memory leaves its forecasts 3% too narrow
-AUTOCORRELATED = (
-    "The residuals are autocorrelated (robust test, p < 0.01), which these errors do not allow "
-    "for. Model the dynamics, or use {}."
-)
 
 
 class RegressionResult(GraphResult[ModelT], Reportable[ModelT]):
@@ -65,7 +62,18 @@ class RegressionResult(GraphResult[ModelT], Reportable[ModelT]):
         return pd.Series(scale * np.sqrt(factor[:-1]), self._view.y.index, name="volatility")
 
     def autocorrelation(self, lags: int | None = None) -> AutocorrelationResult:
-        """The standard and the robust tests of zero autocorrelation in the residuals."""
+        """Test the residuals for autocorrelation, with and without allowing for a changing scale.
+
+        Parameters
+        ----------
+        lags
+            The largest lag. By default 10, or a fifth of a shorter sample.
+
+        Returns
+        -------
+        AutocorrelationResult
+            `pvalue` is that of the robust test of all lags, and `table` has each lag.
+        """
         return autocorrelation(self._tested(standardized=False), lags=lags)
 
     def _tested(self, standardized: bool) -> Residuals:
@@ -92,7 +100,17 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
     _fitted_view: GraphView[ModelT, RegressionPredictor]
 
     def covariance(self, cov_type: RegressionCovType) -> pd.DataFrame:
-        """The covariance of any kind, with no refit. "prewhitened" needs a fit that asks for it."""
+        """The covariance of `params` of any kind, with no refit.
+
+        Parameters
+        ----------
+        cov_type
+            Any that `qml()` takes. "prewhitened" needs a fit that asked for it.
+
+        Returns
+        -------
+        DataFrame
+        """
         check_choice("cov_type", cov_type, (*COV_TYPES, *OWN_COV_TYPES))
         kind, labels = cast(CovType, cov_type), self._estimate.params.index
         if kind in COV_TYPES:
@@ -110,10 +128,21 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
     def cusq(
         self, series: str | None = None, *, recursive: bool = False, lags: int | None = None
     ) -> CusqResult:
-        """The CUSUM-of-squares test (2.4) of Berenguer-Rico and Nielsen (2018).
+        """Test for a changing variance or a wrong form, by the cumulated sum (CUSUM) of squares.
 
-        If `recursive` it is (2.8), where the model is refitted on the data up to each date. `lags`
-        is for the autocorrelation test that is reported beside it.
+        Parameters
+        ----------
+        series
+            The name of y, or None. It is there to match the models of several series.
+        recursive
+            Refit on the data up to each date, and cumulate those fits' squared residuals.
+        lags
+            The largest lag of the autocorrelation test that is reported beside it.
+
+        Returns
+        -------
+        CusqResult
+            With `statistic`, `pvalue`, the `path` by date, and `plot()`.
         """
         check_choice("recursive", recursive, (True, False))
         check_choice("series", series, (None, self._view.y.name))
@@ -123,8 +152,8 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
             raise InputError("The recursive test is for least squares. Use cusq().")
         if not is_plain:
             caveat = (
-                "The theory of Berenguer-Rico and Nielsen (2018) covers least squares, not "
-                "Student-t or GARCH errors. The residuals are divided by any fitted volatility."
+                "The test's theory covers least squares, not Student-t or GARCH errors, so read "
+                "the p-value as a guide. The residuals are divided by any fitted volatility."
             )
         if self._is_applied and recursive:
             raise InputError("The recursive test needs a fit to the whole sample: refit the model.")
@@ -141,7 +170,12 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
         return recursive_cusq(self.residuals, rss, lags=lags, caveat=caveat)
 
     def summary(self) -> Summary:
-        """Estimates with their robust errors, the standard ones beside them, and every warning."""
+        """Estimates with their robust errors, the standard ones beside them, and every warning.
+
+        Returns
+        -------
+        Summary
+        """
         summary = super().summary()
         assert summary.table is not None
         table, remarks = summary.table.copy(), []
@@ -151,10 +185,21 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
             remarks.append('"standard" is the standard error if the variance were constant.')
         return replace(summary, table=table, remarks=[*remarks, *summary.remarks])
 
-    def plot(self) -> Figure:
-        """The data with the fitted values, and the residuals."""
-        kind = "conditional" if self._view.predictor.scale.law.garch == "all" else "constant"
-        return plot_fit(self._view.y, self.residuals, self.volatility, kind)
+    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """Draw the data with the fitted values, and the residuals with their volatility.
+
+        Parameters
+        ----------
+        ax
+            Two Matplotlib axes to draw on. By default there is a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_fit(self._view.y, self.residuals, self.volatility, ax, figsize)
 
     def _review(self) -> list[str]:
         predictor = self._view.predictor
@@ -170,12 +215,10 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
         return found + warnings.root_near_one(self.params[own].sum(), errors, slopes, own)
 
     def _remarks(self) -> list[str]:
-        remarks, covariances = (
-            super()._remarks(),
-            cast(dict[str, np.ndarray], self._estimate.covariances),
-        )
+        remarks = super()._remarks()
+        covariances = cast(dict[str, np.ndarray], self._estimate.covariances)
         if self.cov_type not in ("hac", "prewhitened") and self._is_autocorrelated():
-            remarks = [AUTOCORRELATED.format(self._robust_option)]
+            remarks = self._autocorrelation_remarks(self._robust_option)
         if self.cov_type in ("sandwich", "hc0") and "hc3" in covariances:
             wider = np.diag(covariances["hc3"]) > _SMALL_SAMPLE**2 * np.diag(covariances["hc0"])
             if wider.any():
@@ -206,6 +249,15 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
         fitted = self._fitted_view.predictor
         return small_sample_draws(fitted, self._point, draws, rng)
 
+    def _autocorrelation_remarks(self, option: str) -> list[str]:
+        """For autocorrelation that no warning has named, since it narrows no error by much."""
+        if any("residuals are autocorrelated" in warning for warning in self.warnings):
+            return []
+        return [
+            "The residuals are autocorrelated (robust test, p < 0.01), which these errors do not "
+            f"allow for. Model the dynamics with lags=, or use {option}."
+        ]
+
     def _is_autocorrelated(self) -> bool:
         try:
             return self.autocorrelation().pvalue < 0.01
@@ -217,8 +269,8 @@ class RegressionPosterior(RegressionResult[ModelT], Posterior[ModelT]):
     """The posterior of a regression."""
 
     _cusq_caveat = (
-        "The residuals are divided by the posterior's own scale, which the theory of "
-        "Berenguer-Rico and Nielsen (2018) does not cover. ppc() has this statistic too."
+        "The residuals are divided by the posterior's own scale, which the test's theory does not "
+        "cover. ppc() has this statistic too."
     )
 
     @property
@@ -228,17 +280,39 @@ class RegressionPosterior(RegressionResult[ModelT], Posterior[ModelT]):
         return pd.Series(np.concatenate(means), self._view.y.index, name="scale")
 
     def scale_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """Pointwise credible intervals for `scale`."""
+        """Credible intervals for `scale`, for each date on its own.
+
+        Parameters
+        ----------
+        level
+            The probability inside each.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date, with "lower" and "upper".
+        """
         ends = self._quantiles(self._view.predictor.scale.smooth, level)
         return pd.DataFrame(ends.T, self._view.y.index, ["lower", "upper"])
 
-    def plot(self) -> Figure:
-        """The data with the fitted values, and the residuals with their volatility."""
-        return plot_fit(self._view.y, self.residuals, self.volatility, "conditional")
+    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """Draw the data with the fitted values, and the residuals with their volatility.
+
+        Parameters
+        ----------
+        ax
+            Two Matplotlib axes to draw on. By default there is a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_fit(self._view.y, self.residuals, self.volatility, ax, figsize)
 
     def _review(self) -> list[str]:
-        remedy = "Model the dynamics with lags=."
-        return self._persistence_warnings(0, remedy)
+        return self._persistence_warnings(0, "Model the dynamics with lags=.")
 
     def _by_dates(self, path: Callable[[Values, np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
         """A path under every draw, a stretch of dates at a time."""

@@ -60,13 +60,16 @@ class RobustRegression(
 
         y(t) = z(t)' beta + u(t),        u(t) = sigma exp(s(t)) sqrt(g(t)) e(t).
 
-    By default `qml()` holds s = 0 and g = 1. That is least squares, and its sandwich errors are
-    White's. The posterior also estimates s, a smooth path, and g, a GARCH(1, 1) factor of mean one.
+    `qml()`, the quasi-maximum likelihood fit, by default holds s = 0 and g = 1. That is least
+    squares, with White's standard errors. The posterior of `sample()` also estimates s, a smooth
+    path, and g, a GARCH(1, 1) factor of mean one for volatility that clusters.
 
     Parameters
     ----------
     y, X
         On the same dates. A row with a missing value is skipped and keeps its place in time.
+    intercept
+        Whether to add a constant, `beta[const]`. X should not have one.
     lags
         How many lags of y are regressors. Forecasts then feed on their own values.
     x_lags
@@ -82,9 +85,22 @@ class RobustRegression(
     clustering
         Whether the posterior has g, if `volatility` is left out.
     engine
-        "op" or "scan", for the recursion of g.
+        "op" compiles the recursion of g. "scan" leaves it to PyTensor, as a slow reference.
     priors, fixed
         By name or label: `beta[const]`, `beta[x]`, `beta[y.L1]`, `sigma`, `nu`, `shock`, `decay`.
+
+    References
+    ----------
+    Giraitis, L., Kapetanios, G. and Li, Y. (2024). Regression modelling under general
+    heterogeneity. Working paper 983, Queen Mary University of London.
+
+    Examples
+    --------
+    >>> import pmodels
+    >>> returns = 100 * pmodels.datasets.crude().pct_change().dropna()
+    >>> fit = pmodels.RobustRegression(returns["wti"], returns[["brent"]], lags=1).qml()
+    >>> table = fit.summary()
+    >>> test = fit.autocorrelation()
     """
 
     def __init__(
@@ -134,7 +150,22 @@ class RobustRegression(
 
     @classmethod
     def ar(cls, y: Data, lags: int = 1, **options: Unpack[AutoregressionOptions]) -> Self:
-        """The AR(p) model y(t) = const + sum over j = 1..p of beta(j) y(t - j) + u(t)."""
+        """The autoregression y(t) = const + sum over j = 1..p of beta(j) y(t - j) + u(t).
+
+        Parameters
+        ----------
+        y
+            The series.
+        lags
+            The order p.
+        **options
+            Those of the constructor: `X`, `x_lags`, `intercept`, `burn`, `innovations`,
+            `volatility`, `knots`, `clustering`, `engine`, `priors` and `fixed`.
+
+        Returns
+        -------
+        RobustRegression
+        """
         return cls(y, lags=lags, **options)
 
     @classmethod
@@ -148,10 +179,25 @@ class RobustRegression(
         contemporaneous: bool = False,
         **options: Unpack[LaggedOptions],
     ) -> Self:
-        """The autoregressive distributed lag model (4.1) of Berenguer-Rico and Nielsen (2018).
+        """An autoregressive distributed lag model: y on its own past and on that of X.
 
-        It has lags 1 to `lags` of y and 1 to `x_lags` of X, by default as many, and X at the same
-        date if `contemporaneous`.
+        Parameters
+        ----------
+        y, X
+            On the same dates.
+        lags
+            Lags 1 to this one of y are regressors.
+        x_lags
+            Lags 1 to this one of each column of X are too. By default, as many as of y.
+        contemporaneous
+            Whether X at the same date is a regressor as well.
+        **options
+            Those of the constructor: `intercept`, `burn`, `innovations`,
+            `volatility`, `knots`, `clustering`, `engine`, `priors` and `fixed`.
+
+        Returns
+        -------
+        RobustRegression
         """
         check_choice("contemporaneous", contemporaneous, (True, False))
         first = 0 if contemporaneous else 1

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pmodels.core.data.frames import Data, as_frame, like
 from pmodels.core.data.regressors import Design, NewRegressors, regression_data
-from pmodels.core.errors import InputError, check_choice, check_keywords
+from pmodels.core.errors import InputError, check_choice
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.one_step import Innovations
 from pmodels.core.numerics.ops import Engine
@@ -43,10 +43,11 @@ class TimeVaryingRegression(
 
         y(t) = z(t)' beta(t) + u(t),        u(t) = sigma exp(s(t)) sqrt(g(t)) e(t).
 
-    `qml()` is the kernel estimator: least squares at each date t with weights K(|t - j| / H), and
-    bands that hold whatever the scale of u does. In the posterior beta(t) and s(t) are splines,
-    and g is a GARCH(1, 1) factor. Both give the paths as `coef` and `coef_std_err`; the labels
-    `beta[const]` and `beta[x]` are their values at the last date.
+    `qml()` is the kernel estimator: least squares at each date t, where row j has the weight
+    K(|t - j| / H). Its bands allow the scale of u to change, and with `cov_type="hac"` allow u to
+    be autocorrelated. In the posterior of `sample()`, beta(t) and s(t) are splines, and g is a
+    GARCH(1, 1) factor for volatility that clusters. Both give the paths as `coef` and
+    `coef_std_err`; the labels `beta[const]` and `beta[x]` are their values at the last date.
 
     Parameters
     ----------
@@ -57,7 +58,9 @@ class TimeVaryingRegression(
         H in rows, a power of the number of rows such as "n^0.6", or "cv" for leave-one-out
         cross-validation. The default is "n^0.5". It also sets the smoothness of the prior.
     kernel
-        "gaussian", "flat" or "epanechnikov".
+        K: "gaussian", whose standard deviation is H, or "flat" or "epanechnikov", which end at H.
+    intercept
+        Whether to add a constant, which also has a path. X should not have one.
     one_sided
         Give no weight to later rows, so that the estimate at each date was available at that date.
     lags, burn
@@ -74,6 +77,19 @@ class TimeVaryingRegression(
         "op" or a "scan".
     priors, fixed
         By name or label. A fixed coefficient has that value at every date.
+
+    References
+    ----------
+    Giraitis, L., Kapetanios, G. and Li, Y. (2024). Regression modelling under general
+    heterogeneity. Working paper 983, Queen Mary University of London.
+
+    Examples
+    --------
+    >>> import pmodels
+    >>> returns = 100 * pmodels.datasets.crude().pct_change().dropna()
+    >>> fit = pmodels.TimeVaryingRegression(returns["wti"], returns[["brent"]]).qml()
+    >>> paths, bands = fit.coef, fit.coef_interval()
+    >>> test = fit.constancy_test("brent")
     """
 
     def __init__(
@@ -130,7 +146,7 @@ class TimeVaryingRegression(
 
     @property
     def bandwidth(self) -> float:
-        """H, in rows."""
+        """The bandwidth H, in rows."""
         return self._kernel_fit.bandwidth
 
     @property
@@ -147,11 +163,25 @@ class TimeVaryingRegression(
         coef: Data | None = None,
         **options: Unpack[NewRegressors],
     ) -> pd.Series:
-        """`n` dates (by default, the sample's) from the model with `params`, given by label.
+        """A new series from the model.
 
-        `coef` gives the coefficients at each date, in place of `beta` and its steps.
+        Parameters
+        ----------
+        params
+            The parameters' values by label, such as a fit's `params`.
+        n
+            The number of dates. By default, the sample's.
+        seed
+            Makes the draw repeatable.
+        coef
+            The coefficients at each date, such as a fit's `coef`, in place of `beta` and its steps.
+        **options
+            `X`, the regressors at those dates. By default, the sample's.
+
+        Returns
+        -------
+        Series
         """
-        check_keywords("simulate", options, ("X", "coef"))
         index, X = self._simulated_span(n, options.get("X"))
         n, values = len(index), self._table.checked(params, "params")
         if coef is not None:
@@ -225,12 +255,7 @@ class TimeVaryingRegression(
         return replace(estimate, warnings=(*estimate.warnings, narrowest)), facts
 
     def _predictor(self) -> VaryingPredictor:
-        parts = (
-            self._lagged,
-            self._sample,
-            self._scale,
-            self._smoother.free,
-        )
+        parts = self._lagged, self._sample, self._scale, self._smoother.free
         return VaryingPredictor(self._y, *parts, self._kernel_fit, self._layout["centre"])
 
 

@@ -81,8 +81,8 @@ class VaryingPredictor(LinearPredictor):
 
     def outside_cusq_theory(self, values: Values, recursive: bool) -> str:
         return (
-            "The theory of Berenguer-Rico and Nielsen (2018) covers constant coefficients, not a "
-            "kernel fit, so read the p-value as a guide."
+            "The test's theory covers constant coefficients, not a kernel fit, "
+            "so read the p-value as a guide."
         )
 
     def shocks(self, values: Values) -> np.ndarray:

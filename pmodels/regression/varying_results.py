@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from pmodels.core import plots
 from pmodels.core.data.frames import describe_date
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_choice, check_level, listed
 from pmodels.core.hypotheses.intake import HasSmoothing, Residuals, Smoothed
 from pmodels.core.hypotheses.result import SIZES, TestResult
 from pmodels.core.limits import check_size
-from pmodels.core.plots import BandedPaths, plot_paths
 from pmodels.core.results.fitted import Fitted
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.view import GraphView
@@ -27,12 +27,7 @@ from pmodels.regression.covariance import RegressionCovType
 from pmodels.regression.kernel_estimate import last_covariance
 from pmodels.regression.kernel_fit import KernelFit
 from pmodels.regression.plots import plot_paths_and_scale
-from pmodels.regression.results import (
-    AUTOCORRELATED,
-    RegressionFit,
-    RegressionPosterior,
-    RegressionResult,
-)
+from pmodels.regression.results import RegressionFit, RegressionPosterior, RegressionResult
 from pmodels.regression.varying_predictor import VaryingPredictor
 from pmodels.report.exhibits import Exhibits
 from qml.display import Facts
@@ -53,7 +48,7 @@ class TimeVaryingResult(RegressionResult[ModelT]):
 
     @property
     def bandwidth(self) -> float:
-        """H, in rows."""
+        """The bandwidth H, in rows."""
         return self._view.predictor.kernel_fit.bandwidth
 
     @property
@@ -68,17 +63,30 @@ class TimeVaryingResult(RegressionResult[ModelT]):
 
     @abstractmethod
     def coef_interval(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
-        """Bands, under "lower" and "upper" and then by coefficient."""
+        """Bands, under "lower" and "upper" and then by coefficient.
+
+        Parameters
+        ----------
+        level
+            The bands' coverage.
+        simultaneous
+            Cover each coefficient's whole path with that probability, and not each date.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date.
+        """
 
     def _dated(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(
             values, self._view.y.index, self._view.predictor.lagged.labels, copy=True
         )
 
-    def _banded_paths(self, level: float, simultaneous: bool = False) -> BandedPaths:
-        label = f"{'kernel' if self.kind == 'qml' else 'posterior'}, H = {self.bandwidth:.4g}"
+    def _banded_paths(self, level: float, simultaneous: bool = False) -> plots.BandedPaths:
+        label = f"{'kernel' if self.kind == 'qml' else 'posterior'}, bandwidth {self.bandwidth:.4g}"
         bands = self.coef_interval(level, simultaneous=simultaneous)
-        return BandedPaths(label + ", whole path" * simultaneous, self.coef, bands, level)
+        return plots.BandedPaths(label + ", whole path" * simultaneous, self.coef, bands, level)
 
     def _facts(self) -> Facts:
         fitted = self._fitted_view
@@ -101,12 +109,12 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
 
     @property
     def coef(self) -> pd.DataFrame:
-        """The estimates (20), NaN where the window cannot identify them."""
+        """Each coefficient at each date. It is NaN where the window cannot identify it."""
         return self._dated(self._kernel_fit.coef)
 
     @property
     def coef_std_err(self) -> pd.DataFrame:
-        """The errors of `coef` under `cov_type`. With "hc0" they are the paper's (27)."""
+        """The standard errors of `coef`, of the kind that `cov_type` names."""
         return self._of_free(self._bands.std_err if self._kernel_fit.varies else 0.0)
 
     def coef_interval(
@@ -122,6 +130,11 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
             Cover each coefficient's whole path with that probability, and not each date.
         draws, seed
             For the simulation behind a simultaneous band.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date.
         """
         check_choice("simultaneous", simultaneous, (True, False))
         margin = ndtri(check_level(level)[1]) * self.coef_std_err
@@ -147,7 +160,14 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
             A column of `coef`, or its label. By default all are tested at once, by their mean T.
         draws, seed
             For the simulation of the null law.
+
+        Returns
+        -------
+        TestResult
+            A small p-value says that the coefficient changes.
         """
+        from scipy import stats
+
         predictor = self._view.predictor
         names = [x for x, free in zip(predictor.lagged.keys, predictor.free, strict=True) if free]
         tested = [j for j, x in enumerate(names) if name is None or str(name) in (x, f"beta[{x}]")]
@@ -166,6 +186,7 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
             statistic=float(statistic),
             pvalue=float(least * (1 + np.sum(null >= statistic))),
             critical_values={key: float(np.quantile(null, 1 - x)) for key, x in SIZES.items()},
+            distribution=stats.rv_histogram(np.histogram(null, "auto"), density=False)(),
             nobs=int(predictor.sample.observed.sum()),
             notes=(
                 f"With {draws} draws of the null law, the least p-value is {least:.2g}.",
@@ -174,7 +195,17 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
         )
 
     def covariance(self, cov_type: RegressionCovType) -> pd.DataFrame:
-        """The covariance of `params` of any kind, with no refit."""
+        """The covariance of `params` of any kind, with no refit.
+
+        Parameters
+        ----------
+        cov_type
+            Any that `qml()` takes.
+
+        Returns
+        -------
+        DataFrame
+        """
         if cov_type in self._estimate.covariances or cov_type not in _ON_REQUEST:
             return super().covariance(cov_type)
         fit = self._fitted_view.predictor.fit_under(self._point)
@@ -183,9 +214,32 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
         labels = self.params.index
         return pd.DataFrame(last_covariance(self._estimate, fit, cov_type), labels, labels)
 
-    def plot(self, *, level: float = 0.95, simultaneous: bool = False) -> Figure:
-        """Each coefficient's path and band."""
-        return plot_paths([self._banded_paths(level, simultaneous)])
+    def plot(
+        self,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        ax: plots.Target = None,
+        figsize: plots.Size = None,
+    ) -> Figure:
+        """Draw the path and band of each coefficient, up to the first eight.
+
+        Parameters
+        ----------
+        level
+            The bands' coverage.
+        simultaneous
+            Cover each coefficient's whole path with that probability, and not each date.
+        ax
+            Matplotlib axes, one for each coefficient. By default there is a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
+        return plots.plot_paths([self._banded_paths(level, simultaneous)], ax=ax, figsize=figsize)
 
     @cached_property
     def _point(self) -> Values:
@@ -198,7 +252,7 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
 
     @property
     def _bands(self) -> Bands:
-        # A saved fit with no "hc0" is older than the corrections, and its errors are the paper's.
+        # A saved fit with no "hc0" is older than the corrections, and its errors are White's.
         kind: RegressionCovType = self.cov_type if "hc0" in self._estimate.covariances else "hc0"
         return self._kernel_fit.bands(kind, cast(int | None, self._estimator.get("hac_lags")))
 
@@ -250,7 +304,7 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
     def _remarks(self) -> list[str]:
         remarks = ['The bands are those of "sandwich".'] if self.cov_type == "opg" else []
         if self.cov_type not in ("hac", "prewhitened") and self._is_autocorrelated():
-            remarks.append(AUTOCORRELATED.format('qml(cov_type="hac")'))
+            remarks += self._autocorrelation_remarks('qml(cov_type="hac")')
         return remarks
 
 
@@ -271,7 +325,17 @@ class TimeVaryingPosterior(TimeVaryingResult[ModelT], RegressionPosterior[ModelT
     def coef_interval(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
         """Credible bands, under "lower" and "upper" and then by coefficient.
 
-        If `simultaneous`, each coefficient's band holds that share of its drawn paths whole.
+        Parameters
+        ----------
+        level
+            The bands' coverage.
+        simultaneous
+            Cover each coefficient's whole path with that probability, and not each date.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date.
         """
         check_choice("simultaneous", simultaneous, (True, False))
         paths = self._view.predictor.paths
@@ -282,10 +346,33 @@ class TimeVaryingPosterior(TimeVaryingResult[ModelT], RegressionPosterior[ModelT
             lower, upper = self.coef - margin, self.coef + margin
         return pd.concat({"lower": lower, "upper": upper}, axis=1)
 
-    def plot(self, *, level: float = 0.95, simultaneous: bool = False) -> Figure:
-        """Each coefficient's path and band, and the errors' smooth scale."""
+    def plot(
+        self,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        ax: plots.Target = None,
+        figsize: plots.Size = None,
+    ) -> Figure:
+        """Draw the path and band of each coefficient, up to eight, and the errors' smooth scale.
+
+        Parameters
+        ----------
+        level
+            The bands' coverage.
+        simultaneous
+            Cover each coefficient's whole path with that probability, and not each date.
+        ax
+            Matplotlib axes, one for each coefficient and one more. By default, a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
         paths = self._banded_paths(level, simultaneous)
-        return plot_paths_and_scale(paths, self.scale, self.scale_interval(level))
+        return plot_paths_and_scale(paths, self.scale, self.scale_interval(level), ax, figsize)
 
     def _review(self) -> list[str]:
         found = super()._review()

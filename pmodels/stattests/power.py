@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pmodels.core.errors import InputError, check_count
+from qml.familiar import familiar
 from qml.types import Seed
 
 _STEPS = 500
@@ -15,6 +16,7 @@ _BATCH = 1000
 _GRID_SHORTFALL = 0.5826 / _STEPS**0.5
 
 
+@familiar
 def cusq_local_power(
     drift: ArrayLike,
     *,

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmodels.regression.local import held_out_errors, local_fit
+from pmodels.regression.local import LocalFit, held_out_errors
 from pmodels.regression.window import KERNELS, Window
 
 
@@ -20,6 +20,10 @@ def dense_weights(n, window):
         "epanechnikov": 0.75 * np.maximum(1 - x**2, 0),
     }
     return shapes[window.kernel] * ((lag >= 0) | (not window.one_sided))
+
+
+def white(fit):
+    return np.sqrt(fit.variance(np.nan_to_num(fit.residuals) ** 2))
 
 
 def dense_fit(y, z, window):
@@ -40,11 +44,11 @@ def sample(n=700, scale=1.0):
 
 
 def assert_matches_dense(y, z, window):
-    fit, (coef, std_err) = local_fit(y, z, window), dense_fit(y, z, window)
+    fit, (coef, std_err) = LocalFit(y, z, window), dense_fit(y, z, window)
     known = ~np.isnan(fit.coef[:, 0])
     np.testing.assert_allclose(fit.coef[known], coef[known], rtol=1e-8)
-    np.testing.assert_allclose(fit.std_err[known], std_err[known], rtol=1e-8)
-    assert np.isnan(fit.std_err[~known]).all()
+    np.testing.assert_allclose(white(fit)[known], std_err[known], rtol=1e-8)
+    assert np.isnan(white(fit)[~known]).all()
     return known
 
 
@@ -103,11 +107,11 @@ def test_windows_inside_a_gap_are_nan(kernel):
 def test_a_dummy_is_estimated_only_near_its_switch(kernel):
     y, z = sample()
     z[:, 2] = np.arange(700) >= 350
-    fit, window = local_fit(y, z, Window(kernel, 20)), Window(kernel, 20)
+    fit, window = LocalFit(y, z, Window(kernel, 20)), Window(kernel, 20)
     assert np.isnan(fit.coef[:150]).all()
     assert np.isnan(fit.coef[550:]).all()
     # These errors need the residuals of neighbours whose own windows are singular.
-    for ours, dense in zip((fit.coef, fit.std_err), dense_fit(y, z, window), strict=True):
+    for ours, dense in zip((fit.coef, white(fit)), dense_fit(y, z, window), strict=True):
         np.testing.assert_allclose(ours[335:365], dense[335:365], rtol=1e-8)
 
 
@@ -120,30 +124,30 @@ def test_regressors_with_a_trend_or_a_changing_scale_keep_their_digits():
 
 def test_a_large_level_moves_only_the_intercept():
     (y, z), window = sample(), Window("gaussian", 26)
-    plain, moved = local_fit(y, z, window), local_fit(y + 1e6, z + np.array([0, 1e6, 0]), window)
+    plain, moved = LocalFit(y, z, window), LocalFit(y + 1e6, z + np.array([0, 1e6, 0]), window)
     # Adding 1e6 rounds the data themselves at 1e-10.
     np.testing.assert_allclose(moved.coef[:, 1:], plain.coef[:, 1:], rtol=1e-8)
-    np.testing.assert_allclose(moved.std_err[:, 1:], plain.std_err[:, 1:], rtol=1e-8)
+    np.testing.assert_allclose(white(moved)[:, 1:], white(plain)[:, 1:], rtol=1e-8)
 
 
 def test_stretches_join_without_a_seam_and_memory_is_linear():
     (y, z), window = sample(20_000), Window("gaussian", 10)
     tracemalloc.start()
-    whole = local_fit(y, z, window)
+    whole = LocalFit(y, z, window)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1000 * len(y)  # a gigabyte for a million rows
     coef, std_err = dense_fit(y[7900:8500], z[7900:8500], window)
     np.testing.assert_allclose(whole.coef[8100:8300], coef[200:400], rtol=1e-8)
-    np.testing.assert_allclose(whole.std_err[8100:8300], std_err[200:400], rtol=1e-8)
+    np.testing.assert_allclose(white(whole)[8100:8300], std_err[200:400], rtol=1e-8)
 
 
 def test_a_stretch_without_data_is_nan():
     y, z = sample(9000)
     y[:8800] = np.nan
-    fit = local_fit(y, z, Window("gaussian", 10))
+    fit = LocalFit(y, z, Window("gaussian", 10))
     assert np.isnan(fit.coef[:8500]).all()
-    assert np.isfinite(fit.std_err[8800:]).all()
+    assert np.isfinite(white(fit)[8800:]).all()
 
 
 @pytest.mark.parametrize("one_sided", [False, True])
@@ -151,5 +155,5 @@ def test_held_out_errors_equal_refits(one_sided):
     (y, z), window = sample(120), Window("epanechnikov", 15, one_sided)
     errors = held_out_errors(y, z, window)
     for t in (5, 60, 119):
-        coef = local_fit(np.where(np.arange(120) == t, np.nan, y), z, window).coef[t]
+        coef = LocalFit(np.where(np.arange(120) == t, np.nan, y), z, window).coef[t]
         assert errors[t] == pytest.approx(y[t] - z[t] @ coef)

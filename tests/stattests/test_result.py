@@ -28,6 +28,14 @@ def test_a_result_reads_its_distribution():
     assert drawn(result).lines[-1].get_xdata()[0] == 3.8415
 
 
+def test_a_result_goes_into_a_table():
+    result = wald(6.6349)
+    row = result.to_frame().loc["Wald"]
+    assert list(row[["p_value", "critical 5%"]]) == pytest.approx([0.01, 3.8415], abs=1e-4)
+    assert r"3.841 at 5\%" in result.to_latex()
+    assert "6.6349" in result.to_markdown()
+
+
 @pytest.mark.parametrize("statistic", [0.0, 5.0, 400.0, float("inf")])
 def test_neither_a_spike_nor_a_far_statistic_hides_the_critical_value(statistic):
     ax = drawn(wald(statistic))

@@ -12,6 +12,7 @@ from pmodels.core import plots
 from pmodels.core.errors import InputError, check_count, check_level
 from pmodels.core.hypotheses.intake import Residuals, residual_series, skipped_notes, smoothing_of
 from pmodels.core.hypotheses.result import TestResult, format_pvalue
+from qml.familiar import familiar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,6 +95,7 @@ class AutocorrelationResult(TestResult):
         return rows
 
 
+@familiar
 def autocorrelation(
     residuals: Residuals, *, lags: int | None = None, threshold: float = 2.576
 ) -> AutocorrelationResult:

@@ -21,6 +21,7 @@ from pmodels.core.hypotheses.intake import (
 )
 from pmodels.core.hypotheses.result import TestResult, format_pvalue
 from pmodels.core.numerics.statistics import autocorrelations
+from qml.familiar import familiar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,6 +99,7 @@ class CusqResult(TestResult):
         return rows
 
 
+@familiar
 def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = None) -> CusqResult:
     """Test a model's specification by the cumulated sum (CUSUM) of its squared residuals.
 

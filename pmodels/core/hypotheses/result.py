@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
+import pandas as pd
+
 from pmodels.core import plots
 from pmodels.core.hypotheses.null_plot import draw_against_null
 from qml.display import Summarized, Summary
@@ -94,8 +96,14 @@ class TestResult(Summarized):
         Returns
         -------
         Summary
+            Its `to_frame()`, like the test's own, is one row of numbers.
         """
-        return Summary(self.name, self._rows(), remarks=[f"Note: {note}" for note in self.notes])
+        critical = {f"critical {size}": x for size, x in self.critical_values.items()}
+        row = {"statistic": self.statistic, "p_value": self.pvalue, **critical, "nobs": self.nobs}
+        notes = [f"Note: {note}" for note in self.notes]
+        return Summary(
+            self.name, self._rows(), remarks=notes, numbers=pd.DataFrame([row], [self.name])
+        )
 
     def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
         """Draw the statistic against its critical values, and its density under the null if known.
