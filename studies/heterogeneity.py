@@ -209,7 +209,7 @@ def sp500_returns(folder: Path) -> pd.Series:
 
 def scale_residuals(centred: Any, bandwidth: str = "n^0.6") -> pd.Series:
     """The residuals of (40): absolute returns less their smooth mean."""
-    return TimeVaryingRegression(np.abs(centred), bandwidth=bandwidth).qml().residuals
+    return TimeVaryingRegression(np.abs(centred), bandwidth=bandwidth).qml(cov_type="hac").residuals
 
 
 def garch_rejects(rng: np.random.Generator) -> bool:

@@ -33,7 +33,7 @@ def is_autocorrelated(residuals: np.ndarray, smoothed: Smoothed | None = None) -
     """Whether the first lag, the first few together, or any up to a year's is clearly positive.
 
     Each has a robust t-statistic, net of the negative autocorrelation that any smoothing causes.
-    Uncorrelated errors pass one of the three limits in about one sample of a hundred.
+    Uncorrelated errors pass one of the three limits in about one sample of two hundred.
     """
     x, lags = np.nan_to_num(residuals), max(min(_SEASON, len(residuals) // 5), 1)
     if not x.any():
@@ -46,7 +46,7 @@ def is_autocorrelated(residuals: np.ndarray, smoothed: Smoothed | None = None) -
         sums -= np.nan_to_num(smoothed.autocorrelations(lags)) * squares.sum()
     t = np.divide(sums, spreads, out=np.zeros(lags), where=spreads > 0)
     weights = 0.7 ** np.arange(lags)
-    return bool(max(t[0], weights @ t / np.linalg.norm(weights)) > 2.58 or t.max() > 3.3)
+    return bool(max(t[0], weights @ t / np.linalg.norm(weights)) > 3 or t.max() > 3.5)
 
 
 def spurious(residuals: np.ndarray, slopes: Slopes) -> list[str]:

@@ -72,10 +72,9 @@ def test_hac_reaches_the_bands_and_survives_saving(tmp_path):
     influence = influences(np.column_stack([np.ones(600), x]), Window("gaussian", 600**0.5))
     exact = np.sum(influence @ toeplitz(0.7 ** np.arange(600) / 0.51) * influence, axis=2) ** 0.5
     assert (plain.coef_std_err / exact).mean().max() < 0.65
-    for est, least in (
-        (model.qml(cov_type="hac"), 0.9),
-        (model.qml(cov_type="hac", hac_lags=9), 0.7),
-    ):
+    with pytest.warns(EstimationWarning, match="with no hac_lags"):
+        bartlett = model.qml(cov_type="hac", hac_lags=9)
+    for est, least in ((model.qml(cov_type="hac"), 0.9), (bartlett, 0.7)):
         assert (est.coef_std_err / exact).mean().between(least, 1.3).all()
         np.testing.assert_allclose(est.std_err[:2], est.coef_std_err.iloc[-1])
         est.save(tmp_path / "fit.nc")

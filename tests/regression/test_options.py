@@ -159,7 +159,7 @@ def test_failed_checks_name_the_options(data):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda y, x: RobustRegression(y, x, innovations="t"), "innovations"),
+        (lambda y, x: RobustRegression(y, x, innovations="cauchy"), "innovations"),
         (lambda y, x: RobustRegression(y, x, volatility="garch", clustering=False), "contradicts"),
         (lambda y, x: RobustRegression(y, x, **BOTH).qml(cov_type="hc3"), "for least squares"),
         (lambda y, x: RobustRegression(y, x).qml(cov_type="hc3", hac_lags=2), "hac_lags"),

@@ -258,7 +258,7 @@ def test_doubtful_fits_say_so():
         (lambda y, X: RobustRegression(y, X, x_lags=2), "x_lags must list"),
         (lambda y, X: RobustRegression(y, X, knots=200), "at most half"),
         (lambda y, X: RobustRegression(y, X, clustering="no"), "clustering"),
-        (lambda y, X: RobustRegression(y, X).qml(cov_type="HC3"), "cov_type"),
+        (lambda y, X: RobustRegression(y, X).qml(cov_type="HC4"), "cov_type"),
         (lambda y, X: RobustRegression(y, X).qml().forecast(2), "pass X="),
     ],
 )
