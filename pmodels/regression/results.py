@@ -40,6 +40,10 @@ if TYPE_CHECKING:
 _CELLS = 4_000_000  # the most numbers that are held at once while paths are summarised
 _SMALL_SAMPLE = 1.1  # the ratio of an HC3 error to White's that is worth a remark
 _SHORT = 30  # a sample this many times the series' memory leaves its forecasts 3% too narrow
+AUTOCORRELATED = (
+    "The residuals are autocorrelated (robust test, p < 0.01), which these errors do not allow "
+    "for. Model the dynamics with lags=, or use {}."
+)
 
 
 class RegressionResult(GraphResult[ModelT], Reportable[ModelT]):
@@ -218,7 +222,7 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
         remarks = super()._remarks()
         covariances = cast(dict[str, np.ndarray], self._estimate.covariances)
         if self.cov_type not in ("hac", "prewhitened") and self._is_autocorrelated():
-            remarks = self._autocorrelation_remarks(self._robust_option)
+            remarks = [AUTOCORRELATED.format(self._robust_option)]
         if self.cov_type in ("sandwich", "hc0") and "hc3" in covariances:
             wider = np.diag(covariances["hc3"]) > _SMALL_SAMPLE**2 * np.diag(covariances["hc0"])
             if wider.any():
@@ -248,15 +252,6 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
         draws = super()._uncertain_draws(most, rng)
         fitted = self._fitted_view.predictor
         return small_sample_draws(fitted, self._point, draws, rng)
-
-    def _autocorrelation_remarks(self, option: str) -> list[str]:
-        """For autocorrelation that no warning has named, since it narrows no error by much."""
-        if any("residuals are autocorrelated" in warning for warning in self.warnings):
-            return []
-        return [
-            "The residuals are autocorrelated (robust test, p < 0.01), which these errors do not "
-            f"allow for. Model the dynamics with lags=, or use {option}."
-        ]
 
     def _is_autocorrelated(self) -> bool:
         try:

@@ -27,7 +27,12 @@ from pmodels.regression.covariance import RegressionCovType
 from pmodels.regression.kernel_estimate import last_covariance
 from pmodels.regression.kernel_fit import KernelFit
 from pmodels.regression.plots import plot_paths_and_scale
-from pmodels.regression.results import RegressionFit, RegressionPosterior, RegressionResult
+from pmodels.regression.results import (
+    AUTOCORRELATED,
+    RegressionFit,
+    RegressionPosterior,
+    RegressionResult,
+)
 from pmodels.regression.varying_predictor import VaryingPredictor
 from pmodels.report.exhibits import Exhibits
 from qml.display import Facts
@@ -304,7 +309,7 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
     def _remarks(self) -> list[str]:
         remarks = ['The bands are those of "sandwich".'] if self.cov_type == "opg" else []
         if self.cov_type not in ("hac", "prewhitened") and self._is_autocorrelated():
-            remarks += self._autocorrelation_remarks('qml(cov_type="hac")')
+            remarks.append(AUTOCORRELATED.format('qml(cov_type="hac")'))
         return remarks
 
 

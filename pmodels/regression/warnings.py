@@ -117,9 +117,10 @@ def too_small(labels: list[str], shares: np.ndarray, remedy: str) -> list[str]:
     """A warning if the errors have too small a share of any coefficient's true variance."""
     if not (short := shares < _LEAST_SHARE).any():
         return []
+    names = listed(np.array(labels)[short])
     return [
-        f"The residuals are autocorrelated, so the errors of {listed(np.array(labels)[short])} are "
-        f"too small, by a factor of up to {shares[short].min() ** -0.5:.1f}. {remedy}"
+        f"The residuals have positive autocorrelation, so the errors of {names} are too small, by "
+        f"a factor of up to {shares[short].min() ** -0.5:.1f}. {remedy}"
     ]
 
 

@@ -91,7 +91,7 @@ def test_the_power_curve_finds_the_global_minimiser_beside_the_second():
         model = NonlinearRegression(y, x, lambda X, t: (X + t) ** 2, {"t": -25}, n_starts=n_starts)
         return model.qml().params["t"]
 
-    with pytest.warns(EstimationWarning, match="spurious|autocorrelated"):
+    with pytest.warns(EstimationWarning, match="spurious|autocorrelation"):
         assert fit(1) == pytest.approx(est.optima["theta"].iloc[1])
     assert fit(20) == pytest.approx(est.params["theta"])
 
