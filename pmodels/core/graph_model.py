@@ -137,9 +137,9 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
         start
             Values by label, for one more start beside those that come from the data.
         cov_type
-            The standard errors. "sandwich" holds if the shocks' law is wrong, and "hac"
-            (heteroskedasticity and autocorrelation consistent) also if the scores are
-            autocorrelated. "hessian" and "opg" (outer product of gradients) need the right law.
+            The standard errors. "sandwich" needs the mean to be right, but not the shape of the
+            shocks. "hac" (heteroskedasticity and autocorrelation consistent) also allows for
+            autocorrelated scores. "hessian" and "opg" (outer product) need the whole law.
         hac_lags
             The lags of the Bartlett weights in "hac". By default they grow with the sample.
         maxiter
@@ -267,7 +267,7 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
             Labelled like y.
         """
         check_keywords("simulate", options, self._dated[1:])
-        index, regressors = self._simulated_span(n, options.get("X", options.get("exog")))
+        index, regressors = self._simulated_span(n, options.get("X"))
         values, rng = self._table.checked(params, "params"), np.random.default_rng(seed)
         path = self._predictor().simulate(values, len(index), rng, regressors)
         return like(self._specification.y, path, index)

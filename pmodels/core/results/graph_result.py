@@ -92,7 +92,7 @@ class GraphResult(Result[ModelT]):
         check_keywords("forecast", options, self._view.specification.dated[1:])
         y, (index, regressors) = (
             self._view.y,
-            self._future(h, dates, options.get("X", options.get("exog"))),
+            self._future(h, dates, options.get("X")),
         )
         check_size("draws x h x series", draws * h * (y.size // len(y)), "cells")
         rng = np.random.default_rng(seed)

@@ -14,7 +14,7 @@ from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError, check_level, listed, warn
 from pmodels.core.inference.arviz_data import likelihood_group, posterior_groups
 from pmodels.core.inference.chains import Chains
-from pmodels.core.inference.diagnostics import Diagnosis, rounded
+from pmodels.core.inference.diagnostics import Diagnosis
 from pmodels.core.limits import check_size
 from pmodels.core.results.arviz_export import all_groups, renamed
 from pmodels.core.results.base import PosteriorResult
@@ -211,9 +211,11 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
     def calibrated(
         self: _Same, *, cov_type: RobustCovType = "sandwich", hac_lags: int | None = None
     ) -> _Same:
-        """The draws, stretched to the sandwich covariance, which holds if the shocks' law is wrong.
+        """The draws, stretched to the sandwich covariance.
 
-        Several modes are stretched one by one, and keep their weights.
+        That needs the mean to be right, but not the shape of the shocks. If volatility clusters,
+        the intervals of variances stay too narrow. Several modes are stretched one by one, and keep
+        their weights.
 
         Parameters
         ----------
@@ -252,7 +254,7 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
         table = pd.concat([self.params, self.std_err, self.conf_int()], axis=1)
         table.columns = ["mean", "sd", "2.5%", "97.5%"]
         diagnosis = self.diagnose()
-        table = table.join(rounded(diagnosis.table[["ess_bulk", "r_hat"]]))
+        table = table.join(diagnosis.table[["ess_bulk", "r_hat"]])
         if (fixed := table.index.isin(self._problem.table.fixed)).any():
             table.loc[fixed, ["sd", "2.5%", "97.5%"]] = np.nan
             table["note"] = np.where(fixed, "fixed", "")
