@@ -91,7 +91,7 @@ def test_the_log_prior_and_the_prior_against_scipy():
     priors = {
         "beta[x]": Prior("StudentT", nu=4, mu=1, sigma=2),
         "sigma": Prior("Normal", mu=0.5, sigma=1),
-        "nu": pm.Gamma.dist(2, 0.1),
+        "nu": pm.HalfStudentT.dist(3, 10),
     }
     errors = np.random.default_rng(2).standard_t(5, 400)
     model = regression(errors, innovations="student_t", priors=priors, fixed={"beta[const]": 1.0})
@@ -101,7 +101,7 @@ def test_the_log_prior_and_the_prior_against_scipy():
     laws = {
         "beta_1": (stats.t(4, 1, 2), -np.inf),
         "sigma": (stats.norm(0.5, 1), 0),
-        "nu": (stats.gamma(2, scale=10), 2),
+        "nu": (stats.t(3, 0, 10), 2),
     }
     for name, (law, lower) in laws.items():
         np.testing.assert_allclose(logs[name], law.logpdf(posterior[name]) - law.logsf(lower))

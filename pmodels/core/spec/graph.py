@@ -230,6 +230,8 @@ def _add_variable(variable: Variable, dims: str | None, is_template: bool) -> Te
     arguments = dict(zip(variable.prior.parameters, numbers, strict=True))
     options = {"shape": variable.shape, "dims": dims, "default_transform": transform}
     if variable.is_truncated and not is_template:
+        if family is pm.HalfStudentT:  # PyMC cannot cut it, but can cut the whole law alike
+            family = pm.StudentT
         return pm.Truncated(variable.name, family.dist(**arguments), lower, upper, **options)
     return family(variable.name, **arguments, **options)
 
