@@ -29,8 +29,7 @@ def test_they_draw_on_the_callers_axes(est):
 
 def test_the_priors_copies_are_ranked_by_how_much_they_move():
     y = pd.Series([0.0, 1.0, np.nan, 0.0, 1.0])
-    sizes = np.r_[np.arange(11, 0, -1), np.inf]
-    paths = np.outer(sizes, y + 1)
+    paths = np.vstack([np.outer(np.arange(11, 0, -1), y + 1), [1, 2, np.nan, 1e3, 1e6]])
     figure = PriorPredictive(None, paths, y).plot(figsize=(8, 2))
     assert tuple(figure.get_size_inches()) == (8, 2)
     assert "8% of the copies explode" in figure.axes[0].get_title()

@@ -155,9 +155,9 @@ class PredictiveCheck(Summarized):
             if is_wide:
                 plots.log_axis(panel)
             name = ", ".join(filter(None, key)) if isinstance(key, tuple) else key
-            panel.set(xlabel=plots.plain(name), ylabel="count")
-            colour = "C3" if row["extreme"] else "k"
-            panel.set_title(f"p = {row['p_value']:.3f}", color=colour, fontsize="medium")
+            label = f"{plots.plain(name)}\np = {row['p_value']:.3f}"
+            panel.set_xlabel(label, color="C3" if row["extreme"] else "k")
+            panel.set_ylabel("count")
         add_legend(axes, is_own_figure=ax is None)
         return figure
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = {"calm": 0.1, "typical": 0.5, "wild": 0.9}  # by the share of copies that move less
-_EXPLODED = 1e100
+_EXPLOSIVE = 100.0  # the growth in a copy's changes, from its first tenth to its last
 
 
 class PriorPredictive(Summarized):
@@ -58,6 +58,7 @@ class PriorPredictive(Summarized):
 
         Copies are ranked by how much they move from one date to the next, and those shown stand at
         10%, 50% and 90% of the ranking. A prior is suspect if the data are far outside that range.
+        Copies that explode are counted, and not ranked.
 
         Parameters
         ----------
@@ -112,5 +113,8 @@ def _movement(copies: np.ndarray, y: np.ndarray) -> np.ndarray:
     seen = np.isfinite(y) & np.isfinite(copies).any(axis=0)
     if seen.sum() < 2:
         return np.full(len(copies), np.nan)
-    bounded = np.where(np.abs(copies) < _EXPLODED, copies, np.nan)[:, seen]
-    return np.abs(np.diff(bounded)).mean(axis=1) / np.abs(np.diff(y[seen])).mean()
+    with np.errstate(all="ignore"):
+        changes = np.abs(np.diff(copies[:, seen])) / np.abs(np.diff(y[seen])).mean()
+        tenth = -(-changes.shape[1] // 10)
+        first, last = changes[:, :tenth].mean(axis=1), changes[:, -tenth:].mean(axis=1)
+        return np.where(last < _EXPLOSIVE * np.maximum(first, 1), changes.mean(axis=1), np.nan)
