@@ -99,13 +99,15 @@ def test_the_log_prior_and_the_prior_against_scipy():
     posterior, prior, logs = (group(data, x) for x in ("posterior", "prior", "log_prior"))
     assert list(posterior["beta_dim"]) == ["x"]
     laws = {
-        "beta_1": (stats.t(4, 1, 2), -np.inf),
-        "sigma": (stats.norm(0.5, 1), 0),
-        "nu": (stats.t(3, 0, 10), 2),
+        "beta_1": (stats.t(4, 1, 2), -np.inf, np.inf),
+        "sigma": (stats.norm(0.5, 1), 0, np.inf),
+        "nu": (stats.t(3, 0, 10), 2, 1000),
     }
-    for name, (law, lower) in laws.items():
-        np.testing.assert_allclose(logs[name], law.logpdf(posterior[name]) - law.logsf(lower))
-        assert stats.kstest(law.sf(prior[name][0]) / law.sf(lower), "uniform").pvalue > 0.001
+    for name, (law, lower, upper) in laws.items():
+        mass = law.cdf(upper) - law.cdf(lower)
+        np.testing.assert_allclose(logs[name], law.logpdf(posterior[name]) - np.log(mass))
+        places = (law.cdf(prior[name][0]) - law.cdf(lower)) / mass
+        assert stats.kstest(places, "uniform").pvalue > 0.001
 
 
 def test_the_log_prior_of_a_covariance_against_scipy(post, full):

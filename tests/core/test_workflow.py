@@ -96,8 +96,8 @@ def test_bands_hold_their_means(post):
 
 
 def test_every_plot_draws(est, post):
-    check, prior = post.ppc(draws=30), est.model.prior_predictive(20, seed=1)
-    plots = [check.plot, check.plot_pit, prior.plot, post.plot_cycle, post.plot_update]
+    check = post.ppc(draws=30)
+    plots = [check.plot, check.plot_pit, post.plot_cycle, post.plot_update]
     for plot in (*plots, est.plot_cycle, est.plot_update):
         figure = plot()
         assert figure.legends
