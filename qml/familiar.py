@@ -10,7 +10,16 @@ import re
 from abc import ABCMeta
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Literal, ParamSpec, TypeVar, Unpack, get_args, get_origin
+from typing import (
+    TYPE_CHECKING,
+    Literal,
+    ParamSpec,
+    TypeVar,
+    Unpack,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 from qml import vocabulary
 from qml.errors import InputError
@@ -32,7 +41,7 @@ def familiar(function: Callable[_P, _R]) -> Callable[_P, _R]:
     parameters = inspect.signature(function).parameters.values()
     named = {x.name: x.annotation for x in parameters if x.kind is not x.VAR_KEYWORD}
     rest = next((x.annotation for x in parameters if x.kind is x.VAR_KEYWORD), None)
-    if rest is not None and "Unpack[" not in str(rest):
+    if rest is not None and get_origin(rest) is not Unpack and not str(rest).startswith("Unpack["):
         return function
     owner, _, name = function.__qualname__.rpartition(".")
     scope = inspect.unwrap(function).__globals__
@@ -40,7 +49,7 @@ def familiar(function: Callable[_P, _R]) -> Callable[_P, _R]:
     @functools.cache
     def options() -> dict[str, object]:
         unpacked = _evaluated(rest, scope)
-        extra = get_args(unpacked)[0].__annotations__ if get_origin(unpacked) is Unpack else {}
+        extra = get_type_hints(get_args(unpacked)[0]) if get_origin(unpacked) is Unpack else {}
         return {key: _evaluated(x, scope) for key, x in (named | extra).items()}
 
     @functools.wraps(function)

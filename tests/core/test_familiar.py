@@ -30,7 +30,8 @@ def fit(data):
 @pytest.fixture(scope="module")
 def things(fit):
     saved = {x: pmodels.load(SAVED / f"{x}_pymc6.nc") for x in ("mar_posterior", "marst_qml")}
-    return {"fit": fit, "model": fit.model, "class": pmodels.MAR, **saved}
+    forecast = fit.forecast(1, X=[0.0], draws=9)
+    return {"fit": fit, "model": fit.model, "class": pmodels.MAR, "forecast": forecast, **saved}
 
 
 @pytest.mark.parametrize(
@@ -46,6 +47,8 @@ def things(fit):
         ("fit", "posterior", "`model.sample()`"),
         ("fit", "residual", "Did you mean `residuals`"),
         ("fit", "irf", "It has: aic, apply"),
+        ("forecast", "predicted_mean", "`mean`"),
+        ("forecast", "conf_int", "`interval(level)`"),
         ("marst_qml", "fittedvalues", "not prediction errors"),
         ("mar_posterior", "trace", "`idata`"),
         ("mar_posterior", "llf", "`elpd`"),
@@ -86,6 +89,7 @@ def test_regressors_go_by_either_name(data, build, keyword):
     ("call", "ours"),
     [
         (lambda fit: fit.forecast(3, alpha=0.05), "the coverage, 1 - alpha"),
+        (lambda fit: fit.conf_int(alpha=0.05), "level=0.95 for alpha=0.05"),
         (lambda fit: fit.forecast(3, start=5), "from the end of the data"),
         (lambda fit: fit.forecast(h=3, steps=4), "got h and steps"),
         (lambda fit: fit.forecast(3, X=[1], exog=[2]), "got X and exog"),
@@ -118,3 +122,9 @@ def test_a_property_that_fails_keeps_its_own_error():
 
     with pytest.raises(AttributeError, match="'str' object has no attribute 'missing'"):
         _ = Broken().resid
+
+
+def test_a_repr_has_the_order_even_at_its_default(data):
+    y, X, _ = data
+    assert repr(pmodels.MAR(y, X=X)) == "MAR(80 dates, exog=[x], lags=1, leads=1)"
+    assert "stochastic={}, errors=0" in repr(pmodels.StochasticRegression(y, X, stochastic={}))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Generic, Self
 import numpy as np
 import pandas as pd
 
+from pmodels.core import plots
 from pmodels.core.data.frames import Data, Dated, describe_span
 from pmodels.core.data.specification import ModelT, Specification
 from pmodels.core.hypotheses.cusum import CusqResult
@@ -21,7 +22,6 @@ from pmodels.core.results.record import Record
 from pmodels.core.results.storage import write_record
 from pmodels.core.spec.view import ModelView
 from qml.display import Facts, Summarized
-from qml.familiar import Familiar
 from qml.types import Kind, RobustCovType, Seed
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from qml.compat import InferenceData
 
 
-class Result(Summarized, Familiar, Generic[ModelT]):
+class Result(Summarized, Generic[ModelT]):
     """A fitted model, whether by quasi-maximum likelihood (QML) or as a posterior."""
 
     def __init__(self, fitted: ModelView[ModelT], applied: ModelView[ModelT] | None) -> None:
@@ -159,8 +159,20 @@ class Result(Summarized, Familiar, Generic[ModelT]):
         """
 
     @abstractmethod
-    def plot_diagnostics(self) -> Figure:
-        """Standardised residuals, their quantiles and their autocorrelations."""
+    def plot_diagnostics(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """Standardised residuals, their quantiles and their autocorrelations.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on, three for each series.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file for `pmodels.load`. If that fails, an older file stays whole.
