@@ -13,7 +13,7 @@ from qml.cells import MISSING, Cells, is_error, is_figure
 from qml.errors import InputError, listed, warn
 from qml.latex_text import escape, printed_length, unprintable
 
-_SHORT, _PAGE = 37, 43  # lines that a page in 12 points holds in small and in footnote size
+_SHORT, _PAGE = 35, 41  # lines that a page in 12 points holds in small and in footnote size
 _GAP = 2  # between columns, in characters
 _LONGEST_CELL, _LONGEST_HEAD = 32, 14
 _FLOATS_AT_ONCE = 10  # LaTeX can hold back only so many

@@ -19,6 +19,7 @@ class Points:
 
     def __init__(self, model: pm.Model, var_names: Sequence[str] | None, backend: Backend) -> None:
         var_names = [var_names] if isinstance(var_names, str) else var_names
+        self._model = model
         self.flat = flat = FlatModel(model, var_names or ())
         valid = [variable.name for variable in model.free_RVs + model.deterministics]
         if unknown := [name for name in flat.names if name not in valid]:
@@ -38,10 +39,12 @@ class Points:
 
     def positive(self) -> tuple[str, ...]:
         """As in `Fit`, among the free variables. Their ranges are read off the far ends of x."""
+        if len(self.flat.names) > len(self.flat.free_names):  # a Deterministic may fail there
+            return Points(self._model, None, "numpy").positive()
         with np.errstate(all="ignore"):
             ends = np.sort([self.natural(np.full(self.flat.size, x)) for x in (-_FAR, _FAR)], 0)
-        free = [label for name in self.flat.free_names for label in self._members[name]]
-        return tuple(x for x in free if is_positive(*ends[:, self.position[x]].round(6)))
+        ranges = zip(self.labels, ends.T.round(6), strict=True)
+        return tuple(label for label, (lower, upper) in ranges if is_positive(lower, upper))
 
     def by_label(self, values: ByLabel) -> dict[str, float]:
         """Spread whole variables over their labels."""

@@ -95,7 +95,7 @@ class WaldTest(Summarized):
         axes.axvline(self.critical_values["5%"], color="0.5", ls="--", label="5% critical value")
         axes.axvline(self.statistic, color="C3", label=f"observed, p = {self.pvalue:.2g}")
         axes.set(xlabel="Wald statistic", ylabel="probability of a larger value")
-        axes.legend()
+        axes.legend(fontsize="small")
         return cast("Figure", axes.figure.figure)
 
     def _tail(self, statistic: float | np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Several fits in one table, and the t-values and p-values behind it, against statsmodels."""
 
+import inspect
 import re
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib import pyplot as plt
 
 import pmodels
 from pmodels import EstimationWarning, InputError, RobustRegression
+from qml.display import Exported
 from qml.inference import Estimate, Fit
 from tests.qml.test_export import compile_latex
 
@@ -128,6 +130,13 @@ def test_the_tables_of_real_results_compile(fits, odd, tmp_path):
     sources = [x.to_latex() for x in things]
     assert re.findall(r"\((\d+)\) [&\\]", sources[1]) == [str(i) for i in range(1, 13)]
     compile_latex(sources, tmp_path)
+
+
+def test_whatever_has_a_summary_can_be_exported():
+    from docs.build_api import _reached
+
+    classes = [x for x in _reached({}) if inspect.isfunction(getattr(x, "summary", None))]
+    assert len(classes) > 20 and [x for x in classes if not issubclass(x, Exported)] == []
 
 
 def test_plots_draw_on_the_callers_axes(fits):

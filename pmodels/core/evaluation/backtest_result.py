@@ -189,5 +189,5 @@ class Backtest(Summarized):
             handles = axes[0].get_legend_handles_labels()
             figure.legend(*handles, loc="outside upper center", ncols=4)
         else:
-            axes[0].legend(fontsize="small")
+            axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
         return figure

@@ -112,7 +112,6 @@ class Comparison(Summarized):
             )
         elif self._ratios().notna().any(axis=None):
             remarks.append("No ratio of a sandwich error to a posterior sd is above 1.5.")
-        finding = remarks[0] if self.flagged else None
         if apart := self._apart():
             remarks.append(
                 f"The 95% intervals of the estimate and the posterior do not overlap for "
@@ -133,7 +132,7 @@ class Comparison(Summarized):
                 )
         if table.isna().any(axis=None):
             remarks.append("A dash: that result has no such figure, or the two are not comparable.")
-        return Summary("Comparison of results", {}, table, remarks, warnings, finding)
+        return Summary("Comparison of results", {}, table, remarks, warnings, numbers=self.table)
 
     def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
         """Each result's estimates and 95% intervals, with a panel for each parameter.

@@ -44,7 +44,7 @@ def table(
         New names by label. Labels of different models that get one name share a row.
     stars
         True marks p-values below 0.10, 0.05 and 0.01, or give your own levels. Posteriors get
-        none, and nor do scales and degrees of freedom, which cannot be zero.
+        none, and nor do the parameters in a fit's `positive`, such as scales.
     under
         What stands under an estimate: "std_err", "t", or the 95% "interval".
     digits
