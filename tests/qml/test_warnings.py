@@ -108,7 +108,7 @@ def test_potentials_are_not_dropped_silently():
         ({"fixed": {"nu": 1}}, "mean, sd"),
         ({"fixed": {"sd": [1, 2]}}, "shape"),
         ({"var_names": ["nu"]}, "Unknown variable"),
-        ({"cov_type": "robust"}, "sandwich"),
+        ({"cov_type": "bootstrap"}, "sandwich"),
     ],
 )
 def test_bad_options_are_explained(options, message):

@@ -71,6 +71,8 @@ def diebold_mariano(
         pvalue=float(2 * law.sf(abs(statistic))),
         critical_values={key: float(law.isf(size / 2)) for key, size in SIZES.items()},
         nobs=n,
+        distribution=law,
+        two_sided=True,
         notes=(
             f"The {winner} has the lower mean loss, by {abs(differences.mean()):.4g}. The critical "
             "values are for the statistic's size, of either sign.",
