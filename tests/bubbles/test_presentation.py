@@ -82,6 +82,7 @@ def test_the_factor_models_fit_has_tests_and_tables(panel):
     assert panel.tvalues["psi[f1, 1]"] == pytest.approx(t)
     assert panel.pvalues["psi[f1, 1]"] == pytest.approx(2 * stats.norm.sf(t), abs=0)
     assert panel.to_frame()["estimate"].equals(panel.params)
+    assert {"sigma[f1]", "nu[f1]"} <= set(panel.positive)
     assert "tabular" in panel.to_latex()
     assert "| estimate" in " ".join(panel.to_markdown().split())
     assert "psi: the leads" in " ".join(repr(panel).split())

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pmodels.bubbles.estimation.warnings import glossary
 from pmodels.bubbles.factors.first_stage import FirstStage
-from pmodels.bubbles.factors.parts import stacked
+from pmodels.bubbles.factors.parts import qualified, stacked
 from pmodels.bubbles.factors.results import FactorResult
 from pmodels.bubbles.model import MixedModel
 from pmodels.bubbles.results import MixedFit
@@ -73,6 +73,7 @@ def _joined(each: Mapping[str, Estimate], warnings: tuple[str, ...]) -> Estimate
         effective_params=sum(e.effective_params for e in each.values()),
         converged=all(e.converged for e in each.values()),
         warnings=warnings,
+        positive=tuple(qualified(name, x) for name, e in each.items() for x in e.positive),
         optima=pd.DataFrame([[loglik, *params]], columns=["objective", *params.index]),
     )
 

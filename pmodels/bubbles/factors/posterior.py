@@ -24,6 +24,7 @@ from pmodels.core.results.arviz_export import at_most, renamed
 from pmodels.core.results.base import PosteriorResult
 from pmodels.core.results.checks import CheckMode, PredictiveCheck, Statistics
 from pmodels.core.results.fitted import Fitted
+from pmodels.core.results.posterior import DIAGNOSTICS_GLOSSARY
 from qml.display import Summary
 from qml.types import Kind, RobustCovType, Seed
 
@@ -233,8 +234,9 @@ class FactorPosterior(FactorResult[ModelT, MixedPosterior[MixedModel]], Posterio
             own = {name: x.details.get(key) for name, x in self._part_records.items()}
             if said := [f"{name}: {words}" for name, words in own.items() if words]:
                 facts[key] = ". ".join(said)
+        facts["Observations"] = sum(x.observations().size for x in self._fitted_parts.values())
         facts["Draws"] = "{} chain(s) of {}, {} divergent".format(*diverging.shape, diverging.sum())
-        remarks = [glossary(table.index)]
+        remarks = [glossary(table.index), DIAGNOSTICS_GLOSSARY]
         return Summary("BubbleFactorModel: posterior", facts, table, remarks, self.warnings)
 
     def _stacked(self, table: Callable[[MixedPosterior[MixedModel]], Table]) -> Table:

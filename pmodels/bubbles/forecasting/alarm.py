@@ -135,7 +135,8 @@ class BubbleWarning(Summarized):
             "dates at risk, with its highest probability."
         )
         table, remark = (episodes, remark) if len(episodes) else (None, "No episode.")
-        return Summary(f"Bubble warning for {self.name}", facts, table, [remark], self.warnings)
+        title = f"Bubble warning for {self.name}"
+        return Summary(title, facts, table, [remark], self.warnings, numbers=self.episodes())
 
     def plot(
         self,
