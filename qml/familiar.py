@@ -55,7 +55,7 @@ def familiar(function: Callable[_P, _R]) -> Callable[_P, _R]:
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         title = type(args[0]).__name__ if owner and name == "__init__" else name
-        given: dict[str, str] = {}
+        given = {key: key for key in list(named)[: len(args)]}
         for key in kwargs:
             ours = key if key in named else _our_keyword(title, key, options())
             if given.setdefault(ours, key) != key:
@@ -65,7 +65,7 @@ def familiar(function: Callable[_P, _R]) -> Callable[_P, _R]:
             return _our_value(key, x, options()[key]) if key in vocabulary.VALUES else x
 
         first = [*map(value, named, args), *args[len(named) :]]
-        keywords = {ours: value(ours, kwargs[key]) for ours, key in given.items()}
+        keywords = {ours: value(ours, kwargs[key]) for ours, key in given.items() if key in kwargs}
         return function(*first, **keywords)  # type: ignore[arg-type]
 
     return call

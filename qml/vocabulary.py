@@ -187,12 +187,14 @@ ATTRIBUTES: Table = {
     ],
     "to_netcdf to_pickle load": ["Use `save(path)`, and pmodels.load(path) to read it."],
     # Of posteriors.
-    "posterior trace inference_data to_inference_data observed_data get_values varnames": [
+    "posterior trace inference_data observed_data get_values varnames": [
         "`idata` has the draws for ArviZ, and draws has them as a table."
     ],
     "to_dataframe": ["Use `idata` or draws.", "Use `summary().to_frame()`."],
-    "sample_posterior_predictive posterior_predictive plot_ppc": [
-        "`ppc()` checks replicates against the data, and forecast(h) looks ahead."
+    "sample_posterior_predictive posterior_predictive plot_ppc log_prior to_inference_data": [
+        "`to_arviz()` adds the prior and predictive draws. ppc() checks the model, and forecast(h) "
+        "looks ahead.",
+        "`ppc()` checks replicates against the data, and forecast(h) looks ahead.",
     ],
     "plot_trace plot_posterior": ["Give `idata` to ArviZ."],
     "hdi": ["Use `conf_int(level)`, which has equal tails.", "Use `interval(level)`."],

@@ -91,7 +91,7 @@ def test_regressors_go_by_either_name(data, build, keyword):
         (lambda fit: fit.forecast(3, alpha=0.05), "the coverage, 1 - alpha"),
         (lambda fit: fit.conf_int(alpha=0.05), "level=0.95 for alpha=0.05"),
         (lambda fit: fit.forecast(3, start=5), "from the end of the data"),
-        (lambda fit: fit.forecast(h=3, steps=4), "got h and steps"),
+        (lambda fit: fit.forecast(3, steps=4), "got h and steps"),
         (lambda fit: fit.forecast(3, X=[1], exog=[2]), "got X and exog"),
         (lambda fit: fit.model.qml(disp="off"), "Leave it out"),
         (lambda fit: fit.model.qml(cov_type="nonrobust"), '"gauss_newton"'),

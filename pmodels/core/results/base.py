@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, Self
 
@@ -227,6 +228,37 @@ class PosteriorResult(Result[ModelT]):
     @abstractmethod
     def idata(self) -> InferenceData:
         """The draws for ArviZ: posterior, sample_stats, log_likelihood and observed_data."""
+
+    @abstractmethod
+    def to_arviz(
+        self,
+        mode: CheckMode = "one_step",
+        *,
+        series: str | None = None,
+        draws: int | None = None,
+        prior_draws: int = 1000,
+        rename: Mapping[str, str] | None = None,
+        seed: Seed = None,
+    ) -> InferenceData:
+        """`idata` with the prior, the log prior and predictive draws, for ArviZ's plots.
+
+        Parameters
+        ----------
+        mode
+            "one_step" redraws each date given the past, and "free_running" whole series.
+        series
+            The one to keep, if there are several.
+        draws, prior_draws
+            How many to take from the posterior, and from the prior.
+        rename
+            New names for variables.
+        seed
+            A number or a NumPy Generator, to repeat the draws.
+
+        Returns
+        -------
+        InferenceData or DataTree
+        """
 
     @property
     @abstractmethod
