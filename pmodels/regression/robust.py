@@ -97,7 +97,7 @@ class RobustRegression(
     Examples
     --------
     >>> import pmodels
-    >>> returns = 100 * pmodels.datasets.crude().pct_change().dropna()
+    >>> returns = 100 * pmodels.datasets.crude().diff().dropna()
     >>> fit = pmodels.RobustRegression(returns["wti"], returns[["brent"]], lags=1).qml()
     >>> table = fit.summary()
     >>> test = fit.autocorrelation()

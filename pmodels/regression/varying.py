@@ -86,7 +86,7 @@ class TimeVaryingRegression(
     Examples
     --------
     >>> import pmodels
-    >>> returns = 100 * pmodels.datasets.crude().pct_change().dropna()
+    >>> returns = 100 * pmodels.datasets.crude().diff().dropna()
     >>> fit = pmodels.TimeVaryingRegression(returns["wti"], returns[["brent"]]).qml()
     >>> paths, bands = fit.coef, fit.coef_interval()
     >>> test = fit.constancy_test("brent")
