@@ -97,7 +97,7 @@ class RobustRegression(
     Examples
     --------
     >>> import pmodels
-    >>> returns = 100 * pmodels.datasets.crude().diff().dropna()
+    >>> returns = 10 * pmodels.datasets.crude().diff().dropna()  # percent
     >>> fit = pmodels.RobustRegression(returns["wti"], returns[["brent"]], lags=1).qml()
     >>> table = fit.summary()
     >>> test = fit.autocorrelation()

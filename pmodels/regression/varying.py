@@ -86,7 +86,7 @@ class TimeVaryingRegression(
     Examples
     --------
     >>> import pmodels
-    >>> returns = 100 * pmodels.datasets.crude().diff().dropna()
+    >>> returns = 10 * pmodels.datasets.crude().diff().dropna()  # percent
     >>> fit = pmodels.TimeVaryingRegression(returns["wti"], returns[["brent"]]).qml()
     >>> paths, bands = fit.coef, fit.coef_interval()
     >>> test = fit.constancy_test("brent")
