@@ -34,20 +34,40 @@ class ObservationDriven(
     y
         One series, or several in columns. It may have missing values.
     law
-        Returns any PyMC distribution with the shape of one date, as `pm.Normal.dist(0, state)`.
+        `law(state, p)` returns any PyMC distribution with the shape of one date of y, such as
+        `pm.Normal.dist(0, state)`.
     update
-        Returns the next state.
+        `update(state, y, p)` returns the next state.
     initial
-        Returns the first state. Its y holds the observed dates of the fitted sample, also after
-        `apply`.
+        `initial(y, p)` returns the first state. Its y holds the observed dates of the fitted
+        sample, also after `apply`.
     priors
-        Declares each parameter. Its prior gives its shape, its range and its starts.
+        Declares each parameter, as `{"mu": pm.Normal.dist(0, 1)}`. Its prior gives its shape, its
+        range and its starting values, for `qml()` too.
     X
         Regressors. `law` and `update` then get the date's row too, as the keyword `x`.
     missing
         `missing(state, p)` is the state after a missing date. By default it stays as it is.
     fixed
         Values to hold, by label.
+
+    Examples
+    --------
+    An ARCH(1) model, whose state is the variance:
+
+    >>> import pmodels, pymc as pm
+    >>> model = pmodels.ObservationDriven(
+    ...     pmodels.datasets.crude()["wti"].diff().dropna(),
+    ...     law=lambda state, p: pm.Normal.dist(0, state**0.5),
+    ...     update=lambda state, y, p: p["omega"] + p["alpha"] * y**2,
+    ...     initial=lambda y, p: y.var(),
+    ...     priors={"omega": pm.HalfNormal.dist(1), "alpha": pm.Beta.dist(2, 8)},
+    ... )
+    >>> variance = model.qml().states
+
+    References
+    ----------
+    Cox (1981). Statistical analysis of time series: some recent developments.
     """
 
     def __init__(

@@ -32,9 +32,10 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
 
         f(t+1) = omega + alpha s(t) + phi f(t),    f(1) = omega / (1 - phi)
 
-    s is the derivative of the log density in f, and is zero on a missing date. f is the parameter
-    itself, or its log or logit, as its range asks. The labels are `omega[sigma]`, `alpha[sigma]`
-    and `phi[sigma]`. A constant parameter keeps its name, but the law's `alpha` is called `shape`.
+    f is a parameter of the law, or its log or logit, as its range asks. The score s is the
+    derivative of the log density in f, and is zero on a missing date. The labels are like
+    `omega[sigma]`, `alpha[sigma]` and `phi[sigma]`. A constant parameter keeps its name, but the
+    law's own `alpha` is called `shape`.
 
     Parameters
     ----------
@@ -45,9 +46,10 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
     varying
         The parameters that move, by PyMC's names. By default `mu`, else `beta`, else the first.
     scaling
-        "unit", or s over the information of f ("inverse_fisher") or over its "square_root".
+        "unit" leaves s as it is. "inverse_fisher" divides it by its variance, the Fisher
+        information of f, and "square_root" by its standard deviation.
     X
-        Regressors. A parameter's link is then f(t) + slope' x(t).
+        Regressors. The parameter, or its log or logit, is then f(t) + slope' x(t).
     regressors
         The columns of X by parameter, or the parameters that take them all. By default every
         varying parameter does.
@@ -55,6 +57,18 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
         True, or some names, for f(t+1) = f(t) + alpha s(t) from an estimated `start`.
     priors, fixed
         Priors by name, as `model.priors` lists them, and values to hold, by label.
+
+    Examples
+    --------
+    >>> import pmodels
+    >>> returns = pmodels.datasets.crude()["wti"].diff().dropna()
+    >>> fit = pmodels.ScoreDriven(returns, "StudentT", varying="sigma").qml()
+    >>> scale = fit.states["sigma"]
+
+    References
+    ----------
+    Creal, Koopman and Lucas (2013). Generalized autoregressive score models with applications.
+    Harvey (2013). Dynamic Models for Volatility and Heavy Tails.
     """
 
     def __init__(

@@ -56,7 +56,11 @@ class _Trial:
             return "its cycle would take the trend's place"
         if self.row["step"] == "update" and not MONOTONE_TAU < values["tau"] < OUTER_KNOT:
             return "its spline would magnify or reverse a large shock"
-        return "" if predictor.response(values).lyapunov() < 0 else "it is not invertible"
+        return (
+            ""
+            if predictor.response(values).lyapunov() < 0
+            else "its filter does not forget its start"
+        )
 
 
 @dataclass(eq=False)

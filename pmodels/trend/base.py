@@ -56,21 +56,28 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
         maxiter: int = 1000,
         backend: Backend = "auto",
     ) -> GraphFitT:
-        """The two-stage estimate: loadings by regression, and the rest by QML given them.
+        """Estimate mu and beta by regression, and then the rest by quasi-maximum likelihood.
 
         Parameters
         ----------
         joint
-            Maximise over the loadings too, from the first stage's values. A model with
+            Maximise over mu and beta too, from the first stage's values. A model with
             `first_stage="joint"` always does.
         start
             Values by label, for one more start beside those that come from the data.
-        cov_type
-            "sandwich", "hessian", "opg" (outer product) or "hac" (Bartlett, `hac_lags` lags).
+        cov_type, hac_lags
+            The standard errors. "sandwich" allows for a wrong law of the shocks; "hessian" and
+            "opg" (outer product of gradients) do not. "hac" (heteroskedasticity and
+            autocorrelation consistent) also allows for autocorrelation, over `hac_lags` lags.
         maxiter
             The most iterations for each start.
         backend
             "numba" compiles the whole graph, which can pay over hundreds of fits of many series.
+
+        Returns
+        -------
+        TrendFit
+            The estimates, with `trend`, `cycle`, `plot()` and `forecast()`.
         """
         settings = QMLSettings(start, cov_type, hac_lags, maxiter)
         free = self._free_loadings
@@ -85,13 +92,18 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
         return self._new_fit(estimate, details | {"First stage": self._sample.describe(stage)})
 
     def cointegration(self, test: CointegrationTest = "engle_granger") -> pd.DataFrame:
-        """Tests of each series against the first (or the first `trends`).
+        """Test whether each series shares the trend of the first (or the first `trends`).
 
         Parameters
         ----------
         test
             With "engle_granger" a small p-value says that the series shares their trend. With
             "shin" that is the null, so a small p-value says that it does not.
+
+        Returns
+        -------
+        DataFrame
+            A row for each later series, with `statistic`, `pvalue` and the lags that were used.
         """
         check_choice("test", test, get_args(CointegrationTest))
         trends = self._sample.trends
@@ -107,9 +119,15 @@ class TrendModel(GraphModel[GraphFitT, GraphPosteriorT]):
         Parameters
         ----------
         lags
-            The lagged changes in the test's own autoregression. By default AIC chooses.
+            The lagged changes in the test's own autoregression. By default Akaike's
+            information criterion chooses.
         seed
             For the wild bootstrap that gives the p-values.
+
+        Returns
+        -------
+        TrendCount
+            It prints the tests. Its `trends` is the number that they point to.
         """
         return count_trends(self._y, lags, self._sample.drift, seed=seed)
 

@@ -1,4 +1,4 @@
-"""Whether the filter forgets where it started (Blasques, van Brummelen, Gorgi, Koopman 2024, 3.2).
+"""Whether the filter forgets where it started (Blasques, van Brummelen, Gorgi, Koopman 2024).
 
 An error in (f(t), ..., f(t-p)) is carried forward by a companion matrix Phi(z), with the top row
 
@@ -30,9 +30,9 @@ _LINE = np.r_[-_HALF_LINE, 0.0, _HALF_LINE]
 _MOST_SIGNS = 10  # corners are listed for up to this many series, or else signs for this many lags
 _MOST_PRODUCTS = 4096
 _CONDITIONS = {
-    "proposition_2": "Proposition 2: products of Phi contract",
-    "corollary_1": "Corollary 1: the top row of Phi sums to under 1 in size",
-    "corollary_2": "Corollary 2: diagonal A, sum |A| < 1 and 0 < alpha's'beta < 1",
+    "proposition_2": "dies out on any data",
+    "corollary_1": "shrinks date by date on any data",
+    "corollary_2": "is never overcorrected, and the cycle is simple",
 }
 
 
@@ -72,7 +72,7 @@ class Response:
                 is_diagonal
                 and (np.abs(diagonals).sum(axis=0) < 1).all()
                 and 0 < gain["lowest_gain"] <= gain["highest_gain"] < 1
-                # The corollary's proof needs this too, unless A is scalar.
+                # Unless A is scalar, the rest implies `first` only with this.
                 and (terms.min() >= 0 or (diagonals == diagonals[:, :1]).all())
             )
         else:
@@ -97,7 +97,7 @@ class Response:
         return np.eye(*self._pulls.shape[1:]) - np.tensordot(slopes, self._pulls, 1)
 
     def _corners(self) -> tuple[np.ndarray, bool, bool]:
-        """Slopes; whether they reach the supremum of Corollary 1; whether they span every Phi."""
+        """Slopes; whether they reach the top row's greatest size; whether they span every Phi."""
         low, high = self._slope_range
         pulls = self._pulls.reshape(len(self._pulls), -1)
         if low == high:
@@ -113,21 +113,26 @@ class Response:
 
 
 class Invertibility(Summarized):
-    """The paper's sufficient conditions, and the filter's empirical Lyapunov exponent.
+    """Whether an error in the trend dies out, so that the filter forgets where it started.
 
     For an estimate a condition is True, False, or None if it is undecided or does not apply. For
     a posterior it is the probability that it is shown to hold.
 
     Attributes
     ----------
-    proposition_2, corollary_1, corollary_2
-        Each implies the one before, and any of them makes the filter invertible on any data.
     lyapunov
-        The mean log growth of an error in the trend along this sample, or its posterior mean.
+        The Lyapunov exponent: the mean log growth of the error at each date of this sample.
     forgets_start
-        Whether that exponent is negative, or the probability that it is.
+        Whether that exponent is negative. This is what a fit needs.
+    proposition_2
+        The error dies out whatever the data are.
+    corollary_1
+        Stronger: on any data, it is always smaller than the largest of its last lags + 1 values.
+    corollary_2
+        Stronger still: `gain` lies between 0 and 1, each series' cycle depends on its own lags
+        alone, and their coefficients sum to under 1 in size.
     gain
-        The least and the greatest value of alpha' s'(z) beta, or their posterior means.
+        The least and the greatest share of the error that one update corrects.
     """
 
     def __init__(self, responses: Iterable[Response]) -> None:
@@ -144,25 +149,34 @@ class Invertibility(Summarized):
         self.gain = float(figures["lowest_gain"]), float(figures["highest_gain"])
 
     def summary(self) -> Summary:
-        """Each condition with its verdict."""
-        names = _CONDITIONS | {"forgets_start": "The Lyapunov exponent is negative"}
+        """Each condition with its verdict.
+
+        Returns
+        -------
+        Summary
+            It prints as text, or as HTML in a notebook.
+        """
+        names = {"forgets_start": "dies out on this sample"} | _CONDITIONS
         verdicts = pd.Series(
-            {words: getattr(self, key) for key, words in names.items()}, dtype=object
+            {text: getattr(self, key) for key, text in names.items()}, dtype=object
         )
+        verdicts.index.name = "An error in the trend"
         facts: Facts = {"Lyapunov exponent": self.lyapunov}
         if np.isfinite(self.gain[0]):
-            facts["alpha's'beta"] = f"from {self.gain[0]:.3f} to {self.gain[1]:.3f}"
+            ends = dict.fromkeys(f"{share:.1%}" for share in self.gain)
+            facts["One update corrects"] = f"{' to '.join(ends)} of an error"
         if self._draws > 1:
             table, facts["Draws"] = verdicts.to_frame("probability"), self._draws
         else:
-            table = verdicts.map({True: "yes", False: "no", None: "not shown"}.get).to_frame(
-                "holds"
-            )
-        remark = (
-            "The three conditions are sufficient, not necessary. Where they fail, a negative "
-            "exponent says that the filter forgets its start on this sample."
-        )
-        return Summary("Invertibility of the trend filter", facts, table, [remark])
+            words = {True: "yes", False: "no", None: "not shown"}
+            table = verdicts.map(words.get).to_frame("holds")
+        remarks = [
+            "A fit needs only the first row: that the Lyapunov exponent, the mean log growth of "
+            "the error at each date, is negative. Each later row is a stronger guarantee.",
+            "A simple cycle depends on each series' own lags alone, with coefficients that sum to "
+            "under 1 in size.",
+        ]
+        return Summary("Invertibility: does the filter forget its start?", facts, table, remarks)
 
 
 def largest_root(ar: np.ndarray) -> float:

@@ -55,11 +55,19 @@ class TrendCount(Summarized):
         return int(max(self._table.index[self._table["p_value"] > _SIZE], default=0))
 
     def summary(self) -> Summary:
-        """The table, and the number that it points to."""
+        """The table, and the number that it points to.
+
+        Returns
+        -------
+        Summary
+            It prints as text, or as HTML in a notebook.
+        """
         meaning = {0: ": every series is stationary", len(self._table): ": no cointegration"}
+        found = "1 trend" if self.trends == 1 else f"{self.trends} trends"
         remarks = [
-            "Each row tests that number of trends against fewer, by a wild bootstrap.",
-            f"At 5% the tests find {self.trends} trend(s){meaning.get(self.trends, '')}.",
+            "Each row tests that number of trends against fewer, and a small p-value rejects it. "
+            "The p-values come from a wild bootstrap, which allows for changing volatility.",
+            f"At 5% the tests find {found}{meaning.get(self.trends, '')}.",
         ]
         return Summary("Johansen's trace test", self._facts, self.table, remarks)
 

@@ -23,6 +23,7 @@ from pmodels.trend.auto import Options, Row, Stepwise, trends_row
 from pmodels.trend.base import TrendModel
 from pmodels.trend.blocks import cycle_block, drift_block, update_block
 from pmodels.trend.charts import loading_charts
+from pmodels.trend.criteria import CriteriaTable
 from pmodels.trend.density import runs_of
 from pmodels.trend.first_stage import METHODS, FirstStageMethod
 from pmodels.trend.likelihood import AlphaForm, Gaps, TrendLikelihood, VarForm
@@ -45,31 +46,35 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         e(t) = A(1) e(t-1) + ... + A(p) e(t-p) + u(t),    Var u(t) = Sigma
         f(t+1) = omega + f(t) + alpha' s(u(t)),           s(u)[i] = g(u[i] / sd[i]) / sd[i]
 
-    sd[i] is the square root of Sigma[i, i]. The defaults give the model of Blasques, van Brummelen,
-    Gorgi and Koopman (2024). `CommonTrend.auto(y)` chooses the options that suit your data.
+    f is the trend, e the cycle, and u the innovation: the surprise in y. sd[i] is the square root
+    of Sigma[i, i]. The defaults give the model of the reference, and suit few real prices.
+    `CommonTrend.auto(y)` chooses the options that suit your data.
 
     Parameters
     ----------
     y
         Dates in rows, and two or more series in columns. It may have missing values.
     update
-        g: "linear", "spline", "mixture", or your own `g(z, name=start, ...)` in PyTensor
-        operations. Its keywords become parameters, positive if their default is.
+        g: "linear"; "spline" or "mixture", which can give large surprises less weight; or your own
+        `g(z, name=start, ...)` in PyTensor operations, whose keywords become parameters, positive
+        if their default is.
     lags, var
-        The order p, and the form of each A: "scalar", "diagonal", "full" or "spread". The last is
-        a (I - P) + c P, where P projects on beta in the metric of inv(Sigma): a is the persistence
-        of the spreads between the series, and c that of their common direction.
+        The order p of the cycle's vector autoregression, and the form of each A: "scalar",
+        "diagonal", "full" or "spread". The last has a persistence a for the spreads between the
+        series, and c for their common direction: A = a (I - P) + c P, where P projects on beta in
+        the metric of inv(Sigma).
     alpha
-        "common" to all series, one for each ("series"), or "precision": the move of a linear
-        update is then alpha beta' inv(Sigma) u. The last two do not depend on the series' units.
+        The weight of a surprise: "common" to all series, one for each ("series"), or "precision",
+        under which a linear update moves the trend by alpha beta' inv(Sigma) u. The last two do
+        not depend on the series' units.
     drift, intercept
         Whether omega and mu are estimated. Otherwise they are zero.
     innovations
-        "normal" or "student_t". Sigma is the covariance in both cases.
+        The law of u: "normal" or "student_t". Sigma is the covariance in both cases.
     first_stage, leads_lags
         How `qml()` finds beta and mu: "dols" (dynamic OLS), "ols", "fmols" (fully modified OLS),
         "lad" (least absolute deviations), "fmlad" (its fully modified form), or "joint" with all
-        else. Dynamic OLS takes `leads_lags`, by default from AIC.
+        else. Dynamic OLS takes `leads_lags`, by default from Akaike's information criterion.
     burn
         The first dates, which start the filter and are not scored.
     trends
@@ -81,7 +86,7 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
         With var="spread", the lags that have a c; by default all of them.
     initial
         The trend starts at the first row. With "robust" an outlier there gives way to the next
-        rows' median; "first" takes the row as it is, as the paper does.
+        rows' median; "first" takes the row as it is.
     identification
         "first": the first series has mu = 0 and beta = 1. "sums": mu sums to 0 and beta to the
         number of series.
@@ -90,7 +95,19 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
     priors, fixed
         Priors by name, as `model.priors` lists them, and values to hold, by label.
     engine
-        "op", or "scan" for the PyTensor scan that defines the filter.
+        "op" compiles the filter. "scan" leaves it to PyTensor, which is slower.
+
+    Examples
+    --------
+    >>> import pmodels
+    >>> y = pmodels.datasets.crude()
+    >>> fit = pmodels.CommonTrend(y, "linear", lags=1, var="spread").qml(joint=True)
+    >>> trend, cycle = fit.trend, fit.cycle
+
+    References
+    ----------
+    Blasques, van Brummelen, Gorgi and Koopman (2024). Robust multivariate observation-driven
+    filtering for a common stochastic trend. Tinbergen Institute Discussion Paper 2024-062/III.
     """
 
     def __init__(
@@ -184,16 +201,26 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
     def auto(cls, y: Data, *, max_lags: int = 4, **pinned: Unpack[AutoOptions]) -> Self:
         """The model that suits y, with the table behind the choice in its `selection`.
 
-        A stepwise search by BIC chooses the law, the volatility, the form and the order of the VAR,
-        the update and the drift. The model estimates its loadings jointly, and neither it nor the
-        choice depends on the units of any series.
+        A stepwise search by the Bayesian information criterion (BIC) chooses the law, the
+        volatility, the form and the order of the cycle, the update and the drift. The model
+        estimates its loadings jointly, and neither it nor the choice depends on any series' units.
 
         Parameters
         ----------
+        y
+            Dates in rows, and two or more series in columns. It may have missing values.
         max_lags
-            The highest order that is tried.
-        pinned
-            Any argument of `CommonTrend`. The search leaves it as it is given.
+            The highest order of the cycle that is tried.
+        **pinned
+            Arguments of `CommonTrend`, which the search leaves as they are given. It would choose
+            `update`, `lags`, `var`, `common_lags`, `alpha`, `drift`, `innovations` and
+            `volatility`. It only passes on `trends`, `intercept`, `first_stage`, `leads_lags`,
+            `burn`, `initial`, `identification`, `settle`, `priors`, `fixed` and `engine`.
+
+        Returns
+        -------
+        CommonTrend
+            The chosen model, to fit with `qml()` or `sample()`.
         """
         check_keywords("auto", pinned, [*AutoOptions.__annotations__])
         frame, max_lags = sample_data(y)[0], check_size("max_lags", max_lags, "lags")
@@ -210,12 +237,13 @@ class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTren
 
     @property
     def selection(self) -> pd.DataFrame | None:
-        """For a model from `auto`: each change that was tried, with its BIC and the verdict.
+        """For a model from `auto`: each change that was tried, and why it was taken or not.
 
-        The last row has Johansen's test for the number of trends. Other models give None.
+        `bic` is the Bayesian information criterion, and lower is better. The last row has
+        Johansen's test for the number of trends. Other models give None.
         """
         rows = self._specification.arguments["_selection"]
-        return None if rows is None else pd.DataFrame(rows).astype({"parameters": "Int64"})
+        return None if rows is None else CriteriaTable(rows).astype({"parameters": "Int64"})
 
     def _blocks(self) -> list[Parameter]:
         sample, structure = self._sample, self._structure

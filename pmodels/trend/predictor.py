@@ -123,7 +123,7 @@ class CommonTrendPredictor(TrendPredictor):
             return f'Add lags, as with lags=1 and var="spread", or let {_AUTO} choose.'
         if var in ("scalar", "diagonal"):
             return (
-                f"A {var} VAR gives the common level the persistence of the spreads: use "
+                f'With var="{var}" the common level has the persistence of the spreads: use '
                 f'var="spread", perhaps with more lags, or let {_AUTO} choose.'
             )
         return f"Try lags={lags + 1}" + (' or var="full".' if var == "spread" else ".")

@@ -14,6 +14,7 @@ from pmodels.core.data.frames import Dated, like
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import check_level
 from pmodels.core.limits import check_size
+from pmodels.core.plots import Size, Target
 from pmodels.core.results.fit import QMLResult
 from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.posterior import Posterior
@@ -40,18 +41,27 @@ _FEWEST_CYCLES = 40  # T (1 - root), under which neither stage's errors show a b
 
 
 class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
-    """y(t) = (mu + beta f(t + 1)) + cycle(t). A posterior gives the mean of each part."""
+    """Each series as its permanent part plus its cycle: y(t) = (mu + beta f(t + 1)) + cycle(t).
+
+    A posterior gives the mean of each part.
+    """
 
     _view: GraphView[ModelT, TrendPredictor]
 
     @property
     def trend(self) -> Dated:
-        """At date t the value f(t + 1), which has seen y(t). A frame for several trends."""
+        """The trend given the data up to each date, f(t + 1). A frame for several trends.
+
+        By default it is in the units of the first series. `permanent` has it in those of each.
+        """
         return self._like_trend(self._means[0])
 
     @property
     def permanent(self) -> pd.DataFrame:
-        """mu + beta f(t + 1): each series' long-run forecast, less any drift."""
+        """The trend in each series' own units, mu + beta f(t + 1).
+
+        It is that series' long-run forecast, less any drift.
+        """
         return like(self._view.y, self._means[1].copy())
 
     @property
@@ -68,7 +78,7 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """mu and beta for every series, the normalised ones included."""
+        """Each series' intercept mu and its slope beta on the trend, the first series' too."""
         _, mu, beta = self._view.predictor.components(self._point)
         names = self._view.y.columns
         columns = (
@@ -79,27 +89,93 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
         return pd.DataFrame(np.column_stack([mu, beta]), names, ["mu", *columns])
 
     def invertibility(self, *, draws: int = 400) -> Invertibility:
-        """Whether the filter forgets its start; for a posterior, over `draws` of its draws."""
+        """Whether the filter forgets where it started, without which the trend means nothing.
+
+        Parameters
+        ----------
+        draws
+            For a posterior, the number of its draws that are judged.
+
+        Returns
+        -------
+        Invertibility
+            It prints the verdicts, for this sample and for any data.
+        """
         sets = self._draws(check_size("draws", draws, "draws", 2))
         return Invertibility(map(self._view.predictor.response, sets))
 
-    def plot(self) -> Figure:
-        """The trend among the standardised data, (y - mu) / beta."""
-        return plots.plot_trend(self._view.y, self.trend, self.loadings, self._trend_band())
+    def plot(
+        self, *, series: plots.Series = None, ax: Target = None, figsize: Size = None
+    ) -> Figure:
+        """Each series in its own units, with the trend in those units: its `permanent` part.
 
-    def plot_cycle(self) -> Figure:
-        """The cycle of each of the first six series."""
-        return plots.plot_cycle(self.cycle, self._cycle_band())
+        Parameters
+        ----------
+        series
+            The name of one series, or a list. By default the first 12.
+        ax
+            Axes for each series, or one to draw them all together. By default a new figure.
+        figsize
+            A new figure's width and height in inches.
 
-    def plot_update(self) -> Figure:
-        """How far each series' innovation moves the trend, beside a linear update."""
+        Returns
+        -------
+        Figure
+            A posterior and `StateSpaceTrend` also show a 95% band.
+        """
+        panels = plots.Panels.of(self._view.y, series, ax, figsize)
+        band = self._permanent_band(list(panels.axes))
+        return plots.plot_trend(panels, self._view.y, self.permanent, band)
+
+    def plot_cycle(
+        self, *, series: plots.Series = None, ax: Target = None, figsize: Size = None
+    ) -> Figure:
+        """Each series' `cycle`: how far it stands above or below its trend.
+
+        Parameters
+        ----------
+        series
+            The name of one series, or a list. By default the first 12.
+        ax
+            Axes for each series, or one to draw them all together. By default a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+            A posterior and `StateSpaceTrend` also show a 95% band.
+        """
+        panels = plots.Panels.of(self._view.y, series, ax, figsize)
+        if (band := self._permanent_band(list(panels.axes))) is not None:
+            band = _cycle_band(self._view.y[list(panels.axes)], band)
+        return plots.plot_cycle(panels, self.cycle, band)
+
+    def plot_update(
+        self, *, series: plots.Series = None, ax: Target = None, figsize: Size = None
+    ) -> Figure:
+        """How far a surprise in each series moves the trend, if the others have none.
+
+        Parameters
+        ----------
+        series
+            The name of one series, or a list. By default the first 12.
+        ax
+            Axes for each series, or one to draw them all together. By default a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+            A robust update bends away from the dashed line. A posterior shows a 95% band.
+        """
         responses = [self._view.predictor.response(values) for values in self._draws(200)]
-        return plots.plot_update(responses, list(self._view.y))
+        panels = plots.Panels.of(self._view.y, series, ax, figsize, stacked=False)
+        return plots.plot_update(panels, responses, list(self._view.y))
 
-    def _trend_band(self) -> pd.DataFrame | None:
-        return None
-
-    def _cycle_band(self) -> pd.DataFrame | None:
+    def _permanent_band(self, names: list[str], level: float = 0.95) -> pd.DataFrame | None:
+        """For these series, if this kind of result has one."""
         return None
 
     def _paths(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -123,7 +199,10 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
     def _facts(self) -> Facts:
         facts, burn = super()._facts(), self._view.predictor.sample.burn
         if rows := self._view.specification.arguments.get("_selection"):
-            facts["Chosen"] = f"by BIC among {len(rows) - 1} models; see model.selection"
+            facts["Chosen"] = (
+                f"among {len(rows) - 1} models, by the Bayesian information criterion (BIC); "
+                "see model.selection"
+            )
             facts["Trends"] = rows[-1]["reason"]
         return facts | ({"Not scored": f"the first {burn} dates (burn)"} if burn else {})
 
@@ -160,7 +239,7 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
 
 
 class TrendFit(TrendResult[ModelT], QMLResult[ModelT]):
-    """A trend model fitted by QML."""
+    """A trend model fitted by quasi-maximum likelihood."""
 
     @property
     def _first_stage_labels(self) -> list[str]:
@@ -201,35 +280,62 @@ class TrendPosterior(TrendResult[ModelT], Posterior[ModelT]):
     """The posterior of a trend model."""
 
     def trend_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """A pointwise credible band for the trend, under "lower" and "upper"."""
-        return self._interval(0, level, self._like_trend)
+        """A credible band for `trend`.
+
+        Parameters
+        ----------
+        level
+            The probability inside the band at each date.
+
+        Returns
+        -------
+        DataFrame
+            The columns are "lower" and "upper", and under each the trends if there are several.
+        """
+        paths = (trend for trend, _ in self._paths())
+        return _quantile_band(level, paths, self._means[0].size, self._like_trend)
 
     def permanent_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """The same for each series' permanent part."""
-        return self._interval(1, level, partial(like, self._view.y))
+        """A credible band for each series' `permanent` part.
+
+        Parameters
+        ----------
+        level
+            The probability inside the band at each date.
+
+        Returns
+        -------
+        DataFrame
+            The columns are "lower" and "upper", and under each the series.
+        """
+        return self._permanent_band(list(self._view.y), level)
 
     def cycle_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """The same for each series' cycle."""
-        y, band = self._view.y, self.permanent_interval(level)
-        return pd.concat({"lower": y - band["upper"], "upper": y - band["lower"]}, axis=1)
+        """A credible band for each series' `cycle`.
 
-    def _trend_band(self) -> pd.DataFrame:
-        return self.trend_interval()
+        Parameters
+        ----------
+        level
+            The probability inside the band at each date.
 
-    def _cycle_band(self) -> pd.DataFrame:
-        return self.cycle_interval()
+        Returns
+        -------
+        DataFrame
+            The columns are "lower" and "upper", and under each the series.
+        """
+        return _cycle_band(self._view.y, self.permanent_interval(level))
 
-    def _interval(
-        self, part: int, level: float, dated: Callable[[np.ndarray], Dated]
-    ) -> pd.DataFrame:
-        probabilities = check_level(level)
-        check_size("draws x data", PATH_DRAWS * self._means[part].size, "cells")
-        ends = np.quantile([paths[part] for paths in self._paths()], probabilities, axis=0)
-        return pd.concat({"lower": dated(ends[0]), "upper": dated(ends[1])}, axis=1)
+    def _permanent_band(self, names: list[str], level: float = 0.95) -> pd.DataFrame:
+        y, columns = self._view.y[names], self._view.y.columns.get_indexer(names)
+        paths = (permanent[:, columns] for _, permanent in self._paths())
+        return _quantile_band(level, paths, y.size, partial(like, y))
 
 
 class StateSpaceResult(TrendResult[ModelT]):
-    """`trend` is the filtered mean of x(t). Its band allows for the state's own uncertainty."""
+    """`trend` is the mean of the unobserved walk x(t), given the dates up to t.
+
+    Its bands allow for the uncertainty of x(t) itself.
+    """
 
     _view: GraphView[ModelT, StateSpacePredictor]
 
@@ -240,14 +346,32 @@ class StateSpaceResult(TrendResult[ModelT]):
         return self._like_trend(np.mean(means, axis=0)[:, None])
 
     def trend_interval(self, level: float = 0.95, *, smoothed: bool = False) -> pd.DataFrame:
-        """A pointwise band for x(t), given the dates up to t or, if `smoothed`, all of them.
+        """A band for the unobserved walk x(t).
 
-        For a posterior it is the normal band with the mean and variance of the mixture.
+        For a posterior it is the normal band with the mean and variance over all the draws.
+
+        Parameters
+        ----------
+        level
+            The probability inside the band at each date.
+        smoothed
+            Whether it is given the whole sample, and not just the dates up to t.
+
+        Returns
+        -------
+        DataFrame
+            The columns are "lower" and "upper".
         """
-        return self._band(level, self._moments(smoothed), self._like_trend)
+        return _normal_band(level, self._moments(smoothed), self._like_trend)
 
-    def _trend_band(self) -> pd.DataFrame:
-        return self.trend_interval()
+    def _permanent_band(self, names: list[str], level: float = 0.95) -> pd.DataFrame:
+        i = self._view.y.columns.get_indexer(names)
+        runs = map(self._view.predictor.run, self._draws(PATH_DRAWS))
+        moments = (
+            (x.mu[i] + np.outer(x.means, x.beta[i]), np.outer(x.variances, x.beta[i] ** 2))
+            for x in runs
+        )
+        return _normal_band(level, moments, partial(like, self._view.y[names]))
 
     def _moments(self, smoothed: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for values in self._draws(PATH_DRAWS):
@@ -255,30 +379,37 @@ class StateSpaceResult(TrendResult[ModelT]):
             filtered = run.means, run.variances
             yield smooth(*filtered, float(run.q)) if smoothed else filtered
 
-    @staticmethod
-    def _band(
-        level: float,
-        moments: Iterable[tuple[np.ndarray, np.ndarray]],
-        dated: Callable[[np.ndarray], Dated],
-    ) -> pd.DataFrame:
-        quantile = ndtri(check_level(level)[1])
-        means, variances = (np.atleast_3d(x) for x in zip(*moments, strict=True))
-        centre = means.mean(axis=0)
-        margin = quantile * np.sqrt(means.var(axis=0) + variances.mean(axis=0))
-        return pd.concat({"lower": dated(centre - margin), "upper": dated(centre + margin)}, axis=1)
-
 
 class StateSpaceFit(StateSpaceResult[ModelT], TrendFit[ModelT]):
-    """The state-space trend fitted by QML."""
+    """The state-space trend fitted by quasi-maximum likelihood."""
 
 
 class StateSpacePosterior(StateSpaceResult[ModelT], TrendPosterior[ModelT]):
     """The posterior of the state-space trend."""
 
-    def permanent_interval(self, level: float = 0.95) -> pd.DataFrame:
-        """A pointwise band for mu + beta x(t), given the dates up to t."""
-        runs = map(self._view.predictor.run, self._draws(PATH_DRAWS))
-        moments = (
-            (x.mu + np.outer(x.means, x.beta), np.outer(x.variances, x.beta**2)) for x in runs
-        )
-        return self._band(level, moments, partial(like, self._view.y))
+
+def _quantile_band(
+    level: float, paths: Iterable[np.ndarray], size: int, dated: Callable[[np.ndarray], Dated]
+) -> pd.DataFrame:
+    """From a path of that size for each draw."""
+    probabilities = check_level(level)
+    check_size("draws x data", PATH_DRAWS * size, "cells")
+    lower, upper = map(dated, np.quantile(list(paths), probabilities, axis=0))
+    return pd.concat({"lower": lower, "upper": upper}, axis=1)
+
+
+def _normal_band(
+    level: float,
+    moments: Iterable[tuple[np.ndarray, np.ndarray]],
+    dated: Callable[[np.ndarray], Dated],
+) -> pd.DataFrame:
+    """From the means and the variances at each draw."""
+    quantile = ndtri(check_level(level)[1])
+    means, variances = (np.atleast_3d(x) for x in zip(*moments, strict=True))
+    centre = means.mean(axis=0)
+    margin = quantile * np.sqrt(means.var(axis=0) + variances.mean(axis=0))
+    return pd.concat({"lower": dated(centre - margin), "upper": dated(centre + margin)}, axis=1)
+
+
+def _cycle_band(y: pd.DataFrame, permanent: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat({"lower": y - permanent["upper"], "upper": y - permanent["lower"]}, axis=1)

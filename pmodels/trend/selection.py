@@ -10,6 +10,7 @@ from pmodels.core.data.regressors import sample_data
 from pmodels.core.errors import InputError, warn
 from pmodels.core.parallel import describe_outcomes, map_tasks
 from pmodels.core.spec.table import ParameterTable, as_mapping
+from pmodels.trend.criteria import CriteriaTable
 from pmodels.trend.model import CommonTrend
 from pmodels.trend.options import TrendOptions
 from pmodels.trend.state_space import StateSpaceTrend
@@ -27,11 +28,31 @@ def grid(
     n_jobs: int | None = None,
     **options: Unpack[TrendOptions],
 ) -> pd.DataFrame:
-    """Fit `CommonTrend(y, update, lags, **options)` for each pair, and tabulate the criteria.
+    """Fit `CommonTrend` for each update and number of lags, on the same dates, and compare them.
 
-    The index is (update, lags). The columns are `loglik`, `aic`, `bic`, `tic`, `converged`, the
-    second-stage estimates but for Sigma, and `note`: each fit's warnings, or its error. With one
-    trend, two stages, no drift and no gaps, `StateSpaceTrend` is the first row.
+    With one trend, two stages, no drift and no gaps, `StateSpaceTrend` is the first row.
+
+    Parameters
+    ----------
+    y
+        Dates in rows, and two or more series in columns.
+    lags
+        The orders of the cycle to try.
+    updates
+        The updates to try: "linear", "spline", "mixture", or functions of your own.
+    n_jobs
+        The number of processes, or -1 for one on each core. By default one.
+    **options
+        Arguments of `CommonTrend` for every model: `var`, `common_lags`, `alpha`, `drift`,
+        `intercept`, `innovations`, `volatility`, `trends`, `first_stage`, `leads_lags`, `burn`,
+        `initial`, `identification`, `settle`, `priors`, `fixed` and `engine`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each (update, lags). It has `loglik`; `aic`, `bic` and `tic`, which are Akaike's,
+        the Bayesian and Takeuchi's information criteria, and are better when lower; `converged`;
+        the estimates other than mu, beta and Sigma; and in `note` the fit's warnings or its error.
     """
     lags = list(lags)
     updates = [updates] if isinstance(updates, str) or callable(updates) else list(updates)
@@ -70,7 +91,7 @@ def grid(
     outcomes = map_tasks(_row, tasks, n_jobs=n_jobs)
     warn(describe_outcomes(outcomes, [f"{update}, {p} lags" for update, p in models]))
     index = pd.MultiIndex.from_tuples(models, names=["update", "lags"])
-    table = pd.DataFrame([outcome.value or {"converged": False} for outcome in outcomes], index)
+    table = CriteriaTable([outcome.value or {"converged": False} for outcome in outcomes], index)
     return table.assign(note=[each.error or " ".join(each.warnings) for each in outcomes])
 
 

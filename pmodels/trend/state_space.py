@@ -26,8 +26,37 @@ class StateSpaceTrend(
         y(t) = mu + beta x(t) + e(t),    e(t) ~ N(0, Sigma)
         x(t) = x(t-1) + eta(t),          eta(t) ~ N(0, state_variance)
 
-    This is the model of Chang, Miller and Park (2009), identified as `CommonTrend` is, and its
-    arguments mean what they do there. Missing values are handled exactly.
+    It is the classical benchmark for `CommonTrend`, with no dynamics in e.
+
+    Parameters
+    ----------
+    y
+        Dates in rows, and two or more series in columns. Missing values are handled exactly.
+    first_stage, leads_lags
+        How `qml()` finds beta and mu: "dols" (dynamic OLS), "ols", "fmols" (fully modified OLS),
+        "lad" (least absolute deviations) or "fmlad" (its fully modified form). Dynamic OLS takes
+        `leads_lags`, by default from Akaike's information criterion.
+    burn
+        The first dates, which start the filter and are not scored.
+    intercept
+        Whether mu is estimated. Otherwise it is zero.
+    identification
+        "first": the first series has mu = 0 and beta = 1. "sums": mu sums to 0 and beta to the
+        number of series.
+    priors, fixed
+        Priors by name, as `model.priors` lists them, and values to hold, by label.
+    engine
+        "op" compiles the filter. "scan" leaves it to PyTensor, which is slower.
+
+    Examples
+    --------
+    >>> import pmodels
+    >>> fit = pmodels.StateSpaceTrend(pmodels.datasets.crude()).qml()
+    >>> band = fit.trend_interval(smoothed=True)
+
+    References
+    ----------
+    Chang, Miller and Park (2009). Extracting a common stochastic trend. Journal of Econometrics.
     """
 
     def __init__(

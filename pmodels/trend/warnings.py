@@ -52,8 +52,9 @@ def trend_warnings(predictor: TrendPredictor, values: Values) -> Iterator[str]:
         )
     if not (exponent := response.lyapunov()) < 0:
         yield (
-            f"The filter does not forget its start (Lyapunov exponent {exponent:.2g}), so it "
-            "is not invertible and the trend is unreliable."
+            "The filter does not forget its start, so it is not invertible and the trend is "
+            f"unreliable: the log of an error in it grows by {exponent:.2g} at each date. Use "
+            "CommonTrend.auto(y), which passes over such models."
         )
     else:
         yield from _weak_trend(predictor, values, trend @ beta.T, fits=not missed)
@@ -90,10 +91,11 @@ def _no_cointegration(sample: TrendSample) -> Iterator[str]:
     )
     if len(loose := pvalues[pvalues > _NO_COINTEGRATION]):
         names = ", ".join(f"{name} (p = {p:.2f})" for name, p in loose.iloc[:6].items())
+        anchors = ", ".join(sample.y.columns[: sample.trends])
+        anchors = anchors if sample.trends == 1 else f"the anchors ({anchors})"
         yield (
-            f"No cointegration is found between {', '.join(sample.y.columns[: sample.trends])} "
-            f"and {names}. The series may share no common trend, or need more than "
-            f"{sample.trends}; see model.cointegration()."
+            f"No cointegration is found between {anchors} and {names}. The series may share no "
+            f"common trend, or need more than {sample.trends}; see model.cointegration()."
         )
 
 

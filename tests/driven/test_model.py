@@ -1,5 +1,6 @@
 """`ObservationDriven` against recursions that are written by hand."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -108,6 +109,9 @@ def test_several_series_with_a_dict_of_states():
     assert list(fit.states) == ["level[0]", "level[1]", "scale"]
     assert fit.forecast(2, draws=10).draws.shape == (10, 2, 2)
     assert len(fit.plot().axes) == 4
+    alone = plt.subplots()[1]
+    assert fit.plot(ax=alone) is alone.figure
+    np.testing.assert_array_equal([line.get_ydata() for line in alone.lines], fit.states.T)
 
 
 @pytest.mark.parametrize(

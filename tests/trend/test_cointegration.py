@@ -53,7 +53,7 @@ def test_units_gaps_and_the_models_methods():
     count = model.count_trends()
     pd.testing.assert_frame_equal(count.table, scaled.count_trends().table, rtol=1e-6)
     pd.testing.assert_frame_equal(model.cointegration("shin"), scaled.cointegration("shin"))
-    assert f"find {count.trends} trend(s)" in str(count)
+    assert f"find {count.trends} trend" in str(count)
     assert "unrestricted" in str(build("drift", y).count_trends(1))
     with pytest.raises(pmodels.InputError, match="shin"):
         model.cointegration("johansen")

@@ -53,4 +53,4 @@ def test_other_forms_are_invertible_at_their_true_values(option):
     assert found.proposition_2 is True
     assert found.lyapunov < 0
     assert (found.corollary_1 is None) == (option == "two_trends")
-    assert "Proposition 2" in str(found)
+    assert found.summary().table.loc["dies out on any data", "holds"] == "yes"

@@ -56,7 +56,7 @@ def test_autocorrelation_across_series_is_seen():
 def test_a_scalar_var_that_takes_trend_for_cycle_is_named(noisy_walk):
     y, walk = noisy_walk
     scalar, spread = fitted(y, update="linear", lags=1), fitted(y, **SPREAD)
-    assert "A scalar VAR" in said(scalar)
+    assert 'With var="scalar"' in said(scalar)
     assert "drifts" not in said(scalar)
     errors = [(x.mean(axis=1) - walk).std() for x in (y, spread.permanent, scalar.permanent)]
     assert errors[1] < 1.1 * errors[0] < errors[2] / 2
