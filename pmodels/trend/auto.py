@@ -10,6 +10,7 @@ import numpy as np
 from pmodels.core.errors import InputError
 from pmodels.core.spec.view import GraphView
 from pmodels.trend.johansen import TrendCount
+from pmodels.trend.misfit import SHOWN_DRIFT, mean_step
 from pmodels.trend.search import Peak, Search
 from pmodels.trend.updates import MONOTONE_TAU, OUTER_KNOT
 
@@ -85,12 +86,21 @@ class Stepwise:
         first = _FIRST | ({"alpha": "series"} if self.pinned.get("trends", 1) != 1 else {})
         fewest = max(min(self.max_lags, 1), self.pinned.get("common_lags") or 0)
         first = self._settled(first | {"lags": fewest})
-        self._tried, view = [first], self.build(first)
+        view = self.build(first)
+        # Without a drift, a cycle that runs away would mimic it, and mislead every later step.
+        if (
+            "drift" not in self.pinned
+            and (mean_step(view.y.dropna().to_numpy()) > SHOWN_DRIFT).any()
+        ):
+            view = self.build(first := first | {"drift": True})
+        self._tried = [first]
         # Every model scores these dates, and scores the same cells on them.
         self._dates = self.build(self._strictest(first)).problem.data["rows"]
         self._best = self._fit("start", "", first, view, None)
-        self._best.row["change"] = _spelt({k: first[k] for k in ("lags", "var", "common_lags")})
-        self._best.row["reason"] = self._best.flaw or "the simplest that suits most prices"
+        shown = ["lags", "var", "common_lags"] + ["drift"] * first["drift"]
+        suited = "drifting series" if first["drift"] else "most prices"
+        self._best.row["change"] = _spelt({k: first[k] for k in shown})
+        self._best.row["reason"] = self._best.flaw or f"the simplest that suits {suited}"
 
         # The law comes first, since under the wrong one a few dates would decide the rest.
         self._step("law", [{"innovations": "student_t"}])

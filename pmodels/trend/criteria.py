@@ -19,7 +19,7 @@ class CriteriaTable(pd.DataFrame):
         return CriteriaTable
 
     def __repr__(self) -> str:
-        with pd.option_context("display.max_columns", None, "display.width", 140):
+        with pd.option_context("display.max_columns", None, "display.width", 200):
             return "\n\n".join([super().__repr__(), *(textwrap.fill(x, 100) for x in self._key())])
 
     def _repr_html_(self) -> str | None:

@@ -1,4 +1,4 @@
-"""Two measures of dynamics that a fit has missed. Both allow for changing volatility."""
+"""Measures of dynamics that a fit has missed. All allow for changing volatility."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from pmodels.core.numerics.one_step import OneStep
+from qml.bartlett import bartlett_sum
 
+SHOWN_DRIFT = 3.0
+"""A series whose `mean_step` is larger shows a drift."""
 _LAGS = 3
 _LONGEST_HORIZON = 200
 
@@ -58,3 +61,10 @@ def variance_ratio(trend: np.ndarray) -> VarianceRatio:
     ratio = 1 + weights @ [steps[lag:] @ steps[:-lag] for lag in lags]
     variance = weights**2 @ [squares[lag:] @ squares[:-lag] for lag in lags]
     return VarianceRatio(horizon, float(ratio), float(np.log(ratio) / np.sqrt(variance)))
+
+
+def mean_step(paths: np.ndarray) -> np.ndarray:
+    """The size of each column's mean change, in standard errors that allow for autocorrelation."""
+    steps = np.diff(paths, axis=0)
+    errors = np.sqrt(np.diag(bartlett_sum(steps - steps.mean(axis=0))))
+    return np.abs(steps.sum(axis=0)) / np.where(errors > 0, errors, np.inf)

@@ -10,14 +10,13 @@ from pmodels.core.hypotheses.result import format_pvalue
 from pmodels.core.numerics.unit_root import dickey_fuller, unit_root_pvalue
 from pmodels.core.spec.parameters import Values
 from pmodels.trend.cointegration import CLEAR_REJECTION, engle_granger
-from pmodels.trend.misfit import predictability, variance_ratio
+from pmodels.trend.misfit import SHOWN_DRIFT, mean_step, predictability, variance_ratio
 from pmodels.trend.outliers import local_scale, step_scale, without_worst
 from pmodels.trend.predictor import CommonTrendPredictor, TrendPredictor
 from pmodels.trend.sample import TrendSample
-from qml.bartlett import bartlett_sum
 
 _NO_COINTEGRATION = 0.10
-_CLEAR_DRIFT, _SHOWN_DRIFT = 4.0, 3.0  # standard errors, in the trend and in the data
+_CLEAR_DRIFT = 4.0  # standard errors of the trend's mean step
 _NEAR_UNIT_ROOT = 5  # in units of 1 / T
 _STATIONARY = -6.0  # far beyond the 1% value, as the test over-rejects a random walk plus noise
 _MOSTLY_CYCLE, _HARDLY_TREND = 2 / 3, 0.9  # of each series' variance
@@ -130,21 +129,14 @@ def _unlike_scales(predictor: CommonTrendPredictor) -> Iterator[str]:
 
 def _drift(trend: np.ndarray, anchors: np.ndarray) -> Iterator[str]:
     """A filter that takes trend for cycle has smooth steps, so the data must show the drift too."""
-    ratios = _mean_step(trend)
-    is_shown = _mean_step(anchors[np.isfinite(anchors).all(axis=1)]) > _SHOWN_DRIFT
+    ratios = mean_step(trend)
+    is_shown = mean_step(anchors[np.isfinite(anchors).all(axis=1)]) > SHOWN_DRIFT
     if (ratio := (ratios * is_shown).max()) > _CLEAR_DRIFT:
         yield (
             f"The trend drifts: its mean step is {ratio:.1f} standard errors from zero. This "
             "model has no drift, so its forecasts stay level and its other estimates are "
             "biased. Use CommonTrend(drift=True)."
         )
-
-
-def _mean_step(paths: np.ndarray) -> np.ndarray:
-    """Of each column, in HAC standard errors."""
-    steps = np.diff(paths, axis=0)
-    errors = np.sqrt(np.diag(bartlett_sum(steps - steps.mean(axis=0))))
-    return np.abs(steps.sum(axis=0)) / np.where(errors > 0, errors, np.inf)
 
 
 def bent_by_outlier(

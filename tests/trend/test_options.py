@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from arch.univariate import GARCH
 from scipy import stats
+from statsmodels.datasets import macrodata
 
 import pmodels
 from pmodels import CommonTrend, StateSpaceTrend
@@ -130,6 +131,20 @@ def test_auto_keeps_what_is_pinned(prices):
     assert {name: options[name] for name in pinned} == pinned
     assert list(model.selection["step"]) == ["start", "law", "trends"]
     assert (options["innovations"], options["burn"]) == ("student_t", 5)
+
+
+def test_auto_gives_output_and_consumption_a_drift():
+    """Without one, a cycle that runs away mimics it, with a loading far from one."""
+    y = 100 * np.log(macrodata.load_pandas().data[["realgdp", "realcons"]])
+    pinned = {"var": "spread", "lags": 1, "common_lags": 0, "update": "linear"}
+    pinned |= {"alpha": "precision", "innovations": "normal", "volatility": "constant"}
+    model = CommonTrend.auto(y, **pinned)
+    with warnings_ignored():
+        fit = model.qml()
+    assert "drift=True" in model.selection["change"][0]
+    assert model.selection["bic"].min() == pytest.approx(fit.bic, abs=1e-3)
+    assert fit.params["omega"] == pytest.approx(y["realgdp"].diff().mean(), rel=0.1)
+    assert fit.params["beta[realcons]"] == pytest.approx(np.polyfit(*y.T.values, 1)[0], rel=0.05)
 
 
 def test_the_selection_is_saved_and_a_backtest_owns_up_to_it(chosen, tmp_path):
