@@ -97,7 +97,7 @@ class Stepwise:
         # Every model scores these dates, and scores the same cells on them.
         self._dates = self.build(self._strictest(first)).problem.data["rows"]
         self._best = self._fit("start", "", first, view, None)
-        shown = ["lags", "var", "common_lags"] + ["drift"] * first["drift"]
+        shown = ["lags", "var", "common_lags", *(["drift"] if first["drift"] else [])]
         suited = "drifting series" if first["drift"] else "most prices"
         self._best.row["change"] = _spelt({k: first[k] for k in shown})
         self._best.row["reason"] = self._best.flaw or f"the simplest that suits {suited}"
