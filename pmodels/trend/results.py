@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from pmodels.core.data.frames import Dated, like
 from pmodels.core.data.specification import ModelT
-from pmodels.core.errors import check_level
 from pmodels.core.limits import check_size
 from pmodels.core.plots import Size, Target
 from pmodels.core.results.fit import QMLResult
@@ -23,6 +21,7 @@ from pmodels.report.exhibits import Exhibits
 from pmodels.report.page import Picture
 from pmodels.report.reportable import Reportable
 from pmodels.trend import plots
+from pmodels.trend.bands import PATH_DRAWS, cycle_band, normal_band, quantile_band
 from pmodels.trend.invertibility import Invertibility
 from pmodels.trend.kalman import smooth
 from pmodels.trend.kalman_predictor import StateSpacePredictor
@@ -34,7 +33,6 @@ from qml.display import Facts
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PATH_DRAWS = 500  # the posterior draws behind a path and its band
 _LEAST_COVERAGE = 0.78  # of the first stage's 95% intervals, as the likelihood judges it
 _MOST_SLOPES = 10**8  # numbers that the check of that coverage may hold in memory
 _FEWEST_CYCLES = 40  # T (1 - root), under which neither stage's errors show a bias
@@ -148,7 +146,7 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
         """
         panels = plots.Panels.of(self._view.y, series, ax, figsize)
         if (band := self._permanent_band(list(panels.axes))) is not None:
-            band = _cycle_band(self._view.y[list(panels.axes)], band)
+            band = cycle_band(self._view.y[list(panels.axes)], band)
         return plots.plot_cycle(panels, self.cycle, band)
 
     def plot_update(
@@ -293,7 +291,7 @@ class TrendPosterior(TrendResult[ModelT], Posterior[ModelT]):
             The columns are "lower" and "upper", and under each the trends if there are several.
         """
         paths = (trend for trend, _ in self._paths())
-        return _quantile_band(level, paths, self._means[0].size, self._like_trend)
+        return quantile_band(level, paths, self._means[0].size, self._like_trend)
 
     def permanent_interval(self, level: float = 0.95) -> pd.DataFrame:
         """A credible band for each series' `permanent` part.
@@ -323,12 +321,12 @@ class TrendPosterior(TrendResult[ModelT], Posterior[ModelT]):
         DataFrame
             The columns are "lower" and "upper", and under each the series.
         """
-        return _cycle_band(self._view.y, self.permanent_interval(level))
+        return cycle_band(self._view.y, self.permanent_interval(level))
 
     def _permanent_band(self, names: list[str], level: float = 0.95) -> pd.DataFrame:
         y, columns = self._view.y[names], self._view.y.columns.get_indexer(names)
         paths = (permanent[:, columns] for _, permanent in self._paths())
-        return _quantile_band(level, paths, y.size, partial(like, y))
+        return quantile_band(level, paths, y.size, partial(like, y))
 
 
 class StateSpaceResult(TrendResult[ModelT]):
@@ -362,7 +360,7 @@ class StateSpaceResult(TrendResult[ModelT]):
         DataFrame
             The columns are "lower" and "upper".
         """
-        return _normal_band(level, self._moments(smoothed), self._like_trend)
+        return normal_band(level, self._moments(smoothed), self._like_trend)
 
     def _permanent_band(self, names: list[str], level: float = 0.95) -> pd.DataFrame:
         i = self._view.y.columns.get_indexer(names)
@@ -371,7 +369,7 @@ class StateSpaceResult(TrendResult[ModelT]):
             (x.mu[i] + np.outer(x.means, x.beta[i]), np.outer(x.variances, x.beta[i] ** 2))
             for x in runs
         )
-        return _normal_band(level, moments, partial(like, self._view.y[names]))
+        return normal_band(level, moments, partial(like, self._view.y[names]))
 
     def _moments(self, smoothed: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for values in self._draws(PATH_DRAWS):
@@ -386,30 +384,3 @@ class StateSpaceFit(StateSpaceResult[ModelT], TrendFit[ModelT]):
 
 class StateSpacePosterior(StateSpaceResult[ModelT], TrendPosterior[ModelT]):
     """The posterior of the state-space trend."""
-
-
-def _quantile_band(
-    level: float, paths: Iterable[np.ndarray], size: int, dated: Callable[[np.ndarray], Dated]
-) -> pd.DataFrame:
-    """From a path of that size for each draw."""
-    probabilities = check_level(level)
-    check_size("draws x data", PATH_DRAWS * size, "cells")
-    lower, upper = map(dated, np.quantile(list(paths), probabilities, axis=0))
-    return pd.concat({"lower": lower, "upper": upper}, axis=1)
-
-
-def _normal_band(
-    level: float,
-    moments: Iterable[tuple[np.ndarray, np.ndarray]],
-    dated: Callable[[np.ndarray], Dated],
-) -> pd.DataFrame:
-    """From the means and the variances at each draw."""
-    quantile = ndtri(check_level(level)[1])
-    means, variances = (np.atleast_3d(x) for x in zip(*moments, strict=True))
-    centre = means.mean(axis=0)
-    margin = quantile * np.sqrt(means.var(axis=0) + variances.mean(axis=0))
-    return pd.concat({"lower": dated(centre - margin), "upper": dated(centre + margin)}, axis=1)
-
-
-def _cycle_band(y: pd.DataFrame, permanent: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat({"lower": y - permanent["upper"], "upper": y - permanent["lower"]}, axis=1)
