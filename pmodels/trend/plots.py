@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ class Panels:
     """The axes of each series. They are all one if the caller gave only one."""
 
     figure: Figure
-    axes: dict[str, Axes]
+    axes: dict[Hashable, Axes]
     is_shared: bool
 
     @classmethod
@@ -117,7 +117,7 @@ def plot_cycle(panels: Panels, cycle: pd.DataFrame, band: pd.DataFrame | None) -
     return panels.figure
 
 
-def plot_update(panels: Panels, responses: Sequence[Response], names: list[str]) -> Figure:
+def plot_update(panels: Panels, responses: Sequence[Response], names: list[Hashable]) -> Figure:
     """The trend's move against each series' surprise, with a band for a posterior."""
     trends, key = len(responses[0].system.start), dict[str, object]()
     for place, (name, ax) in enumerate(panels.axes.items()):
@@ -125,7 +125,7 @@ def plot_update(panels: Panels, responses: Sequence[Response], names: list[str])
         u = np.linspace(-6, 6, 241) * np.mean([each.system.sd[i] for each in responses])
         for a in range(trends):
             colour = f"C{a + trends * place * panels.is_shared}"
-            words = [name] * panels.is_shared + [f"trend of {names[a]}"] * (trends > 1)
+            words = [str(name)] * panels.is_shared + [f"trend of {names[a]}"] * (trends > 1)
             moves = np.array([_move(each, u, i, a) for each in responses])
             low, middle, high = np.quantile(moves, [0.025, 0.5, 0.975], axis=0)
             (key[plots.plain(" on ".join(words) or "response")],) = ax.plot(u, middle, color=colour)
@@ -141,15 +141,17 @@ def plot_update(panels: Panels, responses: Sequence[Response], names: list[str])
     return panels.figure
 
 
-def _chosen(y: pd.DataFrame, series: Series) -> list[str]:
+def _chosen(y: pd.DataFrame, series: Series) -> list[Hashable]:
     """The columns to draw."""
     if series is None:
         return list(y.columns[:_MOST_SERIES])
-    given = np.array([series] if isinstance(series, Hashable) else list(series), dtype=object)
-    names = list(dict.fromkeys(map(str, given.ravel())))
-    if not names or not set(names) <= set(y.columns):
-        raise InputError(f"series must name some of {listed(list(y), 60)}; got {series!r}.")
-    return names
+    labels = {str(label): label for label in y.columns}
+    is_many = isinstance(series, Iterable) and not isinstance(series, str)
+    given = cast(Iterable[Hashable], series) if is_many and str(series) not in labels else [series]
+    names = list(dict.fromkeys(map(str, given)))
+    if not names or not set(names) <= set(labels):
+        raise InputError(f"series must name some of {listed(list(labels), 60)}; got {series!r}.")
+    return [labels[name] for name in names]
 
 
 def _draw(ax: Axes, values: pd.Series, colour: str, alpha: float = 1) -> object:

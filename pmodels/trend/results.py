@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -172,7 +172,7 @@ class TrendResult(GraphResult[ModelT], Reportable[ModelT]):
         panels = plots.Panels.of(self._view.y, series, ax, figsize, stacked=False)
         return plots.plot_update(panels, responses, list(self._view.y))
 
-    def _permanent_band(self, names: list[str], level: float = 0.95) -> pd.DataFrame | None:
+    def _permanent_band(self, names: list[Hashable], level: float = 0.95) -> pd.DataFrame | None:
         """For these series, if this kind of result has one."""
         return None
 
@@ -323,7 +323,7 @@ class TrendPosterior(TrendResult[ModelT], Posterior[ModelT]):
         """
         return cycle_band(self._view.y, self.permanent_interval(level))
 
-    def _permanent_band(self, names: list[str], level: float = 0.95) -> pd.DataFrame:
+    def _permanent_band(self, names: list[Hashable], level: float = 0.95) -> pd.DataFrame:
         y, columns = self._view.y[names], self._view.y.columns.get_indexer(names)
         paths = (permanent[:, columns] for _, permanent in self._paths())
         return quantile_band(level, paths, y.size, partial(like, y))
@@ -362,7 +362,7 @@ class StateSpaceResult(TrendResult[ModelT]):
         """
         return normal_band(level, self._moments(smoothed), self._like_trend)
 
-    def _permanent_band(self, names: list[str], level: float = 0.95) -> pd.DataFrame:
+    def _permanent_band(self, names: list[Hashable], level: float = 0.95) -> pd.DataFrame:
         i = self._view.y.columns.get_indexer(names)
         runs = map(self._view.predictor.run, self._draws(PATH_DRAWS))
         moments = (

@@ -57,6 +57,15 @@ def test_plots_take_axes_for_each_series_or_one_for_all(method):
         plot(series="d")
 
 
+def test_series_may_have_labels_that_are_not_text():
+    with warnings_ignored():
+        fit = pmodels.StateSpaceTrend(simulated("linear", 120).set_axis([7, 8, 9], axis=1)).qml()
+    for plot in (fit.plot, fit.plot_cycle, fit.plot_update):
+        legend = plot(series=range(8, 10), ax=plt.subplots()[1]).axes[0].get_legend()
+        assert [text.get_text() for text in legend.get_texts()][:2] == ["8", "9"]
+    np.testing.assert_array_equal(fit.plot(series=9).axes[0].lines[0].get_ydata(), fit.model.y[9])
+
+
 def test_a_table_spells_out_the_criteria_that_it_shows():
     table = CriteriaTable({"bic": [1.0], "tic": [2.0]})
     assert "Takeuchi" in str(table.round(1))
