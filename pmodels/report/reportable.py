@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pmodels.core import plots
 from pmodels.core.data.specification import ModelT
 from pmodels.core.errors import InputError
 from pmodels.core.files import writable, write_atomically
@@ -25,8 +26,20 @@ class Reportable(Result[ModelT]):
     """A result that can write its own report."""
 
     @abstractmethod
-    def plot(self) -> Figure:
-        """The fitted model beside the data."""
+    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """The fitted model beside the data.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on, one for each panel. The family's own `plot` says how many.
+        figsize
+            The width and height of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write one self-contained HTML page: a verdict, then the estimates, plots and checks.
