@@ -87,7 +87,8 @@ def _pages(blocks: Sequence[_Block]) -> list[list[_Block]]:
 
 
 def _note(text: str, width: int) -> _Block:
-    source = rf"\parbox{{\linewidth}}{{\footnotesize\raggedright {escape(text)}}}"
+    tied = escape(text).replace(r"* p \textless{} ", r"*~$p<{}$")  # stars stay with their level
+    source = rf"\parbox{{\linewidth}}{{\footnotesize\raggedright {tied}}}"
     return _Block(source, 1 + printed_length(text) // width)
 
 
