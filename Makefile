@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 JOBS ?= 2
 
-.PHONY: demo test lint bench notebooks api
+.PHONY: demo test lint bench notebooks api examples
 
 demo: $(VENV)/.runtime  ## fit real oil prices both ways, compare, and plot the trend
 	$(BIN)/python -m pmodels demo --out demo --overwrite
@@ -27,6 +27,9 @@ notebooks: $(VENV)/.development  ## NOTEBOOKS=--quick runs them with few draws, 
 
 api: $(VENV)/.development  ## rebuild docs/api.md from the docstrings
 	$(BIN)/python -m docs.build_api
+
+examples: $(VENV)/.development  ## rerun the manual's examples, and store their outputs and pictures
+	$(BIN)/python -m docs.build_examples
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

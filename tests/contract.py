@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from functools import cache
 
 import arviz as az
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -214,6 +215,8 @@ class _Contract:
             assert not shows_nan(text)
             assert all(label in text for label in params.index[:1])
         assert result.residuals.index.equals(result.model.y.index)
+        np.testing.assert_allclose(result.to_frame().loc[params.index].iloc[:, 0], params)
+        assert result.to_latex().count(r"\\") > len(params) < result.to_markdown().count("\n|")
 
     def test_criteria(self, est):
         assert est.converged
@@ -225,6 +228,8 @@ class _Contract:
         assert test.statistic == pytest.approx(4)
         assert test.pvalue == pytest.approx(0.0455, abs=1e-4)
         table = est.summary().table[est.std_err > 0]
+        np.testing.assert_allclose(est.pvalues[table.index], table["p_value"])
+        np.testing.assert_allclose(est.tvalues[table.index], table["estimate"] / table["std_err"])
         np.testing.assert_allclose(
             table["p_value"],
             stats.chi2.sf((table["estimate"] / table["std_err"]) ** 2, 1),
@@ -271,6 +276,7 @@ class _Contract:
         for name, observed in group(post.idata, "observed_data").items():
             copies = group(drawn, "posterior_predictive")[name].to_numpy()
             assert copies.shape[2:] == observed.shape
+            assert (group(drawn, "posterior_predictive")[name] - observed).shape == copies.shape
             assert np.isfinite(copies[..., np.isfinite(observed.to_numpy())]).all()
             assert not np.allclose(copies[0, 0], copies[0, 1], equal_nan=True)
 
@@ -408,3 +414,9 @@ class _Contract:
             assert any(ax.get_ylabel() for ax in figure.axes)
             assert figure.legends or any(ax.get_legend() for ax in figure.axes)
         figure.savefig(io.BytesIO(), dpi=30)
+
+    def test_plots_on_the_callers_axes(self, est):
+        figure, axes = plt.subplots(4, 2)
+        assert est.plot(ax=axes) is figure
+        assert axes[0, 0].has_data()
+        assert (plt.get_fignums(), figure.legends) == ([figure.number], [])

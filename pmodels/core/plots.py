@@ -169,7 +169,8 @@ def draw_paths(axes: Sequence[Axes], paths: Sequence[BandedPaths], names: Sequen
             legend["its average"] = ax.axhline(path.mean(), color="0.4", ls="--", lw=1)
         limits = ax.get_ylim()
         ax.axhline(0, color="k", lw=0.5)
-        ax.set(ylabel=f"coefficient of {plain(name)}", ylim=limits)
+        label = "intercept" if name == "const" else f"coefficient of {plain(name)}"
+        ax.set(ylabel=label, ylim=limits)
     legend_above(axes[0], legend)
 
 
@@ -187,7 +188,8 @@ def plot_paths(
     height = 2.3 if count > 1 else 3.3
     figure, axes = panels(count, ax=ax, figsize=figsize, height=height, sharex=True)
     draw_paths(list(axes[: len(names)]), paths, names)
-    label_dates(axes[-1], paths[0].mean.index)
+    for each in axes[-1:] if ax is None else axes:  # only new axes share their dates
+        label_dates(each, paths[0].mean.index)
     return figure
 
 

@@ -11,6 +11,10 @@ from qml.display import Summarized, Summary
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
+_TERMS = (
+    f"r_hat compares the chains, and should be under {HIGHEST_R_HAT}. ess_bulk and ess_tail are "
+    "effective sample sizes: how many independent draws these are worth, for means and for tails."
+)
 _SIZES = ("ess_bulk", "ess_tail")
 _LARGEST_WEIGHT_ERROR = 0.025  # that of an even chance from LOWEST_ESS draws
 
@@ -115,18 +119,23 @@ class Diagnosis(Summarized):
         return tuple(found)
 
     def summary(self) -> Summary:
-        """The worst of each measure, the table, and a verdict."""
+        """The worst of each measure, the table, and a verdict.
+
+        Returns
+        -------
+        Summary
+        """
         facts = {
             "Draws": f"{self._shape[0]} chain(s) of {self._shape[1]}",
             "Highest R-hat": f"{self._table['r_hat'].max():.3f}",
-            "Lowest bulk ESS": f"{self._table['ess_bulk'].min():.0f}",
+            "Fewest effective draws": f"{self._table[list(_SIZES)].min(axis=None):.0f}",
             "Divergences": self.divergences,
         }
         if (weights := self._modes.iloc[:, 0]).min() < 1:
             facts["Weights of the modes"] = ", ".join(f"{x:.1%}" for x in weights[weights < 1])
         fine = "The chains agree, the draws are numerous enough, and no transition diverged."
-        remarks = [fine] if self.ok else []
-        return Summary("Sampling diagnostics", facts, rounded(self._table), remarks, self.warnings)
+        remarks = [_TERMS, *[fine] * self.ok]
+        return Summary("Sampling diagnostics", facts, self._table, remarks, self.warnings)
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
