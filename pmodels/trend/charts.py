@@ -5,7 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from pmodels.core.spec.charts import Chart, Signs, normal_priors, regression_coefficients, unbounded
+from pmodels.core.spec.charts import (
+    Chart,
+    LogSigns,
+    normal_priors,
+    regression_coefficients,
+    unbounded,
+)
 from pmodels.core.spec.likelihood import Tensors
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.table import ParameterTable
@@ -111,12 +117,13 @@ def loading_charts(
     """Those that apply to the loadings and intercepts that are free and have unbounded priors."""
     charts: list[Chart] = []
     y, loadings, intercepts = sample.y, unbounded(table, "beta"), unbounded(table, "mu")
-    # The gain is alpha sign(beta), so the likelihood jumps where a loading changes sign.
+    # The gain is alpha sign(beta), so the likelihood jumps where a loading changes sign. The
+    # data tell alpha beta better than either, so a loading has a long tail unless it is in logs.
     if loadings and sample.trends == 1 and likelihood.alpha == "common":
         sizes = y.iloc[:, 1:].std().to_numpy() / np.nanstd(sample.anchors)
         sizes = sizes[np.subtract(loadings, table.slices["beta"].start)]
         scales = np.minimum(_SIGN_SCALE * sizes, normal_priors(table, loadings)[1])
-        charts.append(Signs.of(loadings, scales))
+        charts.append(LogSigns.of(loadings, scales))
     if intercepts and likelihood.lags:
         numbers = _spans(sample) | {"intercept priors": normal_priors(table, intercepts)}
         free = tuple(i - table.slices["mu"].start for i in intercepts)

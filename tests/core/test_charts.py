@@ -12,7 +12,7 @@ from pmodels.bubbles.process.kernels import shock_polynomial
 from pmodels.core.inference.density import Density
 from pmodels.core.inference.estimation import unconstrained_starts
 from pmodels.core.numerics.kernels import polynomials_forward
-from pmodels.core.spec.charts import Shrunk, Signs
+from pmodels.core.spec.charts import LogSigns, Shrunk, Signs
 from pmodels.regression.charts import LinearPart
 from pmodels.trend.charts import ErrorCorrection
 from qml.compiler import GraphFunction
@@ -108,7 +108,7 @@ def curve(func=lambda X, p: p[0] + p[1] * pt.exp(-p[2] * X[:, 0]), **options):
 @pytest.mark.parametrize(
     ("build", "kinds"),
     [
-        (trend, [Shrunk, Signs, ErrorCorrection]),
+        (trend, [Shrunk, LogSigns, ErrorCorrection]),
         (bubble, [Invertible, Levels]),
         (curve, [Signs, LinearPart]),
     ],
@@ -146,12 +146,12 @@ def test_the_density_in_a_chart_is_the_posterior_times_the_jacobian(build, kinds
 @pytest.mark.parametrize(
     ("options", "kinds"),
     [
-        ({"var": "full", "fixed": {"A[1, a, b]": 0.1}}, [Signs, ErrorCorrection]),
+        ({"var": "full", "fixed": {"A[1, a, b]": 0.1}}, [LogSigns, ErrorCorrection]),
         (
             {"var": "full", "priors": {"A": Prior("Uniform", lower=-2, upper=2)}},
-            [Signs, ErrorCorrection],
+            [LogSigns, ErrorCorrection],
         ),
-        ({"priors": {"A": Prior("Normal", sigma=1)}, "intercept": False}, [Shrunk, Signs]),
+        ({"priors": {"A": Prior("Normal", sigma=1)}, "intercept": False}, [Shrunk, LogSigns]),
         ({"priors": {"beta": Prior("LogNormal", sigma=1)}, "fixed": {"mu": 0}}, []),
         ({"var": "spread", "alpha": "precision"}, [ErrorCorrection]),
         ({"trends": 2}, [ErrorCorrection]),

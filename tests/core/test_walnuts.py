@@ -46,7 +46,7 @@ def test_the_step_is_tuned_to_the_acceptance_asked_for(wanted):
     chains = chains_on(lambda u: (-2 * u @ u, -4 * u), 8, replace(SETTINGS, target_accept=wanted))
     chains.tune()
     run = chains.draw(250)
-    assert 1 - run["acceptance_rate"].mean() == pytest.approx(1 - wanted, rel=0.3)
+    assert wanted < run["acceptance_rate"].mean() < (1 + wanted) / 2
     assert run["u"].std() == pytest.approx(0.5, rel=0.05)
 
 

@@ -19,8 +19,6 @@ from pmodels.core.inference.weights import log_mass
 from qml.objective import Objective
 
 _PILOT_DEPTHS = (6, 7, 8, DEEPEST_TREE)
-# A run is made longer up to so many gradients for each draw. An easy posterior takes about ten.
-_BUDGET, _BUDGET_WITH_ESS = 70, 600
 _HOPELESS_CUT, _HOPELESS_DIVERGENT = 0.2, 0.02
 _METRIC_DRAWS = 600
 _ROOM = 1.25  # for effective draws, since mixing the modes changes their count a little
@@ -41,6 +39,8 @@ class ModeSampler:
         Why it gave up during tuning, or "".
     divides
         Whether the next run is by Walnuts.
+    spent
+        The gradients that a chain has taken since the pilots.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class ModeSampler:
         self.failure, self.is_interrupted, self.divides = "", False, False
         self._density, self._settings, self._rng = density, settings, rng
         self._pilots, self._thinning = 0, 1.0
-        self._is_pilot, self._spent = True, 0.0  # of `run`, and a chain's gradients since the pilot
+        self._is_pilot, self.spent = True, 0.0
         self._walnuts: Walnuts | None = None
 
     @property
@@ -95,18 +95,15 @@ class ModeSampler:
                 "metric, so the density has a jump or a curved ridge"
             )
 
-    def draw(self, draws: int, weight: float = 1.0) -> None:
-        """A run that can supply `draws` draws a chain to a posterior of which it holds `weight`.
-
-        It starts again with divided steps if it diverges, and goes on while it mixes badly.
-        """
+    def draw(self, draws: int) -> None:
+        """Make the run that long at least. If it diverges, it starts again with divided steps."""
         settings = self._settings
         if not settings.adapts:
             if self._length < draws:
                 self._start(replace(settings, draws=draws))
             return
         if self._is_pilot:
-            self._is_pilot, self._spent = False, 0.0
+            self._is_pilot, self.spent = False, 0.0
             settings = replace(settings, draws=draws, tune=max(3 * settings.tune // 10, 100))
             self._start(settings)
             if self.run["diverging"].any() and not (self.divides or self.is_interrupted):
@@ -115,10 +112,16 @@ class ModeSampler:
                 self._start(settings)
         elif self._length < draws:
             self._extend(draws - self._length)
-        budget = draws * (_BUDGET if settings.ess is None else _BUDGET_WITH_ESS)
+
+    def prolong(self, draws: int, weight: float, gradients: float) -> None:
+        """Go on while it mixes too badly to supply that `weight` of `draws` draws a chain.
+
+        It stops before a chain has taken so many more `gradients`.
+        """
+        budget = self.spent + gradients
         while not self.is_interrupted:
-            affordable = (budget - self._spent) / self.run["n_steps"].mean()
-            if affordable < self._length / 4 or not (wanted := self._shortfall(draws, weight)):
+            affordable = (budget - self.spent) / self.run["n_steps"].mean()
+            if affordable < self._length / 5 or not (wanted := self._shortfall(draws, weight)):
                 return
             self._announce("The chains mix slowly. Sampling on")
             self._extend(int(min(wanted * self._length, affordable)))
@@ -153,7 +156,7 @@ class ModeSampler:
             self.is_interrupted = True
             return
         self.is_interrupted = run["lp"].shape != (settings.chains, settings.draws)
-        self._spent += run["n_steps"].sum(axis=1).mean()
+        self.spent += run["n_steps"].sum(axis=1).mean()
         if not (self.is_interrupted and self.run and run["lp"].size < self.run["lp"].size):
             self.run = run
 
@@ -164,7 +167,7 @@ class ModeSampler:
             self.is_interrupted = True
             return
         self.is_interrupted = more["lp"].shape[1] < draws
-        self._spent += more["n_steps"].sum(axis=1).mean()
+        self.spent += more["n_steps"].sum(axis=1).mean()
         if "draws" in self.run:
             more["draws"] = self._density.constrain(self.mode.region, more["u"])
         self.run = joined([self.run, more])
@@ -174,7 +177,7 @@ class ModeSampler:
         self._refit()
         places = self.run["u"][:, -1]
         self._walnuts = Walnuts(self.objective, self.mode, places, self._settings, self._rng, depth)
-        self._spent += self._walnuts.tune()
+        self.spent += self._walnuts.tune()
         return self._walnuts
 
     def _refit(self) -> nuts.Start:

@@ -27,8 +27,8 @@ class Density:
 
     Attributes
     ----------
-    signed
-        The coordinates whose signs make the region.
+    signed, signed_elements
+        The coordinates whose signs make the region, and their positions among the labels.
     """
 
     def __init__(self, problem: Problem, backend: Backend, charts: Sequence[Chart] = ()) -> None:
@@ -43,7 +43,9 @@ class Density:
         self._places = tuple(map(self._coordinates, charts))
         empty = tuple(block.name for block in self.table.blocks if not block.labels)
         self._change = _Change(charts, self._places, empty, problem.data) if charts else None
-        self.signed = [i for x in charts if isinstance(x, Signs) for i in self._coordinates(x)]
+        signs = [chart for chart in charts if isinstance(chart, Signs)]
+        self.signed = [i for chart in signs for i in self._coordinates(chart)]
+        self.signed_elements = [i for chart in signs for i in chart.elements]
 
     @property
     def is_built(self) -> bool:

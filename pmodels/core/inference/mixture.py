@@ -19,6 +19,8 @@ _PILOTED_MASS = 2e-4  # by Laplace's approximation, which can be ten times too l
 _REAL_MASS = 0.005
 _JOINED = 0.005  # the mean share of one mode at the draws of another
 _MOST_MODES = 8
+# Chains go on up to so many gradients for each draw. An easy posterior takes about ten.
+_BUDGET, _BUDGET_WITH_ESS = 70, 600
 _LEAST_SHARE, _SPARE = 1 / 3, 0.08  # of the draws, for a mode; its weight may yet change
 
 
@@ -63,9 +65,7 @@ class Mixture:
         while not (failure or self._is_interrupted):
             # A light mode gets more than its share, since it is diagnosed and weighed by itself.
             lengths = np.ceil(draws * np.clip(self._weights + _SPARE, _LEAST_SHARE, 1)).clip(4)
-            for sampler, length, weight in zip(self._samplers, lengths, self._weights, strict=True):
-                if not self._is_interrupted:
-                    sampler.draw(int(length), weight)
+            self._run(lengths.astype(int).tolist(), draws)
             self._weigh()
             if all(x.run["lp"].shape[1] >= w * draws for x, w in self._pairs()):
                 break
@@ -99,6 +99,16 @@ class Mixture:
     @property
     def _is_interrupted(self) -> bool:
         return any(sampler.is_interrupted for sampler in self._samplers)
+
+    def _run(self, lengths: list[int], draws: int) -> None:
+        """Each mode's own length first. Then those that mix badly share what budget is left."""
+        for sampler, length in zip(self._samplers, lengths, strict=True):
+            if not self._is_interrupted:
+                sampler.draw(length)
+        budget = draws * (_BUDGET if self._settings.ess is None else _BUDGET_WITH_ESS)
+        for (sampler, weight), length in zip(self._pairs(), lengths, strict=True):
+            if self._settings.adapts and not self._is_interrupted:
+                sampler.prolong(length, weight, budget - sum(x.spent for x in self._samplers))
 
     def _pairs(self) -> list[tuple[ModeSampler, float]]:
         return list(zip(self._samplers, self._weights, strict=True))

@@ -122,10 +122,13 @@ def _laplace(objective: Objective, region: Region, u: np.ndarray) -> Mode:
 
 def _across_zero(density: Density, mode: Mode) -> list[tuple[Region, np.ndarray]]:
     """For each signed parameter that is not far from zero, a start on its other side."""
-    starts = []
-    for place, i in enumerate(density.signed):
+    if not density.signed:
+        return []
+    values = density.constrain(mode.region, mode.centre)
+    errors, starts = density.standard_errors(mode.region, mode.centre, mode.basis), []
+    for place, (i, element) in enumerate(zip(density.signed, density.signed_elements, strict=True)):
         sign = mode.region[place]
-        if sign * mode.centre[i] < FAR_FROM_ZERO * np.linalg.norm(mode.basis[i]):
+        if abs(values[element]) < FAR_FROM_ZERO * errors[element]:
             region = (*mode.region[:place], -sign, *mode.region[place + 1 :])
             starts.append((region, np.where(np.arange(len(mode.centre)) == i, 0.0, mode.centre)))
     return starts

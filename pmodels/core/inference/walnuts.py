@@ -19,6 +19,7 @@ from qml.objective import Objective
 _C_DENSITY = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)
 _TYPES = {"diverging": bool, "n_steps": np.uint64, "tree_depth": np.uint64}
 _ROUNDS, _ROUND_DRAWS = 5, 48  # to tune the step, over all chains
+_CAUTION = 0.75  # with a longer step, orbits end early wherever it must be divided
 _BATCH = 100  # draws between chances to interrupt
 
 
@@ -50,13 +51,11 @@ class Walnuts:
             self._density, self._table = _C_DENSITY(self._call_python), 0
 
     def tune(self) -> float:
-        """Aim the step at `target_accept`. It returns the gradients that this cost a chain."""
-        wanted, spent = 1 - self._settings.target_accept, 0.0
+        """Find a step that meets `target_accept`. It returns the gradients that a chain spent."""
+        spent = 0.0
         for turn in range(_ROUNDS):
             run = self._batch(math.ceil(_ROUND_DRAWS / len(self._z)))
-            missed = max(1 - run["acceptance_rate"].mean(), 1e-6)
-            # The energy error goes as the square of the step. Later rounds only refine it.
-            self._step *= np.clip(wanted / missed, 0.1, 4) ** (0.5 / max(turn - 1, 1))
+            self._correct_step(run, 1 / max(turn - 1, 1))  # later rounds only refine it
             spent += run["n_steps"].sum(axis=1).mean()
         return spent
 
@@ -72,7 +71,15 @@ class Walnuts:
         except KeyboardInterrupt:
             if not batches:
                 raise
-        return joined(batches)
+        run = joined(batches)
+        self._correct_step(run)  # for the next call: a long run has seen tails that tuning did not
+        return run
+
+    def _correct_step(self, run: Columns, trust: float = 1.0) -> None:
+        """The chance of rejection goes as the square of the step."""
+        wanted = _CAUTION * (1 - self._settings.target_accept)
+        rejected = max(1 - run["acceptance_rate"].mean(), 1e-6)
+        self._step *= np.clip(wanted / rejected, 0.1, 4) ** (trust / 2)
 
     def _batch(self, draws: int) -> Columns:
         chains, size = self._z.shape

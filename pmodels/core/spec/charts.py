@@ -73,14 +73,15 @@ class Signs(Chart):
 
         x = sign scale softplus(sign u / scale)
 
-    Each pattern of signs is a region of its own, in which the density is smooth.
+    Beyond a few scales from zero, x is u. Each pattern of signs is a region of its own, in which
+    the density is smooth.
     """
 
     may_idle = True
 
     @classmethod
     def of(cls, elements: Sequence[int], scales: np.ndarray) -> "Signs":
-        """Beyond a few `scales` from zero, x is u."""
+        """The chart of those elements, in their positive region."""
         return cls(tuple(elements), {"signs": np.ones(len(scales)), "sign scales": scales})
 
     def move(self, u: Tensor, data: Tensors, params: Tensors) -> tuple[Tensor, Tensor]:
@@ -89,6 +90,22 @@ class Signs(Chart):
 
     def is_idle(self, values: np.ndarray, errors: np.ndarray) -> bool:
         return all(abs(values[i]) > FAR_FROM_ZERO * errors[i] for i in self.elements)
+
+
+@dataclass(frozen=True)
+class LogSigns(Signs):
+    """The same in logs, which also straighten a ridge along which a product is constant.
+
+    x = sign scale exp(sign u / scale)
+    """
+
+    def move(self, u: Tensor, data: Tensors, params: Tensors) -> tuple[Tensor, Tensor]:
+        scale = data["signs"] * data["sign scales"]
+        return scale * pt.exp(u / scale), (u / scale).sum()
+
+    def enter(self, x: np.ndarray) -> np.ndarray:
+        scale = np.where(x < 0, -1, 1) * self.numbers["sign scales"]
+        return scale * np.log(np.maximum(x / scale, 1.01))  # so that u has the region's sign
 
 
 @dataclass(frozen=True)
