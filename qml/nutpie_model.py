@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from qml.internals import nutpie_model
 from qml.native.callback import Callback
@@ -19,6 +18,8 @@ def whitened_model(
     threads: int,
 ) -> object:
     """Its one variable is "z". `start` gives a chain's first z from a seed."""
+    from nutpie.compiled_pyfunc import from_pyfunc  # it loads ArviZ and Matplotlib
+
     size = len(centre)
     callback = compiled_density(evaluate, centre, basis, threads)
     if callback and (model := nutpie_model(callback, start)):
