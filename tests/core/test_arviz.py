@@ -162,7 +162,10 @@ def test_power_scaling_finds_a_prior_that_fights_the_data():
         with warnings_ignored():
             post = model.sample(150, chains=1, tune=100, seed=1, progress=False)
         data = post.to_arviz(prior_draws=4, rename={"beta": "b"}, seed=1)
-        found.append((az.psense if IS_ARVIZ_1 else az.psens)(data)["b"])
+        if IS_ARVIZ_1:
+            found.append(az.psense(data, group_var_names=["b"])["b"])
+        else:
+            found.append(az.psens(data, component_var_names=["b"])["b"])
     assert found[0].max() < 0.05 < found[1].min()
 
 
