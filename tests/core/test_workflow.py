@@ -100,6 +100,6 @@ def test_every_plot_draws(est, post):
     plots = [check.plot, check.plot_pit, post.plot_cycle, post.plot_update]
     for plot in (*plots, est.plot_cycle, est.plot_update):
         figure = plot()
-        assert figure.legends
+        assert figure.legends or any(ax.get_legend() for ax in figure.axes)
         assert figure.axes[-1].get_xlabel()
         assert figure.axes[-1].get_ylabel()
