@@ -16,7 +16,7 @@ from qml.settings import no_compiler
 from tests.contract import warnings_ignored
 from tests.trend.designs import build, with_gaps
 
-pytestmark = pytest.mark.filterwarnings("ignore:::arviz", "ignore:.*DataTree.ds")
+pytestmark = pytest.mark.filterwarnings("ignore:::arviz")
 IS_ARVIZ_1 = not az.__version__.startswith("0.")
 DATES = pd.period_range("1970-01", periods=400, freq="M")
 
