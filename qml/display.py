@@ -109,8 +109,8 @@ class Exported(Familiar):
 class Summary(Exported):
     """A title, a few facts, a table, remarks that explain it, and warnings.
 
-    `finding` is the one remark, if there is any, that speaks against the result. `numbers` is what
-    `to_frame` gives where the table is text, or absent. The last `foot` rows stand under a rule.
+    `numbers` is what `to_frame` gives where the table is text, or absent. The last `foot` rows
+    stand under a rule.
     """
 
     title: str
@@ -118,7 +118,6 @@ class Summary(Exported):
     table: pd.DataFrame | None = None
     remarks: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    finding: str | None = None
     numbers: pd.DataFrame | None = None
     foot: int = 0
 

@@ -106,6 +106,7 @@ FITS: dict[str, Callable[[], Model]] = {
     "oil": lambda: pmodels.CommonTrend(datasets.oil_products(), lags=2),
     "oil-full": lambda: pmodels.CommonTrend(datasets.oil_products(), lags=1, var="full"),
     "crude-mixture": lambda: pmodels.CommonTrend(datasets.crude(), "mixture", lags=1),
+    "crude-tails": lambda: pmodels.CommonTrend(datasets.crude(), lags=1, **TAILS),
     "yields": lambda: pmodels.CommonTrend(default.load(), lags=2),
     "metals": system(METALS, lags=1),
     "grains": system(GRAINS, lags=1, var="full", innovations="student_t"),

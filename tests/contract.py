@@ -316,7 +316,7 @@ class _Contract:
             applied = post.apply(spoilt, **_regressors(model, tail))
         check = applied.ppc(draws=20, seed=1)
         assert np.all(check.pvalues["tail weight"] <= 0.1)
-        assert "does not reproduce" in check.summary().finding
+        assert "does not reproduce" in " ".join(check.summary().remarks)
 
     def test_compare(self, est, post):
         comparison = pmodels.compare(est, post)

@@ -22,7 +22,7 @@ from qml.types import Tensor
 
 _SIGN_SCALE = 0.25  # of the loading that would give a series its variance
 _SPANS = 12
-_MANY_CYCLES = 50  # dates times (1 - A(1) - ... - A(p)), above which the funnel is out of reach
+_MANY_CYCLES = 100  # dates times (1 - A(1) - ... - A(p)), above which a unit root is out of reach
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,16 @@ class ErrorCorrection(Chart):
     def is_idle(self, values: np.ndarray, errors: np.ndarray) -> bool:
         pulls = [1 - values[list(positions)].sum() for positions in self.polynomials]
         return bool(min(pulls, default=0) * self.numbers["span"] * _SPANS > _MANY_CYCLES)
+
+    def far_starts(self, start: Values) -> list[Values]:
+        """At a unit root, where the cycle takes the trend's place."""
+        root, ar = 1 - 1 / (self.numbers["span"] * _SPANS), np.zeros(np.size(start["A"]))
+        k = self.likelihood.series
+        if self.likelihood.var == "full":
+            ar[: k * k : k + 1] = root
+        else:
+            ar[:: self.likelihood.lags] = root
+        return [start | {"A": ar.reshape(np.shape(start["A"])), "alpha": start["alpha"] / 3}]
 
     def enter(self, x: np.ndarray) -> np.ndarray:
         return np.zeros_like(x)

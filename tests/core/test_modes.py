@@ -16,9 +16,9 @@ from pmodels.core.inference.adaptation import ModeSampler
 from pmodels.core.inference.chains import Chains, mixed, thinned
 from pmodels.core.inference.density import Density
 from pmodels.core.inference.diagnostics import Diagnosis
-from pmodels.core.inference.modes import Mode, find_modes, refitted
+from pmodels.core.inference.modes import Mode, find_modes, laplace_weights, refitted
 from pmodels.core.inference.partition import part_of
-from pmodels.core.inference.sampling import _unvisited
+from pmodels.core.inference.sampling import _surveyed, _unvisited
 from pmodels.core.inference.settings import SamplerSettings
 from pmodels.core.inference.weights import log_mass
 from qml.compat import convergence, group
@@ -105,6 +105,18 @@ def test_both_signs_of_a_loading_get_their_mass():
     assert len(post.diagnose().modes) == 2
     assert (post.draws["beta[b]"] < 0).mean() == pytest.approx(mass[:500].sum(), abs=0.003)
     assert post.params["beta[b]"] == pytest.approx(mass @ grid, abs=0.1 * post.std_err["beta[b]"])
+
+
+@pytest.mark.slow
+def test_the_search_finds_a_mode_at_a_unit_root():
+    """Long chains in the plain coordinates spend about a sixth of their time there."""
+    tails = {"innovations": "student_t", "volatility": "garch"}
+    problem = pmodels.CommonTrend(pmodels.datasets.crude(), lags=1, **tails)._problem()
+    settings = SamplerSettings(1000, 4, 500, 0.85, 1, "nutpie", "auto", False)
+    density, modes, _ = _surveyed(problem, settings)
+    place = problem.table.labels.index("A[1]")
+    roots = np.array([density.constrain(x.region, x.centre)[place] for x in modes])
+    assert 0.08 < laplace_weights(modes)[roots > 0.98].sum() < 0.3
 
 
 def test_the_parts_add_up_to_the_posterior_and_have_its_gradient():

@@ -138,12 +138,6 @@ class Diagnosis(Summarized):
         return Summary("Sampling diagnostics", facts, self._table, remarks, self.warnings)
 
 
-def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """Diagnostics as text, with no more digits than they deserve."""
-    formats = {"r_hat": "{:.3f}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}"}
-    return table.apply(lambda column: column.map(formats[column.name].format))
-
-
 def _by_mode(modes: Columns, labels: list[str]) -> pd.DataFrame:
     columns = {name: modes[name] for name in ("weight", "weight_error")}
     columns["r_hat"] = modes["r_hat"].max(axis=1)

@@ -55,7 +55,8 @@ def _surveyed(problem: Problem, settings: SamplerSettings) -> tuple[Density, lis
     if not problem.table.free:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
     graph, charts = problem.graph(), problem.charts()
-    starts = unconstrained_starts(graph, problem.starts())
+    own = problem.starts()
+    starts = unconstrained_starts(graph, own)
     if settings.adapts and graph.flat.size <= _FEW_PARAMETERS:
         starts += graph.spread_over_prior(_PRIOR_STARTS)
     if all(chart.may_idle for chart in charts):
@@ -68,6 +69,8 @@ def _surveyed(problem: Problem, settings: SamplerSettings) -> tuple[Density, lis
         ]
         if all(chart.is_idle(*mode) for chart in charts for mode in seen):
             return plain, modes, True
+    far = [x for chart in charts for x in chart.far_starts(own[0]) if settings.adapts]
+    starts += unconstrained_starts(graph, [x for x in far if not problem.table.violation(x)])
     density = sampling_density(problem, settings, charts)
     return density, *find_modes(density, starts)
 

@@ -61,11 +61,11 @@ class Walnuts:
 
     def draw(self, draws: int, progress: bool = False) -> Columns:
         """So many more draws "u" of each chain, with the statistics. An interrupt leaves fewer."""
-        batches = []
+        batches, is_watched = [], sys.stderr.isatty() or "ipykernel" in sys.modules
         try:
             for done in range(0, draws, _BATCH):
                 batches.append(self._batch(min(_BATCH, draws - done)))
-                if progress:
+                if progress and is_watched:
                     count = f"{min(done + _BATCH, draws)} of {draws} draws in each chain"
                     print(count, end="\r" if done + _BATCH < draws else "\n", file=sys.stderr)
         except KeyboardInterrupt:

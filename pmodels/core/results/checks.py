@@ -124,8 +124,7 @@ class PredictiveCheck(Summarized):
                 "The parameters are held at their quasi-maximum likelihood (QML) estimates, so "
                 "this check is on the lenient side."
             )
-        finding = " ".join([verdict, *self.advice]) if len(failed) else None
-        return Summary(title, facts, table, [*remarks, verdict, *self.advice], finding=finding)
+        return Summary(title, facts, table, [*remarks, verdict, *self.advice])
 
     def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
         """For each statistic, the replicates' histogram against the data's value.

@@ -62,6 +62,10 @@ class Chart(ABC):
         """Whether a mode with these values and standard errors, by label, has no need of it."""
         return False
 
+    def far_starts(self, start: Values) -> list[Values]:
+        """Variants of a start, from which to look for modes that show only in its coordinates."""
+        return []
+
     def enter(self, x: np.ndarray) -> np.ndarray:
         """A u from which to look for a mode, given its coordinates of a start."""
         return x
