@@ -1,5 +1,7 @@
 """What a posterior hands to ArviZ, against scipy, PyMC and data with a known law."""
 
+from pathlib import Path
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -182,3 +184,14 @@ def test_free_running_draws_come_without_a_likelihood_and_bad_options_are_named(
     ]:
         with pytest.raises(pmodels.InputError, match=words):
             post.to_arviz(**few | options)
+
+
+def test_a_saved_factor_posterior_has_each_part_on_its_own_dates():
+    post = pmodels.load(Path(__file__).parent / "format_1" / "factors_posterior_pymc6.nc")
+    whole, part = (groups(post.to_arviz(series=x, prior_draws=4, seed=1)) for x in (None, "f1"))
+    assert set(whole) == set(part)
+    for name in ("posterior_predictive", "prior_predictive", "log_likelihood"):
+        np.testing.assert_array_equal(whole[name]["f1::y"], part[name]["y"])
+        np.testing.assert_array_equal(
+            whole[name]["f1::time"], post.model.pymc_model.coords["f1::time"]
+        )
