@@ -1,4 +1,4 @@
-"""Probabilistic time-series models: a QML estimate and a posterior from one PyMC graph.
+"""Probabilistic time-series models, by quasi-maximum likelihood (QML) and with full posteriors.
 
 The names in `__all__`, here and in each public subpackage, are the public API.
 """

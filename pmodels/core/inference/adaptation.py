@@ -123,7 +123,8 @@ class ModeSampler:
             affordable = (budget - self.spent) / self.run["n_steps"].mean()
             if affordable < self._length / 5 or not (wanted := self._shortfall(draws, weight)):
                 return
-            self._announce("The chains mix slowly. Sampling on")
+            if self._thinning == 1:
+                self._announce("Drawing more, until the chains agree")
             self._extend(int(min(wanted * self._length, affordable)))
             self._thinning = self._length / draws
 
