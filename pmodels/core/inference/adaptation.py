@@ -197,9 +197,10 @@ class ModeSampler:
         measures = convergence((thinned(run, draws) if weight == 1 else run)["draws"][..., free])
         ess = np.nan_to_num(np.minimum(measures["ess_bulk"], measures["ess_tail"])).min()
         r_hat = np.nan_to_num(measures["r_hat"], nan=np.inf).max()
-        if r_hat < HIGHEST_R_HAT and ess >= _ROOM * weight * LOWEST_ESS:
+        needed = weight * min(_ROOM * LOWEST_ESS, self._settings.ess or np.inf)
+        if r_hat < HIGHEST_R_HAT and ess >= needed:
             return 0.0
-        return float(np.clip(2 * weight * LOWEST_ESS / max(ess, 1.0) - 1, 0.5, 3))
+        return float(np.clip(1.6 * needed / max(ess, 1.0) - 1, 0.5, 3))
 
     def _announce(self, words: str) -> None:
         if self._settings.progress:
