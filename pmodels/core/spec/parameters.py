@@ -83,6 +83,8 @@ class Parameter:
         Leave it out of the tables. A posterior still has it in `idata`.
     qml_value
         The value at which QML holds it, and leaves it out: a parameter of the posterior alone.
+    qml_lower
+        Where QML's search ends, if the likelihood can rise along a ridge all the way to `lower`.
     """
 
     name: str
@@ -93,6 +95,7 @@ class Parameter:
     upper: float = np.inf
     hidden: bool = False
     qml_value: float | None = None
+    qml_lower: float | None = None
 
     @cached_property
     def labels(self) -> list[str]:

@@ -81,4 +81,8 @@ class Problem:
     def for_qml(self, held: Mapping[str, float] | None = None) -> Self:
         """With the values that QML holds, and none of the user's priors, which may cut a range."""
         fixed = {**(held or {}), **self.table.fixed, **self.table.held_by_qml}
-        return replace(self, table=ParameterTable(self.table.blocks, fixed=fixed))
+        blocks = [
+            x if x.qml_lower is None or x.name in fixed else replace(x, lower=x.qml_lower)
+            for x in self.table.blocks
+        ]
+        return replace(self, table=ParameterTable(blocks, fixed=fixed))
