@@ -124,7 +124,7 @@ def test_no_advice_is_invented():
 def test_a_remedy_is_for_one_side_and_names_its_series():
     keys = [("tail weight", "a"), ("tail weight", "b"), ("skew", "a")]
     failed = pd.Series([0, 1, 1], pd.MultiIndex.from_tuples(keys, names=["statistic", "series"]))
-    heavy, light, skew = advise(failed, {"tail weight": "Mend."})
+    heavy, light, skew = advise(failed, {"tail weight": "Mend."}, np.empty(0))
     assert heavy.endswith("(a). Mend.")
     assert "(b). No added option" in light
     assert "mend the tail weight first" in skew
@@ -141,3 +141,10 @@ def test_the_command_prints_the_advice_in_its_own_words(tmp_path, capsys):
     main(["regress", str(tmp_path / "y.csv"), "--no-dates", "--seed", "1"])
     assert "Use --lags 1 or more" in capsys.readouterr().out
     assert as_options("Of MAR(9 dates, lags=2)") == "Of MAR(9 dates, lags=2)"
+
+
+def test_advice_names_a_far_lag_that_one_more_would_not_reach():
+    y = pd.Series(signal.lfilter([1], [1, 0, 0, 0, 0, 0, 0.4], NOISE))
+    (line,) = RobustRegression(y, lags=1).qml().ppc(seed=0).advice
+    assert "strongest at lag 6" in line
+    assert not RobustRegression(y, lags=6).qml().ppc(seed=0).advice

@@ -91,7 +91,8 @@ class PredictiveCheck(Summarized):
     @property
     def advice(self) -> tuple[str, ...]:
         """For each standard statistic that fails, what that means and the option that mends it."""
-        return advise(self.pvalues[self.table["extreme"]], self._replicates.remedies)
+        failed = self.pvalues[self.table["extreme"]]
+        return advise(failed, self._replicates.remedies, self._replicates.pit.to_numpy())
 
     @property
     def pit(self) -> Dated:
