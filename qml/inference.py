@@ -213,7 +213,8 @@ class Fit(Summarized):
         ----------
         restrictions
             Text such as `"A[1] + A[2] = 0.9, w = 0.5"`, a dict such as `{"w": 0.5}`, or `(R, q)`
-            for R params = q.
+            for R params = q. An array R alone has q = 0. In text, "income" stands for
+            `beta[income]` if no other label has that name.
 
         Returns
         -------

@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from qml.cells import MISSING, Cells, is_error, is_figure
 from qml.errors import InputError, listed, warn
@@ -132,6 +132,8 @@ def _tabulars(cells: Cells, foot: int, width: int) -> Iterator[_Block]:
         rows = cells.rows(kept)
         heights = [max(map(len, wrapped(row))) for row in rows]
         attached = [not any(row[: cells.stubs]) and any(map(is_error, row)) for row in rows]
+        if foot < _SHORT / 2:  # a foot is not split
+            attached = [x or i > len(body) - foot for x, i in zip(attached, kept, strict=True)]
         above = 2 * len(cells.head) + 1
         for start, stop in _stretches(heights, _PAGE - above, attached) or [(0, 0)]:
             lines, numbers = [r"\toprule", *head, r"\midrule"], kept[start:stop]
@@ -162,9 +164,11 @@ def _stretches(
 ) -> list[tuple[int, int]]:
     """The rows in runs that fit. None starts with a row that is `attached` to the one above."""
     starts, used = [0], 0
-    for i, height in enumerate(heights):
-        if used and used + height > room and not (attached and attached[i]):
-            starts, used = [*starts, i], 0
+    firsts = [i for i in range(len(heights)) if not (i and attached and attached[i])]
+    for first, stop in pairwise([*firsts, len(heights)]):
+        height = sum(heights[first:stop])
+        if used and used + height > room:
+            starts, used = [*starts, first], 0
         used += height
     return list(zip(starts, [*starts[1:], len(heights)], strict=True)) if heights else []
 

@@ -23,6 +23,9 @@ SAME_KEYWORDS = (
     ("restrictions", "r_matrix"),
     ("lags", "nlags"),
     ("maxiter", "max_iter"),
+    ("residuals", "resid"),
+    ("criterion", "ic"),
+    ("names", "model_names"),
     ("path", "fname", "buf"),
 )
 """Keywords with one meaning. Each is read as the first of its row that the call takes."""
@@ -113,6 +116,10 @@ ATTRIBUTES: Table = {
         "Use `auto(y)`, which chooses the lags.",
         "Use pmodels.compare on a fit of each order, or pmodels.bubbles.select_order.",
     ],
+    "auto": [
+        "Use pmodels.compare on a fit of each variant. For a bubble model, "
+        "pmodels.bubbles.select_order(y) chooses the lags and leads."
+    ],
     "sample_prior_predictive prior": [
         "Use `prior_predictive()`.",
         "Use `model.prior_predictive()`.",
@@ -124,7 +131,9 @@ ATTRIBUTES: Table = {
     "cov_params_approx cov_params_oim cov_params_opg cov_params_robust cov_params_robust_approx "
     "cov_params_robust_oim": ["Use `covariance(cov_type)`, or refit with qml(cov_type=...)."],
     "cov_params param_cov normalized_cov_params cov": ["Use `cov`.", "Use `draws.cov()`."],
-    "coef coef_ coefs arparams maparams sigma2 sigma_u scale": ["The estimates are in `params`."],
+    "alpha beta coef coef_ coefs arparams maparams sigma2 sigma_u scale": [
+        "The estimates are in `params`."
+    ],
     "zvalues tstats": ["Use `tvalues`."],
     "pvalues tvalues zvalues tstats": [
         "A test has one `pvalue`.",
@@ -164,7 +173,8 @@ ATTRIBUTES: Table = {
     ],
     "conditional_volatility volatility": [
         "Use `volatility`.",
-        "It follows from `states`. Take the square root if your state is a variance.",
+        "It follows from `states`. Take the square root if your state is a variance. A Student-t's "
+        "sigma is its scale: multiply it by sqrt(nu / (nu - 2)).",
         "The standard deviation of each one-step prediction is in `predictions()`.",
         "The shocks of this model have a constant scale, which is in `params`.",
     ],
@@ -272,6 +282,8 @@ KEYWORDS: Table = {
     "freq dates": ["The dates are read from the index of `y`."],
     "formula data": ["Pass the data as `y`. The linear regressions also have from_formula."],
     "enforce_stationarity enforce_invertibility": ["Leave it out: the model sets its own limits."],
+    "window span": ['Use `bandwidth=`. With kernel="flat", one_sided=True it is a rolling window.'],
+    "p0 x0": ["Use `start={name: value}`."],
     # Of fitting and sampling.
     "disp update_freq show_warning verbose quiet full_output iprint": [
         "Use `progress=False` for silence.",
@@ -298,6 +310,20 @@ KEYWORDS: Table = {
     "cores": ["Use `n_jobs=`."],
     "rng": ["Use `seed=`, which takes a number or a NumPy Generator."],
     "seed random_seed random_state rng": ["Leave it out: this call takes no seed."],
+    # Of tests, comparisons and tables.
+    "x y endog data res": ["Pass the series, or a fitted result, as `residuals`."],
+    "X exog exog_het": [
+        "Fit the regression first, and pass it as `residuals`.",
+        "Regressors belong to a model. Fit each one, and pass the results to rank by `criterion`.",
+        "Regressors belong to a model. Fit each one, and choose its `rows`.",
+    ],
+    "model_df ddof": ["Leave it out: a test of `residuals` does not count the fitted parameters."],
+    "alpha signif boxpierce return_df": [
+        "Leave it out: a test of `residuals` gives pvalue, critical_values and to_frame()."
+    ],
+    "regressor_order drop_omitted": ["Use `rows=`, which chooses the rows and orders them."],
+    "info_dict": ["Use `foot=` for the usual rows, and extra= for your own."],
+    "precision": ['Use `under=`, which takes "std_err", "t" or "interval".'],
     # Of results.
     "alpha signif": [
         "Use `level=`, which is the coverage, 1 - alpha: level=0.95 for alpha=0.05.",

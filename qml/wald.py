@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Restrictions = str | Mapping[str, float] | tuple[ArrayLike, ArrayLike]
+Restrictions = str | Mapping[str, float] | tuple[ArrayLike, ArrayLike] | np.ndarray
 
 
 @dataclass(frozen=True, repr=False)
@@ -144,6 +145,8 @@ def _parse(restrictions: Restrictions, labels: list[str]) -> tuple[np.ndarray, n
             raise InputError(f"Unknown parameter {unknown[0]!r}. {known}")
         rows = [labels.index(label) for label in restrictions]
         restrictions = (np.eye(len(labels))[rows], list(restrictions.values()))
+    if isinstance(restrictions, np.ndarray):
+        restrictions = (restrictions, np.zeros(len(np.atleast_2d(restrictions))))
     if isinstance(restrictions, tuple) and len(restrictions) == 2:
         matrix = np.atleast_2d(np.asarray(restrictions[0], dtype=float))
         target = np.atleast_1d(np.asarray(restrictions[1], dtype=float))
@@ -151,7 +154,7 @@ def _parse(restrictions: Restrictions, labels: list[str]) -> tuple[np.ndarray, n
             return matrix, target
     raise InputError(
         "Give the restrictions as text, as {label: value}, or as a tuple (R, q) in which R has a "
-        f"row for each entry of q and {len(labels)} columns."
+        f"row for each entry of q and {len(labels)} columns. {known}"
     )
 
 
@@ -161,8 +164,12 @@ def _parse_text(text: str, labels: list[str], known: str) -> tuple[np.ndarray, n
 
     # Labels hold commas and brackets, so the parser sees plain stand-ins.
     stand_ins = {label: f"parameter_{i}" for i, label in enumerate(labels)}
-    pattern = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
-    plain = re.sub(rf"(?<![\w.])({pattern})(?![\w\[])", lambda m: stand_ins[m[1]], text)
+    keys = {x: x.partition("[")[2][:-1] for x in labels}
+    counts = Counter(keys.values())
+    own = {key: stand_ins[x] for x, key in keys.items() if counts[key] == 1 and key[:1].isalpha()}
+    words = own | stand_ins  # "income" stands for the only label that has it, beta[income]
+    pattern = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
+    plain = re.sub(rf"(?<![\w.\[])({pattern})(?![\w.\[])", lambda m: words[m[1]], text)
     plain = re.sub(r"(?<![\w.])\d+\.?\d*[eE][-+]?\d+", lambda m: f"{float(m[0]):.40f}", plain)
     equations = [" = ".join(f"({side})" for side in part.split("=")) for part in plain.split(",")]
     try:

@@ -118,7 +118,7 @@ def test_wald_matches_statsmodels(ols, restrictions):
         ("sigma * sigma = 1", "linear"),
         ({"gamma": 0}, "Unknown parameter 'gamma'"),
         ("sigma = 1, 2 * sigma = 2", "repeat"),
-        (np.eye(4), "tuple"),
+        (np.eye(3), "tuple"),
     ],
 )
 def test_bad_restrictions_are_explained(ols, restrictions, message):

@@ -198,6 +198,8 @@ def backtest(
         "Fits": f"{len(tasks)}, by {method}()"
         + ", with the parameters' uncertainty" * parameter_uncertainty,
     }
+    if specification.regressors:
+        facts["Regressors"] = "known in advance: each forecast is given their actual later values"
     if select is not None:
         choices = Counter(run.model for run in done if run).most_common()
         facts["Model"] = f"chosen for each fit by {getattr(select, '__qualname__', 'select')}"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pmodels.core import plots
 from pmodels.core.errors import InputError, check_choice, warn
-from pmodels.core.evaluation.entries import Comparable, Entry, on_common_dates
+from pmodels.core.evaluation.entries import Comparable, Entry, names_results, on_common_dates
 from pmodels.core.evaluation.ranking import Criterion, rank, uncounted
 from pmodels.core.plots import BandedPaths
 from pmodels.core.results.base import PosteriorResult
@@ -238,6 +238,7 @@ class Comparison(Summarized):
         return pd.DataFrame(ratios)
 
 
+@names_results
 def compare(
     *results: Comparable | Sequence[Comparable] | Mapping[Any, Comparable],
     criterion: Criterion | None = None,

@@ -1,11 +1,13 @@
 """One result as a comparison sees it."""
 
+import functools
+import inspect
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypeAlias, TypeVar, cast
+from typing import Any, ParamSpec, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,10 +16,34 @@ from pmodels.core.errors import EstimationWarning, InputError
 from pmodels.core.results.base import Result
 from pmodels.core.results.fit import QMLResult
 from pmodels.core.results.fitted import Fitted
+from qml.familiar import familiar
 from qml.inference import Fit
 
 Comparable: TypeAlias = Result | Fit
 Key = TypeVar("Key")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_OPTION_VALUES = str | int | float | list | tuple | dict | pd.Series | pd.DataFrame
+
+
+def names_results(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """`familiar`, for a function whose other keywords name results. Plain values are options."""
+
+    def options(**given: object) -> dict[str, object]:
+        return given
+
+    own = [x for x in inspect.signature(function).parameters.values() if x.kind is x.KEYWORD_ONLY]
+    vars(options)["__signature__"] = inspect.Signature(own)
+    options.__qualname__ = function.__qualname__
+    translate = familiar(options)
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        plain = [key for key, x in kwargs.items() if isinstance(x, _OPTION_VALUES)]
+        kwargs.update(translate(**{key: kwargs.pop(key) for key in plain}))
+        return function(*args, **kwargs)
+
+    return call
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +57,9 @@ class Entry:
     def of(cls, result: object, caller: str = "compare") -> Self:
         """Refuse what is no result."""
         if not isinstance(result, Result | Fit):
-            raise InputError(
-                f"{caller} takes the results of qml() and sample(); got {type(result).__name__}."
-            )
+            kind = type(result).__name__
+            hint = " Two backtests are compared by a.diebold_mariano(b)." * (kind == "Backtest")
+            raise InputError(f"{caller} takes the results of qml() and sample(); got {kind}.{hint}")
         return cls(result, result._as_fitted() if isinstance(result, Result) else None)
 
     @property
@@ -99,6 +125,6 @@ def on_common_dates(entries: Mapping[Key, Entry]) -> tuple[dict[Key, Entry], lis
             model: Any = record.fitted.build(burn=burn)
             aligned[key] = Entry.of(model.qml(**record.estimator, cov_type=fit.cov_type))
     return aligned, [
-        f"Fits with fewer lags were made again without their first {burn} date(s), so that all "
+        f"Fits that began earlier were made again without the first {burn} date(s), so that all "
         "score the same ones."
     ]

@@ -1,13 +1,12 @@
 """Several results in one table, as journals print it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
 from typing import Any, get_args
 
 import pandas as pd
 
 from pmodels.core.errors import InputError, check_choice, check_count, listed, warn
-from pmodels.core.evaluation.entries import Comparable, Entry
+from pmodels.core.evaluation.entries import Comparable, Entry, names_results
 from pmodels.core.evaluation.table_result import FootRow, Layout, Table, Under, doubts
 from qml.display import Summarized, Summary
 
@@ -15,6 +14,7 @@ _STARS = (0.10, 0.05, 0.01)
 _FOOT: tuple[FootRow, ...] = ("model", "method", "errors", "nobs", "loglik", "aic", "bic", "tic")
 
 
+@names_results
 def table(
     *results: Comparable | Sequence[Comparable] | Mapping[Any, Comparable] | pd.DataFrame,
     names: Sequence[str] | None = None,
@@ -121,11 +121,6 @@ def _entries(
     else:
         results = only if isinstance(only, list | tuple) else results
         given = [(f"({number})", x) for number, x in enumerate(results, start=1)]
-    if options := [name for name, x in named.items() if isinstance(x, str | Real | list | dict)]:
-        raise InputError(
-            f"table() has no option {options[0]}. It takes: names, rows, rename, stars, under, "
-            "digits, foot, extra, notes, title."
-        )
     if not (given := [*given, *named.items()]):
         raise InputError("table needs at least one result.")
     headings = [str(x) for x in ([name for name, _ in given] if names is None else _as_list(names))]
