@@ -26,7 +26,7 @@ _FIRST: Options = {
     "volatility": "constant",
 }
 _MOST_FULL = 6  # series for which a full VAR is tried
-_LIGHT_TAILS = 8  # degrees of freedom
+_LIGHT_TAILS, _HEAVY_TAILS = 8, 3  # degrees of freedom
 
 
 class Row(TypedDict):
@@ -173,7 +173,9 @@ class Stepwise:
     ) -> _Trial:
         problem = view.problem
         starts = [before.within(view)] if before else []
-        starts += problem.starts() if step in ("start", "cycle") else []
+        # As nu nears 2, Sigma and alpha grow without bound, and the search would stay there.
+        is_remote = before is not None and before.values.get("nu", np.inf) < _HEAVY_TAILS
+        starts += problem.starts() if step in ("start", "cycle") or is_remote else []
         peak = Search(view).best(starts)
         loglik, dates = peak.loglik, np.isin(problem.data["rows"], self._dates)
         if not dates.all():

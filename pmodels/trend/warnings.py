@@ -23,6 +23,7 @@ _MOSTLY_CYCLE, _HARDLY_TREND = 2 / 3, 0.9  # of each series' variance
 _PREDICTABLE = 0.02, 0.002  # a share of the residuals' variance, and a p-value
 _NO_WALK = 1.5, 3.0  # a variance ratio or its inverse, and its log in standard errors
 _UNLIKE_SCALES = 3.0
+_NO_VARIANCE = 2.01  # degrees of freedom
 _LONG_BEND = 20  # dates on which the trend is off by more than a typical change of the series
 _GROSS_OUTLIER = 20.0  # in robust standard deviations; it may have moved the fit to another optimum
 
@@ -39,6 +40,7 @@ def trend_warnings(predictor: TrendPredictor, values: Values) -> Iterator[str]:
         yield from _drift(trend[rows], sample.anchors[rows])
     if isinstance(predictor, CommonTrendPredictor):
         yield from _unlike_scales(predictor)
+        yield from _no_variance(predictor, values)
     response = predictor.response(values)
     if (root := response.largest_root()) > 1 - _NEAR_UNIT_ROOT / len(sample.y):
         yield (
@@ -124,6 +126,18 @@ def _unlike_scales(predictor: CommonTrendPredictor) -> Iterator[str]:
             f"The changes of {names[scales.argmax()]} are {ratio:.0f} times as large as those of "
             f"{names[scales.argmin()]}, and with a common alpha the trend depends on their units. "
             'Use alpha="precision" or alpha="series", which do not.'
+        )
+
+
+def _no_variance(predictor: CommonTrendPredictor, values: Values) -> Iterator[str]:
+    if values.get("nu", np.inf) < _NO_VARIANCE:
+        yield (
+            "nu is at its limit of 2, where the innovations have no variance, so the sizes of "
+            "Sigma and alpha mean nothing. "
+        ) + (
+            'Calm and wild years, pooled, look like that. Use volatility="garch".'
+            if predictor.likelihood.volatility == "constant"
+            else "Look for errors in the data, or for dates on which the series stood still."
         )
 
 

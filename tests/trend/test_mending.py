@@ -152,3 +152,17 @@ def test_the_advice_of_a_failed_check_mends_it():
     advice = " ".join(fitted(y, **options).ppc(draws=200, seed=0).advice)
     assert all(f'{name}="{value}"' in advice for name, value in HEAVY.items())
     assert not fitted(y, **options, **HEAVY).ppc(draws=200, seed=0).advice
+
+
+def test_auto_finds_garch_after_a_law_with_no_variance():
+    rng = np.random.default_rng(0)
+    scale = np.exp(np.linspace(-2.5, 1, 300))[:, None]  # as interest rates, from calm to wild
+    shocks = scale * rng.standard_t(6, size=(300, 3))
+    y = shocks[:, :1].cumsum(axis=0) + lfilter([0.5], [1, -0.8], shocks[:, 1:], axis=0)
+    pinned = SPREAD | {"common_lags": 0, "drift": False}
+    constant = fitted(y, joint=True, **pinned, innovations="student_t")
+    assert "nu is at its limit of 2" in said(constant) and 'volatility="garch"' in said(constant)
+    direct = fitted(y, joint=True, **pinned, **HEAVY)
+    assert "nu is" not in said(direct)
+    tried = CommonTrend.auto(y, **pinned, innovations="student_t").selection.set_index("step")
+    assert tried.loc["volatility", "loglik"] == pytest.approx(direct.loglik, abs=0.01)
