@@ -26,7 +26,8 @@ def date_index(
     if usual == UNSETTLED:
         raise InputError(
             f"Cell {place(0)} joins a year and a period, and the other dates do not show how. Give "
-            'the form, as with date_format="%Y.%m" or "%y%m" for months, or "%Y%q" for quarters.'
+            'the form, as with date_format="%Y.%m" or "%y%m" for months, "%Y%q" for quarters, '
+            'or "%y%m%d" for days.'
         )
     if odd := [i for i, kind in enumerate(kinds) if kind != usual]:
         raise InputError(

@@ -140,13 +140,20 @@ def _counts_time(grid: Grid, column: int, rows: list[int], reader: Reader) -> bo
     if len({stamp.kind for stamp in stamps}) > 1 or any(stamp.seconds for stamp in stamps):
         return False
     if stamps[0].kind == "year":
-        return set(np.diff([stamp.year for stamp in stamps]).tolist()) in ({1}, {-1})
+        steps = set(np.diff([stamp.year for stamp in stamps]).tolist())
+        return steps in ({1}, {-1}) and not _numbers_rows(grid, column, rows[0], stamps[0].year)
     is_ordered = stamps in (sorted(set(stamps)), sorted(set(stamps), reverse=True))
     if stamps[0].kind in ("month", "day"):
         return is_ordered and all(1 <= s.month <= 12 and 1 <= s.day <= 31 for s in stamps)
     if stamps[0].kind not in ("serial", "Unix time"):
         return is_ordered
     return is_ordered and (rows[0] == 0 or grid.cells[rows[0] - 1, column] == "")
+
+
+def _numbers_rows(grid: Grid, column: int, row: int, number: int) -> bool:
+    """Whether `number`, which passes for a year, is a count of the rows from the top."""
+    first = row - number + 1
+    return first >= 0 and as_text(grid.cells[first, column]) == "1"
 
 
 def _with_times(grid: Grid, dating: Dating) -> Dating:

@@ -340,3 +340,11 @@ def test_the_oecds_download(data_dir):
     )
     expected.index = pd.PeriodIndex(expected.index, freq="Q").to_timestamp()
     assert_same(read_table(path), expected.set_axis(expected.columns.map(" ".join), axis=1))
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_row_numbers_that_reach_the_size_of_years_are_no_dates(tmp_path, first):
+    path = tmp_path / "rows.csv"
+    path.write_text("rownames,DAX\n" + "".join(f"{i},{i % 7}.5\n" for i in range(first, 1861)))
+    with pytest.raises(InputError, match="No column of dates .* date=False"):
+        read_table(path)
