@@ -25,6 +25,7 @@ Names = str | Sequence[str]
 # (the share of a surprise that f takes up, phi). The last is near a constant law, which is safe.
 _STARTS = ((0.1, 0.95), (0.3, 0.95), (0.03, 0.98), (0.2, 0.6), (0.6, 0.9), (1e-2, 0.9), (1e-5, 0.5))
 _LARGEST_NU = 1000  # beyond which a Student-t law is normal, and its density loses digits
+_SPELLINGS = {name.lower(): name for name in FAMILIES} | {"t": "StudentT", "gaussian": "Normal"}
 
 
 class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDriven"]]):
@@ -42,7 +43,9 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
     y
         One series. It may have missing values.
     law
-        A PyMC distribution class, such as `pm.StudentT`, or its name.
+        A PyMC distribution class, such as `pm.StudentT`, or its name in any case. "t" and
+        "student_t" also mean that one, whose `sigma` is a scale: its standard deviation is
+        sigma sqrt(nu / (nu - 2)).
     varying
         The parameters that move, by PyMC's names. By default `mu`, else `beta`, else the first.
     scaling
@@ -143,6 +146,9 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
             remedies["tail weight"] = 'Use law="StudentT".'
         if dynamics.family == "Normal":
             remedies["skew"] = 'Unless the tails are too heavy as well, use law="SkewNormal".'
+        if dynamics.family == "Normal" and "sigma" in dynamics.varying:
+            robust = 'Use law="StudentT", under which one outlier moves sigma less.'
+            remedies |= dict.fromkeys(["volatility clustering", "CUSUM of squares"], robust)
         still = [name for name in dynamics.form if name not in dynamics.varying]
         if "mu" in still:
             remedies["autocorrelation"] = 'Add "mu" to varying=.'
@@ -233,6 +239,8 @@ class ScoreDriven(DrivenModel[DrivenFit["ScoreDriven"], DrivenPosterior["ScoreDr
 
 def _family(law: type | str) -> str:
     name = law if isinstance(law, str) else getattr(law, "__name__", "")
+    if isinstance(law, str):
+        name = _SPELLINGS.get(law.lower().replace("_", ""), law)
     is_pymcs = isinstance(law, str) or getattr(law, "__module__", "").startswith("pymc.")
     if name not in FAMILIES or not is_pymcs:
         raise InputError(

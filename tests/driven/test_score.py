@@ -169,3 +169,13 @@ def test_a_date_without_its_regressor_is_flagged_until_it_is_filled():
         assert ScoreDriven(y, pm.Poisson, X=x).qml().nobs == 499
     filled = ScoreDriven(y, pm.Poisson, X=x.fillna(0)).qml()
     assert (filled.nobs, filled.warnings) == (500, ())
+
+
+def test_a_law_may_be_spelt_as_in_arch_and_years_are_no_rows():
+    y = pd.Series(np.random.default_rng(0).normal(size=100), range(1860, 1960))
+    for law in ("t", "student_t"):
+        assert "law='StudentT'" in repr(ScoreDriven(y, law, "sigma"))
+    with warnings_ignored():
+        fit = ScoreDriven(y, "normal", "sigma").qml()
+    assert fit.summary().facts["Sample"] == "1860 to 1959"
+    assert "StudentT" in fit.model._remedies()["volatility clustering"]

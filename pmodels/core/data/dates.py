@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.data.calendars import Sessions, calendar_of
-from pmodels.core.data.frames import Dated, Dates, describe_date, ordered_index
+from pmodels.core.data.frames import Dated, Dates, are_years, describe_date, ordered_index
 from pmodels.core.data.tables import to_pandas
 from pmodels.core.errors import InputError, warn
 
@@ -56,11 +56,6 @@ def kind_of(index: pd.Index) -> str:
     if isinstance(index, pd.DatetimeIndex):
         return "dates with a time zone" if index.tz else "dates"
     return f"periods ({index.freqstr})" if isinstance(index, pd.PeriodIndex) else "numbers"
-
-
-def are_years(index: pd.Index) -> bool:
-    """Whether `index` holds whole numbers that read as years, and not as the rows of a table."""
-    return index.dtype.kind in "iuf" and index[0] >= 1500 and index[-1] <= 2200
 
 
 def are_row_numbers(index: pd.Index) -> bool:

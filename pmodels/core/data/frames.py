@@ -159,16 +159,22 @@ def require_independent(frame: pd.DataFrame, *, centre: bool = True) -> None:
     )
 
 
-def describe_date(label: object) -> str:
-    """An index label as a message shows it."""
+def describe_date(label: object, index: pd.Index | None = None) -> str:
+    """A label as a message shows it. Only its `index` can tell a year from a row's number."""
     if isinstance(label, pd.Timestamp):
         return str(label.date()) if label == label.normalize() else str(label)
-    return str(label) if isinstance(label, pd.Period) else f"row {label}"
+    is_date = isinstance(label, pd.Period) or (index is not None and are_years(index))
+    return str(label) if is_date else f"row {label}"
 
 
 def describe_span(index: pd.Index) -> str:
     """The first and the last label, as a message shows them."""
-    return f"{describe_date(index[0])} to {describe_date(index[-1])}"
+    return f"{describe_date(index[0], index)} to {describe_date(index[-1], index)}"
+
+
+def are_years(index: pd.Index) -> bool:
+    """Whether `index` holds numbers that read as years, and not as the rows of a table."""
+    return index.dtype.kind in "iuf" and index[0] >= 1500 and index[-1] <= 2200
 
 
 def _from_array(data: Any, name: str) -> pd.DataFrame:

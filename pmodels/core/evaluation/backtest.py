@@ -13,10 +13,10 @@ from typing import Any, Literal, SupportsIndex, cast, get_args
 import numpy as np
 import pandas as pd
 
-from pmodels.core.data.dates import are_years
 from pmodels.core.data.frames import (
     Date,
     Dated,
+    are_years,
     describe_date,
     describe_span,
     flat_labels,
