@@ -56,6 +56,8 @@ def familiar(function: Callable[_P, _R]) -> Callable[_P, _R]:
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         title = type(args[0]).__name__ if owner and name == "__init__" else name
         given = {key: key for key in list(named)[: len(args)]}
+        if twice := next((key for key in kwargs if key in given), None):
+            raise KeywordError(f"{title}() got {twice} twice: by position and by name.")
         for key in kwargs:
             ours = key if key in named else _our_keyword(title, key, options())
             if given.setdefault(ours, key) != key:

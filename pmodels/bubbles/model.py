@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from pmodels.bubbles.estimation.order import MOST_ORDER, checked_sample
+from pmodels.bubbles.estimation.order import checked_order, checked_sample
 from pmodels.bubbles.estimation.parameters import mixed_blocks, starting_values
 from pmodels.bubbles.estimation.search import NO_TREND, Optimum, find_optima
 from pmodels.bubbles.forecasting import real_time
@@ -30,7 +30,7 @@ from pmodels.core.data.frames import (
     require_independent,
 )
 from pmodels.core.data.regressors import Design, regression_data
-from pmodels.core.errors import InputError, check_count
+from pmodels.core.errors import InputError
 from pmodels.core.inference.estimation import QMLSettings
 from pmodels.core.limits import check_size
 from pmodels.core.numerics.ops import Engine
@@ -61,12 +61,7 @@ class MixedModel(RegressorModel[MixedFit["MixedModel"], MixedPosterior["MixedMod
         engine: Engine = "op",
     ) -> None:
         y, exog = regression_data(y, exog, intercept=False, allow_missing=True, name="exog")
-        lags, leads = check_count("lags", lags), check_count("leads", leads)
-        if lags + leads > MOST_ORDER:
-            raise InputError(
-                f"lags + leads is {lags + leads}, above the limit of {MOST_ORDER}: every "
-                "split of the dynamics into lags and leads is tried, and each term doubles them."
-            )
+        lags, leads = checked_order(lags, leads)
         columns = pd.concat([exog, y], axis=1)
         if columns.columns.has_duplicates:
             raise InputError(f"y and a regressor are both named {y.name!r}. Rename one.")
@@ -186,7 +181,8 @@ class MixedModel(RegressorModel[MixedFit["MixedModel"], MixedPosterior["MixedMod
             The steps within which the fall must come.
         drop, percent
             The size of the fall, in the series' units or in percent. By default it is one standard
-            deviation of the changes over `h` steps before `start`.
+            deviation of the changes over `h` steps before `start`. If the series is a natural log,
+            a fall of 10% in the price is `drop=-np.log(0.9)`.
         start, end
             The first and the last date to forecast from. By default the sample's second half.
         refit
@@ -326,7 +322,7 @@ class MAR(MixedModel):
 
 
 class MARST(MixedModel):
-    """A trending series with bubbles: a mixed autoregression (`MAR`) with a stochastic trend.
+    """A mixed autoregression with a stochastic trend. Its leads, if any, make bubbles.
 
         y(t) = mu(t) + gamma' x(t) + z(t),    psi(1/L) phi(L) z(t) = eps(t)
         mu(t+1) = delta + mu(t) + beta eps(t - leads),    mu(1) = const

@@ -298,6 +298,7 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
         return facts
 
     def _exhibits(self) -> Exhibits:
+        has_leads = self._view.predictor.order[1] > 0
         return Exhibits(
             tables=lambda: {
                 "trend": self.trend,
@@ -305,9 +306,9 @@ class MixedResult(GraphResult[ModelT], Reportable[ModelT]):
                 "fundamental": self.fundamental,
             },
             residual_tests={"extreme_clustering": lambda fit: extreme_clustering(fit.residuals)},
-            tests={"direction": self.direction} if self._view.predictor.order[1] else {},
+            tests={"direction": self.direction} if has_leads else {},
             forecast_options={"pool": True},
-            alarm=lambda seed: self.bubble_warning(seed=seed),
+            alarm=(lambda seed: self.bubble_warning(seed=seed)) if has_leads else None,
         )
 
     def _review(self) -> list[str]:

@@ -40,7 +40,7 @@ from qml.types import Backend, ByLabel
 
 
 class CommonTrend(TrendModel[TrendFit["CommonTrend"], TrendPosterior["CommonTrend"]]):
-    """Series that share a random-walk trend, which outliers move less than small shocks do.
+    """Series that share a random-walk trend, whose update can give outliers less weight.
 
         y(t) = mu + beta f(t) + e(t)
         e(t) = A(1) e(t-1) + ... + A(p) e(t-p) + u(t),    Var u(t) = Sigma

@@ -209,3 +209,21 @@ def test_the_workbook_gives_the_same_prices_as_the_table(data_dir, tmp_path, mon
     pd.testing.assert_frame_equal(
         pmodels.datasets.commodities(None, None, complete=False), expected
     )
+
+
+@pytest.mark.parametrize("order", [(13, 0), {"f2": (6, 7)}])
+def test_too_long_an_order_is_refused_at_once(order):
+    with pytest.raises(InputError, match="is 13, above the limit of 12"):
+        BubbleFactorModel(PANEL, 2, order=order)
+
+
+@pytest.mark.parametrize("keyword", ["X", "exog"])
+def test_regressors_given_twice_are_refused_in_our_words(keyword):
+    with pytest.raises(InputError, match=r"MAR\(\) got exog (twice|and X)"):
+        MAR(PANEL["s1"], 1, 1, PANEL["s2"], **{keyword: PANEL["s2"]})
+
+
+def test_only_a_model_with_leads_reports_a_bubble_warning(fit):
+    causal = BubbleFactorModel(PANEL, 2, order=(0, 0)).qml()
+    assert fit._exhibits().alarm and fit["f1"]._exhibits().alarm
+    assert causal._exhibits().alarm is None and causal["f1"]._exhibits().alarm is None

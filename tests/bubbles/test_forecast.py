@@ -170,3 +170,14 @@ def test_the_brier_test_is_appendix_c():
 def test_bad_options_are_refused(call, message):
     with pytest.raises(InputError, match=message):
         call(in_bubble(1))
+
+
+def test_a_percent_of_a_log_names_the_drop_that_is_meant():
+    truth = TRUTH | {"sigma": 0.06, "const": 7.0, "delta": 0.0}
+    logs = 7 + 0.03 * (series() - 10 - 0.1 * np.arange(300))
+    forecast = MARST(logs, fixed=truth).qml().forecast(3, seed=0)
+    with pytest.warns(EstimationWarning, match=r"a fall of 10% in the price is drop=0\.1054"):
+        assert forecast.crash_probability(percent=10).iloc[-1] < 0.01
+    prices = np.exp(forecast.draws.to_numpy())
+    fallen = (prices <= 0.9 * np.exp(logs.iloc[-1])).any(axis=1).mean()
+    assert forecast.crash_probability(drop=-np.log(0.9)).iloc[-1] == pytest.approx(fallen)

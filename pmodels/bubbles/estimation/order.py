@@ -19,7 +19,7 @@ from qml.familiar import familiar
 
 Total: TypeAlias = int | Literal["gaussian", "all"]
 Rule = Literal["evidence", "bic", "paper"]
-MOST_ORDER = 12
+_MOST_ORDER = 12
 _WIDEST_SEARCH = 8
 _CLOSE, _DECISIVE = 2.0, 10.0  # differences in BIC
 
@@ -154,6 +154,17 @@ def check_search(max_order: int, total: Total, rule: Rule) -> tuple[int, Total]:
 def rows_needed(coefficients: int) -> int:
     """The shortest sample on which a Student-t likelihood with so many coefficients is bounded."""
     return 20 + 4 * coefficients
+
+
+def checked_order(lags: object, leads: object) -> tuple[int, int]:
+    """(lags, leads), if a model can have them."""
+    lags, leads = check_count("lags", lags), check_count("leads", leads)
+    if lags + leads > _MOST_ORDER:
+        raise InputError(
+            f"lags + leads is {lags + leads}, above the limit of {_MOST_ORDER}: every "
+            "split of the dynamics into lags and leads is tried, and each term doubles them."
+        )
+    return lags, leads
 
 
 def checked_sample(series: pd.Series, exog: pd.DataFrame | None, order: int, why: str) -> Sample:

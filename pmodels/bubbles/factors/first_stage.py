@@ -61,7 +61,8 @@ def check_panel(data: Data, factors: int | CountingRule | None) -> pd.DataFrame:
         )
     if factors is None or isinstance(factors, str):
         check_choice("factors", "onatski" if factors is None else factors, METHODS)
-        needed, purpose = 7, "Counting the factors (give their number as factors= to skip it)"
+        needed, purpose = 7, "Counting the factors"
+        remedy += " Or give their number, as with factors=1."
     else:
         needed, purpose = check_count("factors", factors, 1) + 1, f"Estimating {factors} factor(s)"
     if complete < needed:

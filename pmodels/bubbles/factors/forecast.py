@@ -8,6 +8,7 @@ import pandas as pd
 
 from pmodels.bubbles.forecasting.fall import Fall
 from pmodels.bubbles.forecasting.forecast import BubbleForecast
+from pmodels.core.errors import warn
 from pmodels.core.results.forecast import Forecast
 from qml.display import Summary
 
@@ -62,7 +63,8 @@ class PanelForecast(Forecast):
             a warning, for a part that is within two sigma of having no bubble.
         drop, percent
             A crash is instead a series standing so far below its last value, in its own units or in
-            percent. These need no bubble.
+            percent. These need no bubble. If the series are natural logs, a fall of 10% in a price
+            is `drop=-np.log(0.9)`, and not `percent=10`.
 
         Returns
         -------
@@ -72,7 +74,9 @@ class PanelForecast(Forecast):
         if drop is None and percent is None:
             columns = {name: self.parts[name].crash_probability(fraction) for name in self._bubbles}
             return pd.DataFrame(columns, self._index)
-        fall, chances = Fall(drop, percent), []
+        fall, chances, doubts = Fall(drop, percent), [], []
         for i, (name, last) in enumerate(self._history.ffill().iloc[-1].items()):
             chances.append(fall.by_then(self._paths[..., i], last, repr(name)).mean(axis=0))
+            doubts += fall.log_warnings(self._paths[..., i], last)
+        warn(doubts[:1])
         return pd.DataFrame(np.transpose(chances), self._index, self._history.columns)

@@ -7,7 +7,14 @@ from functools import partial
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pmodels.bubbles.estimation.order import OrderSelection, Rule, Total, choose, rows_needed
+from pmodels.bubbles.estimation.order import (
+    OrderSelection,
+    Rule,
+    Total,
+    checked_order,
+    choose,
+    rows_needed,
+)
 from pmodels.bubbles.factors import parts
 from pmodels.bubbles.factors.counting import CountingRule
 from pmodels.bubbles.factors.first_stage import FirstStage, check_panel, estimate_first_stage
@@ -173,4 +180,4 @@ def check_series(given: object, columns: pd.Index) -> bool | list[str]:
 def _pair(order: object) -> Order:
     if not isinstance(order, tuple | list) or len(order) != 2:
         raise InputError(f"order must be (lags, leads), or such pairs by name; got {order!r}.")
-    return check_count("lags", order[0]), check_count("leads", order[1])
+    return checked_order(*order)

@@ -271,7 +271,7 @@ class FactorResult(FactorSplit[ModelT, PartT]):
                 "common_bubble": self.common_bubble,
             },
             forecast_options={"pool": True},
-            alarm=lambda seed: self.bubble_warning(seed=seed),
+            alarm=(lambda seed: self.bubble_warning(seed=seed)) if self.bubble_factors else None,
         )
 
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from pmodels.core.errors import InputError
 
+_LARGEST_LOG = 15  # that of a price of three million
+_REMOTE, _LIVE = 0.01, 0.05  # probabilities
+
 
 @dataclass(frozen=True)
 class Fall:
@@ -34,3 +37,16 @@ class Fall:
             )
         drop = self.drop or last * (self.percent or 0) / 100
         return np.logical_or.accumulate(paths <= last - drop, axis=-1)
+
+    def log_warnings(self, paths: np.ndarray, last: float) -> list[str]:
+        """Say so if `percent` is out of reach, but would not be if the series were a log."""
+        if not self.percent or last > _LARGEST_LOG:
+            return []
+        in_logs = Fall(drop=-np.log1p(-self.percent / 100))
+        own, other = (fall.by_then(paths, last)[:, -1].mean() for fall in (self, in_logs))
+        if own >= _REMOTE or other < _LIVE:
+            return []
+        return [
+            f"percent={self.percent:g} is a share of the fitted series itself. If that is the log "
+            f"of a price, {self} in the price is drop={in_logs.drop:.4g}, and far more likely."
+        ]

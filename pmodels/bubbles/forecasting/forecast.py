@@ -109,7 +109,8 @@ class BubbleForecast(Forecast):
             warns, since it ends in a rise.
         drop, percent
             A crash is instead the series standing so far below its last value, in its own units
-            or in percent. These need no bubble.
+            or in percent. These need no bubble. If the series is a natural log, a fall of 10% in
+            the price is `drop=-np.log(0.9)`, and not `percent=10`.
 
         Returns
         -------
@@ -117,7 +118,9 @@ class BubbleForecast(Forecast):
             The probability by date.
         """
         if drop is not None or percent is not None:
-            by_then = Fall(drop, percent).by_then(self._paths, self._history.dropna().iloc[-1])
+            fall, last = Fall(drop, percent), self._history.dropna().iloc[-1]
+            by_then = fall.by_then(self._paths, last)
+            warn(fall.log_warnings(self._paths, last))
             return pd.Series(by_then.mean(axis=0), self._index, name="crash_probability")
         if self._size is None:
             raise InputError("A model with no leads has no bubble to burst. Pass drop= for a fall.")
