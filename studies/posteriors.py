@@ -161,13 +161,26 @@ FITS: dict[str, Callable[[], Model]] = {
         inflation(), pm.Normal, "mu", "inverse_fisher", unit_root=True
     ),
 }
+# The sampler's rules were not shaped by these.
+FRESH: dict[str, Callable[[], Model]] = {
+    "sugars": system(("sugar_world", "sugar_us"), lags=1),
+    "beverages": system(("cocoa", *COFFEES), lags=1, **TAILS),
+    "staples": system(("wheat_us_hrw", "rice_thai_a_1", "maize"), lags=2, var="diagonal"),
+    "gas": system(("natural_gas_us", "natural_gas_europe", "crude_oil_brent"), lags=1),
+    "soy": system(("soybeans", "soybean_meal", "soybean_oil"), lags=1, var="full"),
+    "base-metals": system(("aluminum", "copper", "zinc"), lags=2, var="spread", **TAILS),
+    "rubber-cotton": system(("rubber_rss3", "cotton_a_index"), lags=1, var="full"),
+    "tin": lambda: pmodels.MARST(prices("tin")["tin"]),
+    "cocoa": lambda: pmodels.MARST(prices("cocoa")["cocoa"], 1, 2),
+    "bill-rate": lambda: pmodels.StochasticRegression(*macro("tbilrate", "infl")),
+}
 
 
 def measure(name: str, seed: int) -> dict[str, object]:
     """One fit's diagnostics and cost. A short run comes first, so that no compile is timed."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pmodels.EstimationWarning)
-        model = FITS[name]()
+        model = (FITS | FRESH)[name]()
         sample = partial(model.sample, seed=seed, cores=1, progress=False)
         sample(4, chains=1, tune=10, ess=1)  # which adapts, and so compiles what a long run does
         start = time.process_time()
@@ -216,10 +229,14 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"among: {', '.join(FITS)}")
     parser.add_argument("--results", type=Path, metavar="FILE", help="keep fits here, and resume")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--fresh", action="store_true", help="ten other fits, beside oil")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(FITS):
+    if unknown := set(options.names) - set(FITS | FRESH):
         parser.error(f"no fit is named {', '.join(sorted(unknown))}")
-    file, names = options.results, options.names or list(FITS)
+    file, names = (
+        options.results,
+        options.names or (["oil", *FRESH] if options.fresh else list(FITS)),
+    )
     kept = map(json.loads, file.read_text().splitlines()) if file and file.exists() else ()
     rows = {row["name"]: row for row in kept if row["seed"] == options.seed}
     for name in (name for name in names if name not in rows):

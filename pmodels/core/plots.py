@@ -116,7 +116,9 @@ def label_dates(ax: Axes, index: pd.Index) -> None:
 
     is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     ax.set_xlabel("date" if is_dated else plain(index.name or "row"))
-    if is_dated:
+    if getattr(ax, "freq", None):  # pandas has drawn here: it counts periods, with its own ticks
+        ax.autoscale(axis="x")
+    elif is_dated:
         locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))

@@ -1,6 +1,7 @@
 """A plot goes on the caller's axes, or on a new figure of the caller's size."""
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 from pmodels import InputError
@@ -36,3 +37,13 @@ def test_wrong_axes_and_sizes_are_refused_by_name():
     ]:
         with pytest.raises(InputError, match=words):
             plots.panels(2, **options)
+
+
+def test_dates_stay_right_on_axes_that_pandas_has_drawn_on():
+    y = pd.Series(range(120), pd.period_range("1990-01", periods=120, freq="M"))
+    ax = y.plot()
+    plots.band(ax, y - 1, y + 1, None)
+    plots.label_dates(ax, y.index)
+    plots.figure_of(ax).draw_without_rendering()
+    assert ax.collections[0].get_paths()[0].vertices[:, 0].min() == y.index[0].ordinal
+    assert "1995" in "".join(x.get_text() for x in ax.get_xticklabels())
