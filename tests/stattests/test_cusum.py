@@ -5,9 +5,10 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pmodels import RobustRegression
 from pmodels.core.errors import InputError
 from pmodels.core.hypotheses.cusum import cusq_path
-from pmodels.stattests import cusq, cusq_local_power
+from pmodels.stattests import autocorrelation, cusq, cusq_local_power
 from studies.regression_designs import garch
 
 
@@ -151,3 +152,23 @@ def test_clustered_volatility_is_noted_and_one_break_is_not():
     rng = np.random.default_rng(0)
     assert share_noted(garch(rng, 1000, 0.02, 0.1, 0.88) for _ in range(20)) >= 0.9
     assert share_noted(rng.normal(size=(40, 400)) * np.repeat([1, 3], 200)) <= 0.2
+
+
+def test_a_garch_fit_is_tested_net_of_its_volatility_whichever_library_made_it():
+    from arch import arch_model
+    from arch.data import sp500
+
+    y = 100 * np.log(sp500.load()["Adj Close"]).diff().iloc[2000:2600]
+    ours, theirs = RobustRegression(y, volatility="garch").qml(), arch_model(y).fit(disp="off")
+    assert cusq(ours).statistic == ours.cusq().statistic
+    assert cusq(ours, caveat="Mine.").notes[0] == "Mine."
+    assert cusq(theirs).statistic == cusq(theirs.std_resid).statistic < cusq(y).statistic / 2
+
+
+def test_the_level_in_an_arima_fits_first_residual_is_skipped():
+    from statsmodels.tsa.arima.model import ARIMA
+
+    steps = np.random.default_rng(0).normal(size=200) * np.repeat([1, 2], 100)
+    fit = ARIMA(1000 + steps.cumsum(), order=(0, 1, 0)).filter([1.0])
+    assert cusq(fit).statistic == pytest.approx(cusq(steps[1:]).statistic)
+    assert autocorrelation(fit).statistic == pytest.approx(autocorrelation(steps[1:]).statistic)

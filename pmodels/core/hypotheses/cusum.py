@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from pmodels.core import plots
-from pmodels.core.data.frames import describe_date
+from pmodels.core.data.frames import Data, describe_date
 from pmodels.core.errors import InputError
 from pmodels.core.hypotheses.correlation import AutocorrelationResult, autocorrelation
 from pmodels.core.hypotheses.intake import (
@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 _FINITE_SAMPLE = "5% (finite sample)"
 _FEWEST_ROWS = 5
 _CLUSTERS = 1.645
+_STANDARDISED = (
+    "The residuals are divided by their fitted volatility. If that moves, it absorbs part of any "
+    "shift, and the test rejects too seldom."
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -99,6 +103,19 @@ class CusqResult(TestResult):
         return rows
 
 
+@runtime_checkable
+class _OwnResult(Protocol):
+    """A result of ours, which knows how its residuals should be standardised."""
+
+    def cusq(self, *, lags: int | None = None) -> CusqResult: ...
+
+
+@runtime_checkable
+class _ArchResult(Protocol):
+    @property
+    def std_resid(self) -> Data: ...
+
+
 @familiar
 def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = None) -> CusqResult:
     """Test a model's specification by the cumulated sum (CUSUM) of its squared residuals.
@@ -114,7 +131,8 @@ def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = 
     ----------
     residuals
         A series or array, or a fitted result that has `resid` or `residuals`. Missing values are
-        skipped, and the others keep their dates.
+        skipped, and the others keep their dates. A result of this library gives its own `cusq()`,
+        and one of arch is tested on its standardised residuals.
     lags
         The largest lag of the autocorrelation test reported beside it.
     caveat
@@ -130,6 +148,12 @@ def cusq(residuals: Residuals, *, lags: int | None = None, caveat: str | None = 
     Berenguer-Rico, V. and Nielsen, B. (2018). Cumulated sum of squares statistics for non-linear
     and non-stationary regressions.
     """
+    if not isinstance(residuals, pd.Series | pd.DataFrame):
+        if isinstance(residuals, _OwnResult):
+            test = residuals.cusq(lags=lags)
+            return replace(test, notes=(caveat, *test.notes)) if caveat else test
+        if isinstance(residuals, _ArchResult):
+            residuals, caveat = residuals.std_resid, caveat or _STANDARDISED
     series = residual_series(residuals, _FEWEST_ROWS)
     n = series.count()
     finite_sample = 1.358 - 0.670 / n**0.5 - 0.886 / n

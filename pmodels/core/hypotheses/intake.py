@@ -66,10 +66,13 @@ def smoothing_of(source: Residuals) -> Smoothed | None:
 
 def residual_series(source: Residuals, needed: int) -> pd.Series:
     """Read a series, or a fitted result's `resid` or `residuals`. Gaps stay, as NaN."""
-    source = smoothing_of(source) or source
+    source, start = smoothing_of(source) or source, 0
     if not isinstance(source, pd.Series | pd.DataFrame):
+        # The first errors of statsmodels' filters hold the data's level, and are not scored.
+        start = max(getattr(source, name, 0) for name in ("loglikelihood_burn", "nobs_diffuse"))
         source = getattr(source, "resid", getattr(source, "residuals", source))
     series = as_series(source, "residuals", allow_missing=True)
+    series = series.mask(np.arange(len(series)) < start)
     require_rows(int(series.count()), needed, "for the test's large-sample law to mean anything")
     return series
 
