@@ -64,7 +64,11 @@ class RegressionPredictor(Predictor):
 
     @property
     def remedies(self) -> Mapping[str, str]:
-        remedies = {"autocorrelation": f"Use lags={self.lagged.lags + 1} or more."}
+        # Lags of y alone do not take up autocorrelated errors where X explains much of y.
+        of_x = ", and the same lags of X" * bool(
+            self.lagged.lags and len(self.lagged.design.columns)
+        )
+        remedies = {"autocorrelation": f"Use lags={self.lagged.lags + 1} or more{of_x}."}
         if not self.scale.law.has_tails:
             remedies["tail weight"] = 'Use innovations="student_t".'
         if self.scale.law.garch == "none":

@@ -80,6 +80,22 @@ class RegressionResult(GraphResult[ModelT], Reportable[ModelT]):
         """
         return autocorrelation(self._tested(standardized=False), lags=lags)
 
+    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
+        """Draw the data with the fitted values, and the residuals with their volatility.
+
+        Parameters
+        ----------
+        ax
+            Two Matplotlib axes to draw on. By default there is a new figure.
+        figsize
+            A new figure's width and height in inches.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_fit(self._view.y, self.residuals, self.volatility, ax, figsize)
+
     def _tested(self, standardized: bool) -> Residuals:
         """The residuals as a test should see them, perhaps over their volatility."""
         return self.residuals / (self._one_step().scale if standardized else 1.0)
@@ -92,6 +108,8 @@ class RegressionResult(GraphResult[ModelT], Reportable[ModelT]):
             return []
         slopes = predictor.slopes(self._point)
         found = warnings.spurious(errors, slopes)
+        if found:
+            remedy = f"{remedy} Other errors help only if the residuals have no unit root."
         if lags is not None:
             found += warnings.understated(errors, slopes, lags, remedy)
         return found
@@ -189,22 +207,6 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
             remarks.append('"standard" is the standard error if the variance were constant.')
         return replace(summary, table=table, remarks=[*remarks, *summary.remarks])
 
-    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
-        """Draw the data with the fitted values, and the residuals with their volatility.
-
-        Parameters
-        ----------
-        ax
-            Two Matplotlib axes to draw on. By default there is a new figure.
-        figsize
-            A new figure's width and height in inches.
-
-        Returns
-        -------
-        Figure
-        """
-        return plot_fit(self._view.y, self.residuals, self.volatility, ax, figsize)
-
     def _review(self) -> list[str]:
         predictor = self._view.predictor
         usual = newey_west_lags(self.nobs) if self.cov_type == "hac" else 0
@@ -221,9 +223,11 @@ class RegressionFit(RegressionResult[ModelT], QMLResult[ModelT]):
     def _remarks(self) -> list[str]:
         remarks = super()._remarks()
         covariances = cast(dict[str, np.ndarray], self._estimate.covariances)
-        if self.cov_type not in ("hac", "prewhitened") and self._is_autocorrelated():
+        if warnings.says_too_small(self.warnings):  # its remedy stands alone
+            remarks = []
+        elif self.cov_type not in ("hac", "prewhitened") and self._is_autocorrelated():
             remarks = [AUTOCORRELATED.format(self._robust_option)]
-        if self.cov_type in ("sandwich", "hc0") and "hc3" in covariances:
+        elif self.cov_type in ("sandwich", "hc0") and "hc3" in covariances:
             wider = np.diag(covariances["hc3"]) > _SMALL_SAMPLE**2 * np.diag(covariances["hc0"])
             if wider.any():
                 remarks.append(
@@ -289,22 +293,6 @@ class RegressionPosterior(RegressionResult[ModelT], Posterior[ModelT]):
         """
         ends = self._quantiles(self._view.predictor.scale.smooth, level)
         return pd.DataFrame(ends.T, self._view.y.index, ["lower", "upper"])
-
-    def plot(self, *, ax: plots.Target = None, figsize: plots.Size = None) -> Figure:
-        """Draw the data with the fitted values, and the residuals with their volatility.
-
-        Parameters
-        ----------
-        ax
-            Two Matplotlib axes to draw on. By default there is a new figure.
-        figsize
-            A new figure's width and height in inches.
-
-        Returns
-        -------
-        Figure
-        """
-        return plot_fit(self._view.y, self.residuals, self.volatility, ax, figsize)
 
     def _review(self) -> list[str]:
         return self._persistence_warnings(0, "Model the dynamics with lags=.")

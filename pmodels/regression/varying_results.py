@@ -308,7 +308,8 @@ class TimeVaryingFit(TimeVaryingResult[ModelT], RegressionFit[ModelT], HasSmooth
 
     def _remarks(self) -> list[str]:
         remarks = ['The bands are those of "sandwich".'] if self.cov_type == "opg" else []
-        if self.cov_type not in ("hac", "prewhitened") and self._is_autocorrelated():
+        is_said = self.cov_type in ("hac", "prewhitened") or warnings.says_too_small(self.warnings)
+        if not is_said and self._is_autocorrelated():
             remarks.append(AUTOCORRELATED.format('qml(cov_type="hac")'))
         return remarks
 

@@ -1,6 +1,6 @@
 """Persistence that a regression's errors do not allow for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _AT_10 = (-2.57, -3.04, -3.45, -3.81, -4.13, -4.42)
 _PERSISTENT = 2 / 3  # below this, a short sample's failure to reject a unit root means nothing
 _LEAST_SHARE = 0.6  # of the true variance; 95% intervals then cover 87%
 _FEWEST_ROWS = 12
+_TOO_SMALL = "The residuals have positive autocorrelation"
 _SEASON = 12  # the longest lag that is looked at
 
 
@@ -119,9 +120,14 @@ def too_small(labels: list[str], shares: np.ndarray, remedy: str) -> list[str]:
         return []
     names = listed(np.array(labels)[short])
     return [
-        f"The residuals have positive autocorrelation, so the errors of {names} are too small, by "
-        f"a factor of up to {shares[short].min() ** -0.5:.1f}. {remedy}"
+        f"{_TOO_SMALL}, so the errors of {names} are too small, by a factor of up to "
+        f"{shares[short].min() ** -0.5:.1f}. {remedy}"
     ]
+
+
+def says_too_small(found: Sequence[str]) -> bool:
+    """Whether a fit's warnings hold that of `too_small`."""
+    return any(x.startswith(_TOO_SMALL) for x in found)
 
 
 def _root(slopes: Slopes) -> np.ndarray | None:

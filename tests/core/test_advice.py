@@ -148,3 +148,11 @@ def test_advice_names_a_far_lag_that_one_more_would_not_reach():
     (line,) = RobustRegression(y, lags=1).qml().ppc(seed=0).advice
     assert "strongest at lag 6" in line
     assert not RobustRegression(y, lags=6).qml().ppc(seed=0).advice
+
+
+def test_autocorrelated_errors_beside_a_strong_regressor_need_its_lags_too():
+    y = 5 * X + AR
+    with warnings_ignored():
+        advice = RobustRegression(y, X, lags=1).qml().ppc(seed=0).advice
+    assert "the same lags of X" in " ".join(advice)
+    assert not RobustRegression(y, X, lags=2, x_lags=range(3)).qml().ppc(seed=0).advice

@@ -67,6 +67,8 @@ def test_a_spurious_regression_warns_under_any_errors_and_cointegration_does_not
         with warnings_ignored():
             est = RobustRegression(y.cumsum(), regressor).qml(cov_type=cov_type)
         assert "spurious regression" in est.warnings[0]
+        assert all("only if" in x for x in est.warnings if "Use qml(cov_type" in x)
+        assert not (est.warnings[1:] and est.remarks)
         assert not RobustRegression(regressor + noise, regressor).qml(cov_type=cov_type).warnings
 
 

@@ -238,7 +238,7 @@ def test_doubtful_fits_say_so():
         est = RobustRegression(y, X.assign(once=np.arange(300) == 5)).qml()
     assert "leverage" in str(est)
     with pytest.warns(EstimationWarning, match="unit root|are too small"):
-        assert "are autocorrelated" in str(RobustRegression(y.cumsum(), X).qml())
+        assert "positive autocorrelation" in str(RobustRegression(y.cumsum(), X).qml())
     explosive = 1.05 ** np.arange(150) + np.random.default_rng(0).normal(size=150)
     with pytest.warns(EstimationWarning, match="explosive"):
         assert "explosive" in str(RobustRegression.ar(explosive).qml().cusq())
