@@ -65,8 +65,9 @@ def density(
         top = floor + np.histogram(draws, bins)[0] / (len(values) * np.diff(bins))
         panel.stairs(top, bins, baseline=floor, fill=True, color=colour, alpha=0.7, label=label)
         floor = top
-    panel.axvline(last, color="k", label=f"value at {describe_date(history.index[-1])}")
-    panel.set(xlabel=f"{plots.plain(history.name)} at {describe_date(date)}", ylabel="density")
+    origin, date = (describe_date(x, history.index) for x in (history.index[-1], date))
+    panel.axvline(last, color="k", label=f"value at {origin}")
+    panel.set(xlabel=f"{plots.plain(history.name)} at {date}", ylabel="density")
     _legend(figure, [panel], ax)
     return figure
 

@@ -12,6 +12,8 @@ from pmodels.reading.layout import Layout, check_lengths, check_other_rows
 from pmodels.reading.long import find_keys, find_values, widen
 from pmodels.reading.numbers import Column, decimal_mark
 
+_ROW_LABELS = ("", "rownames", "rowname", "row.names", "...1", "Unnamed: 0")  # from R and pandas
+
 
 def read_series(
     layout: Layout,
@@ -32,7 +34,8 @@ def read_series(
     labels, header_rows = name_columns(layout, numeric, header)
     check_lengths(layout, header_rows, numeric[-1], notes)
     if header_rows:
-        numeric = [c for c in numeric if labels[c] or not _is_counter(layout, c)] or numeric
+        counters = [c for c in numeric if labels[c] in _ROW_LABELS and _is_counter(layout, c)]
+        numeric = [c for c in numeric if c not in counters] or numeric
     if grid.separator == " ":  # a long title has more words than the table has columns
         others = [c for c in others if c < max(np.take(grid.lengths, layout.rows))]
     if by is None:

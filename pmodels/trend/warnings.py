@@ -172,7 +172,7 @@ def bent_by_outlier(
         row, column = np.unravel_index(sizes.argmax(), sizes.shape)
         others = np.count_nonzero(sizes) - 1
         yield (
-            f"An outlier in {y.columns[column]} at {describe_date(y.index[row])}"
+            f"An outlier in {y.columns[column]} at {describe_date(y.index[row], y.index)}"
             + (f", with {others} more of about its size," if others else "")
             + f" bends the trend on {count} dates, by up to {bends.max():.1f} typical changes of a "
             "series. If it is an error or a passing event, set it to NaN."

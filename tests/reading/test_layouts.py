@@ -348,3 +348,5 @@ def test_row_numbers_that_reach_the_size_of_years_are_no_dates(tmp_path, first):
     path.write_text("rownames,DAX\n" + "".join(f"{i},{i % 7}.5\n" for i in range(first, 1861)))
     with pytest.raises(InputError, match="No column of dates .* date=False"):
         read_table(path)
+    assert list(read_table(path, date=False)) == ["DAX"]
+    assert list(read_table(path, date=False, columns=["rownames"])) == ["rownames"]

@@ -29,11 +29,16 @@ class Fall:
     def __str__(self) -> str:
         return f"a fall of {self.drop:.4g}" if self.drop else f"a fall of {self.percent:g}%"
 
+    @property
+    def _in_logs(self) -> "Fall":
+        return Fall(drop=-np.log1p(-(self.percent or 0) / 100))
+
     def by_then(self, paths: np.ndarray, last: float, name: str = "it") -> np.ndarray:
         """Whether each path has made the fall on or before each step, its last axis."""
         if self.percent and last <= 0:
             raise InputError(
-                f"percent= needs a positive series, and {name} is {last:g}. Use drop=."
+                f"percent= needs a positive series, and {name} is {last:g}. Use drop=. If it is "
+                f"the log of a price, {self} in the price is drop={self._in_logs.drop:.4g}."
             )
         drop = self.drop or last * (self.percent or 0) / 100
         return np.logical_or.accumulate(paths <= last - drop, axis=-1)
@@ -42,7 +47,7 @@ class Fall:
         """Say so if `percent` is out of reach, but would not be if the series were a log."""
         if not self.percent or last > _LARGEST_LOG:
             return []
-        in_logs = Fall(drop=-np.log1p(-self.percent / 100))
+        in_logs = self._in_logs
         own, other = (fall.by_then(paths, last)[:, -1].mean() for fall in (self, in_logs))
         if own >= _REMOTE or other < _LIVE:
             return []
