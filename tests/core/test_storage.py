@@ -13,6 +13,7 @@ import xarray as xr
 import pmodels
 from pmodels.core.model import Model
 from pmodels.core.results import storage
+from pmodels.core.results.codec import Encoder, require_functions
 from pmodels.loading import MODELS
 from tests.contract import misses_dynamics
 from tests.trend.designs import OPTIONS, build, simulated, truth, with_gaps
@@ -149,3 +150,9 @@ def test_a_file_can_name_only_the_librarys_models(saved):
         file.attrs["specification"], file.attrs["sha256"] = text, storage._checksum(text, arrays)
     with pytest.raises(ValueError, match="not a result that this version can open"):
         pmodels.load(saved)
+
+
+def test_every_missing_function_is_named_at_once():
+    document = Encoder().encode({"law": abs, "update": lambda: 0, "initial": max}, "result")
+    with pytest.raises(pmodels.InputError, match=r"load\(path, law=abs, update=\.\.\.\)"):
+        require_functions(document, {"initial": max})

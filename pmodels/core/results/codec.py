@@ -5,7 +5,7 @@ Every JSON object has one key, its kind, so that no name in the user's data can 
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -139,19 +139,29 @@ class Decoder:
                 )
             case "result", _:
                 return from_entries(content)
-            case "function", [argument, name]:
-                return self._function(argument, name)
+            case "function", [argument, _]:
+                self.used.add(argument)
+                return self.functions[argument]
         raise ValueError(f"it holds an unknown entry of the kind {kind!r}")
 
-    def _function(self, argument: str, name: str) -> object:
-        if argument not in self.functions:
-            raise InputError(
-                f"The model was built with your own function, {name}, and code is never saved. "
-                f"Supply it again: pmodels.load(path, {argument}="
-                f"{name if name.isidentifier() else '...'})."
-            )
-        self.used.add(argument)
-        return self.functions[argument]
+
+def require_functions(document: object, given: Mapping[str, object]) -> None:
+    """Refuse, naming them all, if encoded JSON holds functions of the user's that are not given."""
+    if missing := {key: name for key, name in _functions(document) if key not in given}:
+        keywords = (f"{key}={x if x.isidentifier() else '...'}" for key, x in missing.items())
+        noun, pronoun = ("functions", "them") if len(missing) > 1 else ("function", "it")
+        raise InputError(
+            f"The model was built with your own {noun}, {', '.join(missing.values())}, and code is "
+            f"never saved. Supply {pronoun} again: pmodels.load(path, {', '.join(keywords)})."
+        )
+
+
+def _functions(node: object) -> Iterator[list[str]]:
+    if isinstance(node, dict) and "function" in node:
+        yield node["function"]
+    elif isinstance(node, dict | list):
+        for item in node.values() if isinstance(node, dict) else node:
+            yield from _functions(item)
 
 
 def _zone(index: pd.DatetimeIndex) -> str | None:

@@ -16,7 +16,7 @@ from pmodels._version import __version__
 from pmodels.core.errors import InputError
 from pmodels.core.files import write_atomically
 from pmodels.core.limits import check_size
-from pmodels.core.results.codec import Decoder, Encoder
+from pmodels.core.results.codec import Decoder, Encoder, require_functions
 from pmodels.core.results.record import Record
 
 FORMAT = "pmodels result"
@@ -60,7 +60,8 @@ def read_record(path: Path, functions: Mapping[str, object], models: Mapping[str
     text, arrays = _read(path)
     decoder = Decoder(arrays, functions, models)
     with refusing_foreign_content(path):
-        content: dict[str, Any] = {k: decoder.decode(node) for k, node in json.loads(text).items()}
+        require_functions(document := json.loads(text), functions)
+        content: dict[str, Any] = {k: decoder.decode(node) for k, node in document.items()}
         saved = Saved(content["result"], content["fingerprint"] if decoder.used else None)
     if unused := [name for name in functions if name not in decoder.used]:
         raise InputError(f"The saved model has no function of yours under {unused[0]}=.")
