@@ -17,7 +17,7 @@ def test_tails_with_no_variance_end_on_the_boundary_and_the_mean_keeps_its_sandw
     assert "too heavy" in fit.warnings[1]
     assert (fit.boundary, fit.cov_type, fit.converged) == (["nu"], "sandwich", True)
 
-    nu, centre, scale = stats.t.fit(y, fdf=2.01)
+    nu, centre, scale = stats.t.fit(y, fdf=2.005)
     expected = [centre, scale * np.sqrt(nu / (nu - 2)), nu]
     np.testing.assert_allclose(fit.params, expected, rtol=1e-3, atol=1e-4)
     z = (y - centre) / scale  # the error of an M-estimate of location, for a symmetric law

@@ -16,7 +16,7 @@ from pmodels.core.results.record import Record
 from pmodels.core.results.uncertainty import parameter_draws
 from pmodels.core.spec.constraints import Covariance
 from pmodels.core.spec.parameters import Parameter, Values
-from pmodels.core.spec.shocks import tail_warnings
+from pmodels.core.spec.shocks import with_tail_warning
 from pmodels.core.spec.view import GraphView
 from qml.display import Facts
 from qml.inference import Estimate, Fit, is_positive
@@ -44,7 +44,7 @@ class QMLResult(Fit, GraphResult[ModelT]):
         GraphResult.__init__(self, view, applied)
         self._details, self._estimator = dict(details), dict(estimator)
         if review:
-            found = *tail_warnings(view.problem.table, self._point), *self._review()
+            found = with_tail_warning(self._review(), view.problem.table, self._point)
             self._estimate = replace(estimate, warnings=(*estimate.warnings, *found))
 
     def ppc(

@@ -24,7 +24,7 @@ from pmodels.core.results.graph_result import GraphResult
 from pmodels.core.results.record import Record
 from pmodels.core.spec.parameters import Values
 from pmodels.core.spec.problem import Problem
-from pmodels.core.spec.shocks import tail_warnings
+from pmodels.core.spec.shocks import with_tail_warning
 from pmodels.core.spec.view import GraphView
 from qml.display import Facts, Summary
 from qml.types import Kind, RobustCovType, Seed
@@ -56,7 +56,7 @@ class Posterior(GraphResult[ModelT], PosteriorResult[ModelT]):
         super().__init__(view, applied)
         self._chains, self._details, self._kind = chains, dict(details), kind
         if review:
-            found = *tail_warnings(view.problem.table, self._point), *self._review()
+            found = with_tail_warning(self._review(), view.problem.table, self._point)
             warnings = (*chains.warnings, *self.diagnose().warnings, *found)
             self._chains = replace(chains, warnings=warnings)
 

@@ -16,19 +16,22 @@ def tail_block() -> Parameter:
     If the tails are too heavy for a variance, the likelihood rises as nu falls to 2 while the
     standard deviation grows without end. So QML stops short of 2, where that is still finite.
     """
-    return Parameter("nu", Prior("Pareto", alpha=1, m=2), lower=2, upper=1000, qml_lower=2.01)
+    return Parameter("nu", Prior("Pareto", alpha=1, m=2), lower=2, upper=1000, qml_lower=2.005)
 
 
-def tail_warnings(table: ParameterTable, values: Values) -> list[str]:
-    """A warning if the nu of a `tail_block` is estimated so low that no variance is measured."""
+def with_tail_warning(own: list[str], table: ParameterTable, values: Values) -> list[str]:
+    """A family's `own` warnings, and one if nu is too low for a variance, unless they say so."""
     is_free = any(x.name == "nu" and x.qml_lower for x in table.blocks) and "nu" not in table.fixed
     if not is_free or (nu := float(values["nu"])) >= _HEAVIEST:
-        return []
+        return own
+    if any(x.startswith("nu is ") for x in own):
+        return own
     return [
-        f"nu is {nu:.2f}, so the tails are too heavy for the shocks' variance to be measured. Do "
+        f"nu is {nu:.4g}, so the tails are too heavy for the shocks' variance to be measured. Do "
         "not report this fit's standard deviations, variances or what is in their units: they are "
         "far above a typical shock's. Its other estimates describe the ordinary dates, and "
-        'discount the extreme ones. For a readable scale, hold the tails with fixed={"nu": 3}.'
+        'discount the extreme ones. For a readable scale, hold the tails with fixed={"nu": 3}.',
+        *own,
     ]
 
 
