@@ -142,9 +142,8 @@ class CurveFit:
                 f"func returns {len(mean)} values for {len(self.sample.response)} rows."
             )
         if not np.isfinite(mean).all():
-            date = describe_date(
-                self.sample.y.index[self.sample.observed][np.isfinite(mean).argmin()]
-            )
+            index = self.sample.y.index
+            date = describe_date(index[self.sample.observed][np.isfinite(mean).argmin()], index)
             raise InputError(f"func is not finite at {date}. Check X there, and the start.")
         if self.is_linear:
             names = [*self.likelihood.curve.names, *(f"lag {j + 1}" for j in range(self.lags))]

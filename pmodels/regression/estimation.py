@@ -106,8 +106,9 @@ def leverage_warnings(leverage: np.ndarray, index: pd.Index) -> list[str]:
         return []
     return [
         f"{len(heavy)} row(s) have a leverage above {_HIGH_LEVERAGE}, the first at "
-        f"{describe_date(index[heavy[0]])}. The fit passes almost through them, so robust errors "
-        'are too small for the parameters that they determine. cov_type="hc3" widens them.'
+        f"{describe_date(index[heavy[0]], index)}. The fit passes almost through them, so "
+        'robust errors are too small for the parameters that they determine. cov_type="hc3" '
+        "widens them."
     ]
 
 

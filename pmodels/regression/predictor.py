@@ -122,8 +122,8 @@ class RegressionPredictor(Predictor):
             raise InputError("The forecast needs values of X that are missing near the end.")
         if is_given[lags:].any():
             warn(
-                f"y is missing at {describe_date(self.y.index[start])}, among its last {lags} "
-                "lags. The forecast simulates it from earlier dates alone."
+                f"y is missing at {describe_date(self.y.index[start], self.y.index)}, among its "
+                f"last {lags} lags. The forecast simulates it from earlier dates alone."
             )
 
         def simulated(values: Values) -> np.ndarray:

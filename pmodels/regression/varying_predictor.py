@@ -109,7 +109,7 @@ class VaryingPredictor(LinearPredictor):
         if (last := fit.identified[-1]) < len(self.y) - 1:
             warn(
                 "The forecast uses the last coefficients that could be estimated, which are "
-                f"those of {describe_date(self.y.index[last])}."
+                f"those of {describe_date(self.y.index[last], self.y.index)}."
             )
         half = request.rng.standard_normal((-(-paths // 2), len(fit.forecast_root)))
         beta = np.tile(fit.coef[last], (paths, 1))

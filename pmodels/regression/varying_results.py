@@ -97,7 +97,11 @@ class TimeVaryingResult(RegressionResult[ModelT]):
         fitted = self._fitted_view
         last = fitted.predictor.kernel_fit.identified[-1] if self.kind == "qml" else -1
         window = {"Bandwidth": f"{self.bandwidth:.4g} rows"}
-        return super()._facts() | window | {"beta at": describe_date(fitted.y.index[last])}
+        return (
+            super()._facts()
+            | window
+            | {"beta at": describe_date(fitted.y.index[last], fitted.y.index)}
+        )
 
     def _as_fitted(self) -> Fitted:
         return replace(super()._as_fitted(), coefficient_paths=self._banded_paths)

@@ -57,8 +57,8 @@ class RandomCoefficients:
             row, column = unknown[0]
             raise InputError(
                 f"Column {self.names[column]!r} of X has a missing value at "
-                f"{describe_date(self.y.index[row])}. Fill it in, or make y NaN there too, so "
-                "that the date is a gap."
+                f"{describe_date(self.y.index[row], self.y.index)}. Fill it in, or make y "
+                "NaN there too, so that the date is a gap."
             )
         count = len(self.names) + sum(x.p + x.q + 1 for x in self.orders.values())
         require_rows(self.observed[self.burn :].sum(), 2 * count + 2, f"for {count} parameters")

@@ -89,8 +89,8 @@ class StochasticPredictor(Predictor):
             raise InputError("The forecast needs values of X that are missing near the end.")
         if np.isfinite(y[own.lags :]).any():
             warn(
-                f"y is missing at {describe_date(self.y.index[start])}, among its last {own.lags} "
-                "lags. The forecast simulates it from earlier dates alone."
+                f"y is missing at {describe_date(self.y.index[start], self.y.index)}, among its "
+                f"last {own.lags} lags. The forecast simulates it from earlier dates alone."
             )
         forecasts = []
         for values in request.draws:

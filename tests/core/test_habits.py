@@ -1,6 +1,9 @@
 """Other libraries' habits, in comparisons, tables and Wald tests."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 
@@ -45,3 +48,9 @@ def test_a_long_table_keeps_its_foot_on_one_page():
     _, second = source.split("(continued)")
     assert "Method &" in second
     assert "TIC &" in second
+
+
+def test_years_are_not_called_rows():
+    y = pd.Series(np.random.default_rng(0).normal(size=60), range(1950, 2010))
+    y.loc[:1959] *= 10
+    assert re.search(r"Maximum at +195\d", str(pmodels.stattests.cusq(y)))

@@ -180,7 +180,9 @@ def backtest(
     outcomes = map_tasks(partial(_run, plan), tasks, n_jobs=n_jobs, progress=label)
     if all(outcome.failed for outcome in outcomes):
         raise InputError(f"Every fit of the backtest failed. The first: {outcomes[0].error}")
-    doubts = describe_outcomes(outcomes, [describe_date(index[task[0] - 1]) for task in tasks])
+    doubts = describe_outcomes(
+        outcomes, [describe_date(index[task[0] - 1], index) for task in tasks]
+    )
     if errors := [error for outcome in outcomes if outcome.value for error in outcome.value.errors]:
         doubts.append(
             f"{len(errors)} of {len(ends)} origins have no forecast. The first: {errors[0]}"

@@ -84,7 +84,7 @@ class CusqResult(TestResult):
             panel.axhline(-band, color="C3", linestyle=style)
         panel.axhline(0, color="k", linewidth=0.5)
         peak = index.get_loc(self.date)
-        label = f"maximum, {describe_date(self.date)}"
+        label = f"maximum, {describe_date(self.date, self.path.index)}"
         panel.plot(dates[[peak]], self.path.iloc[[peak]].to_numpy(), "ko", label=label)
         panel.set(title=self._title(), ylabel="cumulated excess of\nsquared residuals")
         plots.label_dates(panel, index)
@@ -94,7 +94,7 @@ class CusqResult(TestResult):
         return plots.figure_of(panel)
 
     def _rows(self) -> dict[str, str]:
-        rows = super()._rows() | {"Maximum at": describe_date(self.date)}
+        rows = super()._rows() | {"Maximum at": describe_date(self.date, self.path.index)}
         if (test := self.autocorrelation) is not None:
             rows["Autocorrelation"] = (
                 f"robust Q({len(test.table)}) = {test.statistic:.3f}, "
