@@ -82,7 +82,7 @@ def _given(ax: Target, figsize: Size, count: int) -> tuple[Figure, np.ndarray]:
     if len(axes) < count:
         raise InputError(
             f"This plot has {count} panels, and ax has {len(axes)}. "
-            f"Use figure, ax = plt.subplots({count})."
+            f'Use figure, ax = plt.subplots({count}, layout="constrained").'
         )
     return figure_of(axes[0]), axes[:count]
 

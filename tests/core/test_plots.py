@@ -29,7 +29,7 @@ def test_a_new_figure_has_the_size_asked_for():
 def test_wrong_axes_and_sizes_are_refused_by_name():
     figure, ax = plt.subplots()
     for options, words in [
-        ({"ax": ax}, r"2 panels, and ax has 1. Use figure, ax = plt.subplots\(2\)"),
+        ({"ax": ax}, r"2 panels, and ax has 1. Use figure, ax = plt.subplots\(2, "),
         ({"ax": figure}, "Matplotlib axes, or a list of them, and not Figure"),
         ({"ax": [ax, ax], "figsize": (3, 3)}, "not both"),
         ({"figsize": 5}, "a width and a height"),
