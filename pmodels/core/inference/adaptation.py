@@ -198,7 +198,7 @@ class ModeSampler:
         ess = np.nan_to_num(np.minimum(measures["ess_bulk"], measures["ess_tail"])).min()
         r_hat = np.nan_to_num(measures["r_hat"], nan=np.inf).max()
         needed = weight * min(_ROOM * LOWEST_ESS, self._settings.ess or np.inf)
-        if r_hat < HIGHEST_R_HAT and ess >= needed:
+        if round(r_hat, 3) < HIGHEST_R_HAT and ess >= needed:  # as printed, too
             return 0.0
         return float(np.clip(1.6 * needed / max(ess, 1.0) - 1, 0.5, 3))
 
