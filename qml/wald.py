@@ -53,7 +53,8 @@ class WaldTest(Summarized):
             It prints as text or HTML, and has `to_latex`, `to_markdown` and `to_frame`.
         """
         facts = {"Statistic": self.statistic, "Restrictions": self.df, "p-value": self.pvalue}
-        return Summary("Wald test", facts)
+        null = "The null hypothesis is that the restrictions hold. A small p-value rejects it."
+        return Summary("Wald test", facts, remarks=[null])
 
     def plot(
         self,

@@ -9,6 +9,7 @@ from pmodels import RobustRegression
 from pmodels.core.errors import InputError
 from pmodels.core.hypotheses.cusum import cusq_path
 from pmodels.stattests import autocorrelation, cusq, cusq_local_power
+from qml.wald import WaldTest
 from studies.regression_designs import garch
 
 
@@ -172,3 +173,8 @@ def test_the_level_in_an_arima_fits_first_residual_is_skipped():
     fit = ARIMA(1000 + steps.cumsum(), order=(0, 1, 0)).filter([1.0])
     assert cusq(fit).statistic == pytest.approx(cusq(steps[1:]).statistic)
     assert autocorrelation(fit).statistic == pytest.approx(autocorrelation(steps[1:]).statistic)
+
+
+def test_a_result_without_residuals_is_refused_by_name():
+    with pytest.raises(InputError, match="This WaldTest has no residuals"):
+        cusq(WaldTest(1.0, 1))

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pmodels.core.data.frames import Data, as_series, require_rows
+from pmodels.core.errors import InputError
 from pmodels.core.numerics.statistics import autocorrelations
+from qml.display import Summarized
 
 _SIMULATED = 20_000  # values in all
 
@@ -71,6 +73,11 @@ def residual_series(source: Residuals, needed: int) -> pd.Series:
         # The first errors of statsmodels' filters hold the data's level, and are not scored.
         start = max(getattr(source, name, 0) for name in ("loglikelihood_burn", "nobs_diffuse"))
         source = getattr(source, "resid", getattr(source, "residuals", source))
+    if isinstance(source, Summarized):
+        raise InputError(
+            f"This {type(source).__name__} has no residuals. Pass them yourself, as a series: "
+            "the data less your model's mean."
+        )
     series = as_series(source, "residuals", allow_missing=True)
     series = series.mask(np.arange(len(series)) < start)
     require_rows(int(series.count()), needed, "for the test's large-sample law to mean anything")
