@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import brentq
 
 from pmodels import EstimationWarning, InputError, RobustRegression
 from pmodels.report.page import Trust
@@ -102,6 +103,15 @@ def test_the_verdict_follows_what_is_wrong_with_the_fit(y, options, marks, step)
     assert [x.trust.name for x in verdict.judgements] == marks.split()
     assert verdict.trust == Trust[marks.split()[1]]
     assert step in " ".join(verdict.steps)
+
+
+def test_a_test_that_rejects_only_at_five_percent_is_a_hint():
+    def fit(ratio):
+        return RobustRegression(X + NOISE * np.repeat([1, ratio], 100), X).qml()
+
+    verdict = judge(fit(brentq(lambda x: fit(x).cusq().pvalue - 0.04, 1, 3, xtol=1e-3))._analysis())
+    assert verdict.trust == Trust.SOUND
+    assert "hints at changes in variance (p = 0.0" in verdict.steps[0]
 
 
 def test_a_file_is_replaced_only_when_asked(model, tmp_path):

@@ -26,7 +26,7 @@ _METHODS = {
     "calibrated": "by drawing from its Bayesian posterior, stretched to the sandwich errors",
 }
 _HEADLINES = {
-    Trust.SOUND: "No warning was given, and no check found a fault.",
+    Trust.SOUND: "No warning was given, and no check found a clear fault.",
     Trust.UNCHECKED: "No warning was given, but the model could not be checked against the data.",
     Trust.PARTLY: "Parts of this fit can be used, but the model misses features of the data.",
     Trust.DOUBTFUL: "This fit is in doubt. Do not report it before you have read why.",
@@ -37,7 +37,7 @@ _SERIAL = ("hac", "prewhitened")
 _DYNAMICS, _SHIFT = "autocorrelation", "CUSUM of squares"
 _FEATURES = {_SHIFT: "changes in variance"}
 _UNMIXED = 1.05  # R-hat
-_SIZE = 0.05
+_FAULT, _HINT = 0.01, 0.05  # p-values. Several tests at 5% would fault too many sound fits.
 
 
 def judge(analysis: Analysis) -> Verdict:
@@ -77,11 +77,9 @@ class _Case:
             tests[_SHIFT] = cusq
         for name in analysis.exhibits.residual_tests:
             tests[name.replace("_", " ")] = analysis.tests.get(name)
-        self._rejected = {
-            name: test.pvalue
-            for name, test in tests.items()
-            if isinstance(test, TestResult) and test.pvalue < _SIZE
-        }
+        pvalues = {name: x.pvalue for name, x in tests.items() if isinstance(x, TestResult)}
+        self._rejected = {name: p for name, p in pvalues.items() if p < _FAULT}
+        self._hints = {name: p for name, p in pvalues.items() if _FAULT <= p < _HINT}
         self._missed = list(dict.fromkeys([*self._failed, *self._rejected]))
         self._narrow = analysis.comparison.flagged if analysis.comparison else []
         self._serial = _widened_by_hac(self._fit) if self._fit else []
@@ -170,6 +168,11 @@ class _Case:
         for name in [x for x in self._rejected if x not in self._failed]:
             remedy = self._remedy(name) or "Look for its source in the plots of the residuals."
             yield f"A test finds {_in_words([name])} in the residuals. {remedy}"
+        for name in [x for x in self._hints if x not in self._failed]:
+            yield (
+                f"A test hints at {_in_words([name])} (p {format_pvalue(self._hints[name])}), as "
+                "it does for one sound fit in twenty. Look at the plots of the residuals."
+            )
         if self._narrow and analysis.result.kind == "posterior":
             yield "If the model stays as it is, report the wider intervals of calibrated()."
         if self._missed and self._fit and self._fit.cov_type in _MODEL_BASED:
@@ -191,8 +194,7 @@ class _Case:
     def _rejections(self) -> Iterator[str]:
         for name, pvalue in self._rejected.items():
             test = "CUSUM-of-squares test" if name == _SHIFT else f"test of {name}"
-            chance = ", as it does for one sound fit in twenty" * (pvalue > _SIZE / 5)
-            yield f"The {test} rejects at 5% (p {format_pvalue(pvalue)}){chance}."
+            yield f"The {test} rejects (p {format_pvalue(pvalue)})."
 
     def _apart(self) -> list[str]:
         """The parameters whose intervals from the posterior and from QML do not overlap."""
