@@ -177,15 +177,20 @@ FRESH: dict[str, Callable[[], Model]] = {
 
 
 def measure(name: str, seed: int) -> dict[str, object]:
-    """One fit's diagnostics and cost. A short run comes first, so that no compile is timed."""
+    """One fit's diagnostics and cost. A short run comes first, so that no compile is timed.
+
+    The time is the best of up to three identical runs, since that of a short one varies by half.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pmodels.EstimationWarning)
         model = (FITS | FRESH)[name]()
         sample = partial(model.sample, seed=seed, cores=1, progress=False)
         sample(4, chains=1, tune=10, ess=1)  # which adapts, and so compiles what a long run does
-        start = time.process_time()
-        post = sample()
-        seconds = time.process_time() - start
+        times: list[float] = []
+        while len(times) < 3 and sum(times) < 9:
+            start = time.process_time()
+            post = sample()
+            times.append(time.process_time() - start)
     diagnosis, facts = post.diagnose(), post.summary().facts
     return {
         "name": name,
@@ -193,7 +198,7 @@ def measure(name: str, seed: int) -> dict[str, object]:
         "model": type(model).__name__,
         "dates": len(model.y),
         "parameters": len(diagnosis.table),
-        "seconds": seconds,
+        "seconds": min(times),
         "r_hat": diagnosis.table["r_hat"].max(),
         "ess": diagnosis.table[["ess_bulk", "ess_tail"]].min(axis=None),
         "bulk": diagnosis.table["ess_bulk"].min(),
