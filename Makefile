@@ -9,8 +9,8 @@ JOBS ?= 2
 demo: $(VENV)/.runtime  ## fit real oil prices both ways, compare, and plot the trend
 	$(BIN)/python -m pmodels demo --out demo --overwrite
 
-test: $(VENV)/.development  ## SLOW=1 adds the tests that start processes or run long
-	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder \
+test: $(VENV)/.development  ## SLOW=1 adds the tests that simulate, start processes or run long
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder \
 		$(if $(SLOW),,-m "not slow") $(TESTS)
 
 lint: $(VENV)/.development

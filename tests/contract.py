@@ -63,6 +63,7 @@ def contract(build, *, only=None, without=(), functions=None, sample=None):
 
     only, without: names of tests (less "test_") to keep, or to leave out where they cannot apply.
         `only=ESSENTIAL` suits one more option of a model that has passed the whole suite.
+        It marks the class as slow, since each option compiles anew.
     functions: the user's functions, as `load` takes them.
     sample: keywords that override the short run.
     """
@@ -79,6 +80,7 @@ def contract(build, *, only=None, without=(), functions=None, sample=None):
     members = {f"test_{x}": tests[x] for x in only or tests if x not in without}
     members |= {"run": run, "functions": functions or {}}
     members |= {"build": staticmethod(model), "fitted": staticmethod(fitted)}
+    members["pytestmark"] = [pytest.mark.slow] if only else []
     return type("Contract", (_Fixtures,), members)
 
 

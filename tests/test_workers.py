@@ -8,7 +8,7 @@ import pmodels
 from pmodels.bubbles.process.dynamics import Process
 from tests.trend.designs import build, simulated
 
-pytestmark = pytest.mark.filterwarnings("ignore::pmodels.EstimationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pmodels.EstimationWarning")]
 RNG = np.random.default_rng(0)
 BUBBLE = pd.Series(Process(np.array([0.5]), np.array([0.8]), 1.5, 3.0).simulate(120, RNG))
 PANEL = pd.DataFrame(BUBBLE.to_numpy()[:, None] + RNG.normal(size=(120, 6)), columns=list("abcdef"))

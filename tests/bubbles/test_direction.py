@@ -145,6 +145,7 @@ def test_marst_advises_mar_only_where_mar_would_not_advise_back(data_dir):
     assert not MAR(y).qml().warnings
 
 
+@pytest.mark.slow
 def test_calibration_keeps_a_boundary_beta_apart(data_dir):
     with warnings_ignored():
         model = MARST(pmodels.datasets.commodities()["crude_oil_brent"])

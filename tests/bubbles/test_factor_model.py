@@ -154,6 +154,7 @@ def test_results_save_and_apply(name, request, tmp_path):
         result.apply(later.assign(s0=np.nan))
 
 
+@pytest.mark.slow
 def test_real_time_warnings_estimate_the_loadings_from_earlier_data():
     changed = PANEL.copy()
     changed.iloc[360:] *= np.arange(N)

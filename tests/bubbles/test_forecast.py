@@ -86,6 +86,7 @@ def test_a_posterior_forecast_carries_parameter_uncertainty():
     assert spreads[0] < spreads[1] / 20
 
 
+@pytest.mark.slow
 def test_bubble_probabilities_are_calibrated_and_the_test_keeps_its_size():
     shocks = np.random.default_rng(0).standard_t(2, 2200)
     u = lead_filter(np.array([0.8]), shocks)[:2000]
@@ -103,6 +104,7 @@ def test_bubble_probabilities_are_calibrated_and_the_test_keeps_its_size():
     assert len(warning.plot().axes[0].patches) == len(warning.episodes())
 
 
+@pytest.mark.slow
 def test_real_time_outputs_ignore_later_data_and_hindsight_does_not():
     y = series(200)
     models = MARST(y), MARST(y.mask(y.index > "2004-06", 2 * y))

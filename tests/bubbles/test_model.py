@@ -217,6 +217,7 @@ def test_candidates_are_the_models_on_equally_many_residuals(fit):
 
 
 @pytest.mark.filterwarnings("ignore::pmodels.EstimationWarning")
+@pytest.mark.slow
 def test_random_walks_are_seldom_called_noncausal():
     walks = np.random.default_rng(0).standard_t(3, (15, 300)).cumsum(axis=1)
     assert np.mean([select_order(walk, 2).leads > 0 for walk in walks]) == 0

@@ -106,6 +106,7 @@ def test_a_pooled_probability_is_the_weighted_mean_of_the_two():
     assert pooled.crash_probability().between(0.05, 0.95).all()
 
 
+@pytest.mark.slow
 def test_a_short_posterior_with_regressors_pools_at_the_prior_weight():
     x = pd.Series(np.random.default_rng(0).normal(size=55), name="x")
     with warnings_ignored():

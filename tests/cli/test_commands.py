@@ -13,6 +13,8 @@ import pytest
 import pmodels
 from pmodels.cli.documents import FIT_FILES, as_csv
 
+pytestmark = pytest.mark.slow
+
 SHORT = "--bayes --draws 30 --chains 2 --tune 40"
 
 
@@ -61,7 +63,6 @@ def quietly(work):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )  # fmt: skip
-@pytest.mark.slow
 def test_a_family_matches_the_library_and_writes_its_files(run, prices, line, model):
     command, _, options = line.partition(" ")
     content = parsed(run(f"{command} prices.csv --log {options} --json --out out").out)
@@ -139,7 +140,6 @@ def test_a_bubble_forecast_is_pooled_unless_that_is_declined(run, prices):
         )
 
 
-@pytest.mark.slow
 def test_the_demo_prints_the_comparison_and_writes_the_plot(run):
     printed = run("demo --draws 20 --chains 2 --tune 30 --out demo").out
     assert "sandwich_se" in printed and "beta[wti]" in printed

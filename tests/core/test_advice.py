@@ -11,6 +11,8 @@ from pmodels.cli.console import as_options
 from pmodels.core.results.advice import advise
 from tests.contract import warnings_ignored
 
+pytestmark = pytest.mark.slow
+
 N = 500
 RNG = np.random.default_rng(0)
 X, NOISE, OTHER = RNG.standard_normal((3, N))

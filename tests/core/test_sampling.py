@@ -54,6 +54,7 @@ def test_an_interrupt_keeps_the_draws_so_far(est, monkeypatch, request):
     assert np.isfinite(post.forecast(2, draws=10).draws).all()
 
 
+@pytest.mark.slow
 def test_plain_posterior_predictive_uses_the_posterior(est, post):
     few = group(post.idata, "posterior").isel(draw=slice(10))
     with no_compiler():

@@ -121,6 +121,7 @@ def test_regressors_of_the_scale():
     assert ratio.item() == pytest.approx(np.exp(est.params["slope[sigma, b]"]))
 
 
+@pytest.mark.slow
 def test_counts_go_through_the_whole_workflow(tmp_path):
     y = score_data("NegativeBinomial", 400)[0]
     model = ScoreDriven(y, pm.NegativeBinomial)

@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 from pmodels import EstimationWarning, InputError, read_table
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["wti", "Crude oil, Brent", "Öl; €", 'the "spot"', "price $", "10Y", "a b", "=x", "<b>"]
 DATES = {
     "W-FRI": [

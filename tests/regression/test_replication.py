@@ -8,6 +8,8 @@ from pmodels.stattests import autocorrelation
 from studies import cusq, heterogeneity
 from tests.contract import warnings_ignored
 
+pytestmark = pytest.mark.slow
+
 
 def assert_rate(outcomes, rate, their_runs):
     """Within three and a half errors of the difference: the tests make about thirty comparisons."""

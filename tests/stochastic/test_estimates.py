@@ -17,6 +17,8 @@ from studies.stochastic_designs import MODELS
 from tests.contract import warnings_ignored
 from tests.stochastic.designs import TRUTH, dense, sample
 
+pytestmark = pytest.mark.slow
+
 every_method = pytest.mark.parametrize("method", ["kalman", "whittle", "two_step"])
 
 

@@ -97,6 +97,7 @@ def test_filter_density_and_gradient_at_every_size(k, options):
     np.testing.assert_allclose(model._problem().terms(values), densities)
 
 
+@pytest.mark.slow
 def test_the_kalman_kernel_for_many_series_equals_the_scan():
     rng = np.random.default_rng(0)
     y = rng.standard_normal((200, MOST_UNROLLED + 1)) + rng.standard_normal((200, 1)).cumsum(axis=0)
@@ -180,6 +181,7 @@ def test_density_is_the_marginal_of_the_scored_cells(nu):
 
 
 @pytest.mark.parametrize("option", [x for x in OPTIONS if x != "own_update"])
+@pytest.mark.slow
 def test_recovers_known_parameters(option):
     # Plain LAD, the first stage of this design, is biased, and the fit says so.
     fit, true = (

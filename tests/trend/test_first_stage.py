@@ -61,6 +61,7 @@ def test_errors_with_a_drift_reach_the_limits_of_theorem_d1(known, factors):
 
 
 @pytest.mark.parametrize(("method", "n"), [("dols", 600), ("fmols", 6000)])
+@pytest.mark.slow
 def test_intervals_cover_without_a_drift(method, n):
     """Fully modified OLS needs the longer sample; `studies.first_stage` measures by how much."""
     ratios = []

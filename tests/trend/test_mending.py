@@ -14,6 +14,8 @@ from studies.trend_designs import garch_data, slow_cycle, walk_plus_noise
 from tests.contract import warnings_ignored
 from tests.trend.designs import HEAVY, simulated
 
+pytestmark = pytest.mark.slow
+
 SPREAD = {"update": "linear", "lags": 1, "var": "spread", "alpha": "precision"}
 
 

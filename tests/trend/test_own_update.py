@@ -8,6 +8,8 @@ import pmodels
 from tests.contract import ESSENTIAL, contract, warnings_ignored
 from tests.trend.designs import build, huber, simulated, truth
 
+pytestmark = pytest.mark.slow
+
 TestOwnUpdate = contract(
     lambda: build("own_update", simulated("own_update", 200)),
     only=ESSENTIAL,

@@ -20,6 +20,8 @@ from qml.nutpie_model import whitened_model
 from qml.settings import no_compiler
 from tests.qml.native.steps import ordinary
 
+pytestmark = pytest.mark.slow
+
 RETURNS = 100 * np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))
 Y = signal.lfilter([1, -0.6], [1, -1], np.random.default_rng(0).standard_normal(300))
 
@@ -48,7 +50,6 @@ def assert_posterior(trace):
     assert draws.std() == pytest.approx(sd, rel=0.18)
 
 
-@pytest.mark.slow
 def test_plain_pm_sample_in_spawned_workers():
     options = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
     with smoothing(), warnings.catch_warnings():

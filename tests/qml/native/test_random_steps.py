@@ -4,10 +4,13 @@ import os
 
 import numpy as np
 import pytensor.tensor as pt
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.qml.native.steps import assert_agrees
+
+pytestmark = pytest.mark.slow
 
 
 def factor(a):

@@ -80,6 +80,7 @@ def test_shapes_that_only_the_numbers_tell(form):
 
 
 @pytest.mark.parametrize("static", [True, False])
+@pytest.mark.slow
 def test_within_a_numba_graph(static):
     assert_agrees(FORMS["non_sequences"], X, V, static=static, mode="NUMBA")
 
@@ -122,6 +123,7 @@ def test_missing_data_in_the_other_branch():
     assert_matches_differences(build, V[0])
 
 
+@pytest.mark.slow
 def test_second_derivatives():
     def build(scan, x, v):
         path = scan(lambda x, s: pt.tanh(s * v + x), x, v)
