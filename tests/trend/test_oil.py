@@ -10,7 +10,8 @@ import pytest
 import pmodels
 from tests.contract import misses_dynamics, warnings_ignored
 
-pytestmark = [pytest.mark.slow, []
+pytestmark = [
+    pytest.mark.slow,
     misses_dynamics,
     pytest.mark.filterwarnings("ignore:The first stage's intervals:qml.errors.EstimationWarning"),
 ]
