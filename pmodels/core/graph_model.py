@@ -184,8 +184,8 @@ class GraphModel(Model[GraphFitT, GraphPosteriorT]):
             An effective sample size. Take more than `draws` if need be, until every parameter's
             draws are worth this many independent ones.
         adapt
-            Refit the metric, shrink the step or thin a longer run, as `diagnose()` requires, and
-            stop early if that is hopeless. It applies with `ess`, or from 2,000 draws in all.
+            Refit the metric, divide steps that would diverge, and draw on until `diagnose()` passes
+            or that is hopeless. It applies with `ess`, or from 2,000 draws in all.
         tune
             The warm-up iterations of each chain, which are thrown away.
         target_accept

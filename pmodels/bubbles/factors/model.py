@@ -258,7 +258,7 @@ class BubbleFactorModel(
         ess
             Take more than `draws` if need be, until every parameter has this effective sample size.
         adapt
-            Whether a run that fails its diagnostics is retuned and repeated, as it is by default.
+            Whether a run that fails its diagnostics is retuned and extended, as it is by default.
             It applies with `ess`, or from 2,000 draws in all.
         target_accept
             By default 0.85. A higher value takes smaller steps, and so diverges less.
