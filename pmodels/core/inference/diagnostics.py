@@ -88,7 +88,8 @@ class Diagnosis(Summarized):
         if r_hat.max() >= HIGHEST_R_HAT:
             found.append(
                 f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and should "
-                f"be under {HIGHEST_R_HAT}. Ask for ess={LOWEST_ESS}, so that sampling goes on."
+                f"be under {HIGHEST_R_HAT}. Ask for ess={LOWEST_ESS}, so that sampling goes on. "
+                "If you did, it has reached its limit, which grows with draws."
             )
         ess = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
         if ess.min() < LOWEST_ESS:
